@@ -1,0 +1,68 @@
+"""Combine pulsar timing array data with FrankenStat, and run enterprise models on JAX.
+
+Start with `FrankenPulsar` for one pulsar or `combine` for whole releases, build any
+enterprise model on the result, and pass it to `accelerate`.
+
+The names here and those of `enterprise_franken.models` are the public interface.
+They load on first use, so importing this package loads neither JAX nor PINT.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+
+if _TYPE_CHECKING:
+    from enterprise_franken import models
+    from enterprise_franken.backend import JaxLikelihood, accelerate
+    from enterprise_franken.detection import optimal_statistic, sensitivity_curve
+    from enterprise_franken.inference import fit_map
+    from enterprise_franken.models import available_models
+    from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
+    from enterprise_franken.readers import Source, work_offline
+    from enterprise_franken.study import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FrankenError",
+    "FrankenPulsar",
+    "FrankenWarning",
+    "JaxLikelihood",
+    "MetaFrankenPulsar",
+    "Source",
+    "accelerate",
+    "available_models",
+    "combine",
+    "fit_map",
+    "merged_noisedict",
+    "models",
+    "optimal_statistic",
+    "sensitivity_curve",
+    "simulate",
+    "work_offline",
+]
+
+_HOMES = {
+    "readers": ("Source", "work_offline"),
+    "pulsar": ("FrankenPulsar", "MetaFrankenPulsar", "combine", "merged_noisedict"),
+    "backend": ("JaxLikelihood", "accelerate"),
+    "models": ("available_models",),
+    "inference": ("fit_map",),
+    "detection": ("optimal_statistic", "sensitivity_curve"),
+    "study": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> _Any:
+    if name == "models":
+        return _import_module(f"{__name__}.models")
+    for package, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"{__name__}.{package}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

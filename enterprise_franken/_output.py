@@ -1,0 +1,45 @@
+"""Writing results so that nothing is half-written or silently replaced."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from enterprise_franken._errors import FrankenError
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str], *, force: bool = False) -> Iterator[Path]:
+    """Yield a hidden path to write to, which becomes `path` only if the block succeeds.
+
+    The hidden path ends in ".part", so name the format to writers that guess it from the suffix.
+    """
+    target = Path(path)
+    if target.exists() and not force:
+        raise FrankenError(f"{target} exists. Choose another path, or replace it with force=True (--force).")
+    partial = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise FrankenError(f"Cannot write {target}: {error.strerror or error}.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def check_output_folder(path: str | os.PathLike[str], *, force: bool = False) -> Path:
+    """Refuse, before any long work, an output folder that holds something or cannot be written."""
+    folder = Path(path)
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise FrankenError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise FrankenError(f"Cannot write to {folder}: no permission to write in {nearest}.")
+    if folder.exists() and not force and any(folder.iterdir()):
+        raise FrankenError(f"{folder} is not empty. Choose another folder, or write over it with --force.")
+    return folder

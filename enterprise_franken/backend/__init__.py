@@ -1,0 +1,1 @@
+"""An enterprise PTA -> a plan of arrays -> JAX kernels."""

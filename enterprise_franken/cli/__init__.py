@@ -1,0 +1,70 @@
+"""The `franken` command: argument parsing and printing, nothing else.
+
+Each command is a module with `add_arguments(parser)` and `run(args)`. Its docstring is its help,
+and it imports what is slow to load inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from enterprise_franken import __version__
+from enterprise_franken._errors import FrankenError, FrankenWarning
+
+_COMMANDS = {
+    "combine": "combine releases into one folder of pulsars",
+    "inspect": "list the datasets, spans, backends and missing noise values of pulsars",
+    "sample": "sample a model with PTMCMCSampler",
+    "detect": "fit, compute the optimal statistic and write a report",
+    "study": "run the FrankenStat paper's simulation study",
+    "demo": "simulate three small PTAs, combine them and search the result",
+}
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="franken",
+        description="Combine pulsar timing array data with FrankenStat, and search it on JAX.",
+        epilog="Run 'franken COMMAND --help' for a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if name in argv[:1]:
+            module = import_module(f"{__name__}._{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, FrankenWarning):
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    args = _parser(argv).parse_args(argv)
+    # enterprise logs every optional package that it lacks and every constant that it sets.
+    logging.getLogger("enterprise").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", FrankenWarning)
+        warnings.showwarning = _show_warning
+        try:
+            args.run(args)
+        except (FrankenError, OSError) as error:
+            print(f"franken: error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("franken: interrupted", file=sys.stderr)
+            return 130
+    return 0

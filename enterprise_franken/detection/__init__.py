@@ -1,0 +1,1 @@
+"""The optimal statistic, its null distribution and sensitivity curves."""

@@ -1,0 +1,1 @@
+"""The model factories of the entry-point group `enterprise_franken.models`."""

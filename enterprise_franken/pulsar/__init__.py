@@ -1,0 +1,1 @@
+"""Datasets -> MetaFrankenPulsar: matching, position, overlap, stitching, storage."""

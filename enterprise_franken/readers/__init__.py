@@ -1,0 +1,1 @@
+"""Files and foreign objects -> one immutable Dataset; noise files; release layouts."""
