@@ -1,0 +1,125 @@
+"""What a simulated array and a study are made of. The defaults are the paper's."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+
+Range = tuple[float, float]
+ENGINES = ("linear", "pint")
+TIMING_PARAMETERS = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
+
+
+def _option(default: Any, description: str, **extra: Any) -> Any:
+    return field(default=default, metadata={"help": description, **extra})
+
+
+def _refuse(name: str, value: Any, wanted: str) -> FrankenError:
+    return FrankenError(f"{name} (--{name.replace('_', '-').lower()}) must be {wanted}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise _refuse(name, value, f"a whole number of at least {least}")
+
+
+def _check_number(name: str, value: Any, low: float, high: float) -> None:
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise _refuse(name, value, f"a number from {low:g} to {high:g}")
+
+
+def _check_range(name: str, value: Any, low: float, high: float) -> None:
+    try:
+        first, last = value
+        valid = bool(low <= first <= last <= high)
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise _refuse(name, value, f"a lowest and a highest value between {low:g} and {high:g}")
+
+
+@dataclass(frozen=True)
+class ArraySettings:
+    """The arguments of `simulate`."""
+
+    n_pulsars: int = _option(126, "pulsars, on a Fibonacci lattice")
+    years: float = _option(20.0, "span of the data")
+    cadence: float = _option(36.0, "TOAs a year, over all PTAs")
+    n_ptas: int = _option(3, "PTAs that take the TOAs in turn")
+    gw_log10_A: float | None = _option(-15.7, "amplitude of the background", without="background")
+    gw_gamma: float = _option(13 / 3, "spectral index of the background")
+    gw_periods: int = _option(10, "longest period of the background, in spans")
+    red_log10_A: Range | None = _option((-20.0, -12.0), "amplitudes of red noise", without="red-noise")
+    red_gamma: Range = _option((1.0, 6.0), "spectral indices of red noise")
+    n_red_freqs: int = _option(30, "frequencies of red noise, injected and fitted")
+    toa_error: float = _option(100.0, "mean TOA error in ns")
+    toa_error_scatter: float = _option(0.1, "standard deviation of the TOA errors over their mean")
+    efac: float = _option(1.0, "injected EFAC")
+    log10_spin: Range = _option((2.47, 3.0), "spin frequencies, log10 Hz")
+    log10_spindown: Range = _option((-17.0, -15.0), "spin-down rates, log10 Hz/s")
+    parallax: Range = _option((0.5, 2.0), "parallaxes in mas")
+    engine: str = _option("linear", "what fits the timing models", choices=ENGINES)
+
+    def __post_init__(self) -> None:
+        for name in ("n_pulsars", "n_ptas", "gw_periods", "n_red_freqs"):
+            check_count(name, getattr(self, name), 1)
+        # The built-in Earth orbit ends in 2100.
+        _check_number("years", self.years, 1, 89)
+        _check_number("cadence", self.cadence, 1, 3650)
+        if self.gw_log10_A is not None:
+            _check_number("gw_log10_A", self.gw_log10_A, -30, -11)
+        _check_number("gw_gamma", self.gw_gamma, 0, 7)
+        if self.red_log10_A is not None:
+            _check_range("red_log10_A", self.red_log10_A, -30, -11)
+        _check_range("red_gamma", self.red_gamma, 0, 7)
+        _check_number("toa_error", self.toa_error, 1, 1e6)
+        _check_number("toa_error_scatter", self.toa_error_scatter, 0, 0.3)
+        _check_number("efac", self.efac, 0.1, 10)
+        _check_range("log10_spin", self.log10_spin, -1, 3.5)
+        _check_range("log10_spindown", self.log10_spindown, -20, -12)
+        _check_range("parallax", self.parallax, 0, 100)
+        if self.engine not in ENGINES:
+            raise _refuse("engine", self.engine, " or ".join(map(repr, ENGINES)))
+        each = self.n_toas // self.n_ptas
+        if each < 2 * len(TIMING_PARAMETERS) or self.cadence / self.n_ptas <= 4:
+            raise FrankenError(
+                f"Each PTA would have {each} TOAs, {self.cadence / self.n_ptas:.3g} a year. A fit of position"
+                f" and parallax needs at least {2 * len(TIMING_PARAMETERS)}, and more than 4 a year. Raise"
+                " years (--years) or cadence (--cadence), or lower n_ptas (--n-ptas)."
+            )
+
+    @property
+    def n_toas(self) -> int:
+        """The TOAs of one pulsar, both ends of the span included."""
+        return math.floor(self.years * self.cadence) + 1
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the PTAs, which are also those of their backends."""
+        return [f"pta{number + 1}" for number in range(self.n_ptas)]
+
+
+@dataclass(frozen=True)
+class StudySettings(ArraySettings):
+    """Everything that decides the numbers of a study's realisations."""
+
+    seed: int = _option(0, "seed of the whole study")
+    n_gwbfreqs: int = _option(7, "frequencies of the fitted common process")
+    gamma_common: float | None = _option(None, "fix the spectral index of the common process")
+    equad: bool = _option(True, "fit an EQUAD beside each EFAC")
+    restarts: int = _option(2, "most restarts of each CURN fit")
+    lite: bool = _option(True, "run the Lite arm")
+    covariance: bool = _option(True, "run the covariance approach")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("n_pulsars", self.n_pulsars, 3)
+        check_count("n_ptas", self.n_ptas, 2)
+        check_count("seed", self.seed, 0)
+        check_count("n_gwbfreqs", self.n_gwbfreqs, 1)
+        check_count("restarts", self.restarts, 0)
+        if self.gamma_common is not None:
+            _check_number("gamma_common", self.gamma_common, 0, 7)
