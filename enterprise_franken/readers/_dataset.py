@@ -1,0 +1,188 @@
+"""One pulsar as one release has it: what every reader returns."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._release_noise import ReleaseNoise
+
+MAX_TOAS = 10_000_000
+MAX_ELEMENTS = 2_000_000_000
+
+#: The per-TOA arrays of a Dataset, with the shape of one row. The last five may be None.
+ROW_SHAPES: dict[str, tuple[int, ...]] = {
+    "toas": (),
+    "residuals": (),
+    "toaerrs": (),
+    "freqs": (),
+    "backend_flags": (),
+    "stoas": (),
+    "telescope": (),
+    "pos_t": (3,),
+    "sunssb": (6,),
+    "planetssb": (9, 6),
+}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a dataset came from. Everything in it can be written as JSON.
+
+    Attributes:
+        files: SHA-256 by path; the data file, or the par and tim files, come first.
+        options: The options it was read with.
+        adaptations: What was changed in order to read it, a sentence each.
+        ephemeris: The solar-system ephemeris used, if known.
+        clock: The clock standard used, if known.
+    """
+
+    files: dict[str, str] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    adaptations: tuple[str, ...] = ()
+    ephemeris: str | None = None
+    clock: str | None = None
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    """All of a dataset that is not one value per TOA. A combined pulsar keeps one for each dataset.
+
+    Attributes:
+        name: The pulsar's name in this release.
+        pos: The unit vector as enterprise gives it, which can be B1950; likewise `raj`, `decj` in rad.
+        position: The true J2000 unit vector.
+        label: The dataset's name in a combination; "" until it has one.
+    """
+
+    name: str
+    pos: tuple[float, ...]
+    raj: float
+    decj: float
+    position: tuple[float, ...]
+    label: str = ""
+    pdist: tuple[float, ...] = (1.0, 0.2)
+    dm: float | None = None
+    dmx: dict[str, Any] | None = None
+    setpars: tuple[str, ...] = ()
+    noise: ReleaseNoise = field(default_factory=ReleaseNoise)
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __str__(self) -> str:
+        """Name the dataset as error messages do."""
+        details = [f"dataset {self.label}"] if self.label else []
+        details += list(self.provenance.files)[:1]
+        return f"{self.name} ({', '.join(details)})" if details else self.name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """n TOAs and an (n, m) design matrix, in enterprise's names and units. Checked when made.
+
+    The arrays may be shared with the object they came from, so nothing writes to them.
+
+    Attributes:
+        white: White noise by backend, then by "efac", "log10_t2equad", "log10_ecorr", ...
+        raw_noise: The noise dictionary that came with the data, until `attach_noise` reads it.
+        par_text: The par file, if known, from which `attach_noise` takes white noise.
+        extra: Any other per-TOA arrays of the object it came from.
+        attachments: Attributes that a one-dataset pulsar takes over, such as PINT's `model`.
+    """
+
+    info: DatasetInfo
+    toas: np.ndarray
+    residuals: np.ndarray
+    toaerrs: np.ndarray
+    freqs: np.ndarray
+    backend_flags: np.ndarray
+    Mmat: np.ndarray
+    fitpars: tuple[str, ...]
+    flags: dict[str, np.ndarray]
+    stoas: np.ndarray | None = None
+    telescope: np.ndarray | None = None
+    pos_t: np.ndarray | None = None
+    sunssb: np.ndarray | None = None
+    planetssb: np.ndarray | None = None
+    white: dict[str, dict[str, float]] = field(default_factory=dict)
+    raw_noise: dict[str, Any] = field(default_factory=dict)
+    par_text: str | None = None
+    extra: dict[str, np.ndarray] = field(default_factory=dict)
+    attachments: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        n = len(self.toas)
+        if n == 0:
+            raise FrankenError(f"{self.info} has no TOAs.")
+        expected = {name: (getattr(self, name), (n, *row)) for name, row in ROW_SHAPES.items()}
+        expected |= {f"flag {name}": (values, (n,)) for name, values in self.flags.items()}
+        expected["the design matrix, by its TOAs and fitpars,"] = (self.Mmat, (n, len(self.fitpars)))
+        for name, (values, shape) in expected.items():
+            if values is not None and values.shape != shape:
+                raise FrankenError(
+                    f"{self.info} has arrays of unequal length: {name} should have shape {shape} "
+                    f"for {n} TOAs, but has {values.shape}."
+                )
+        self._refuse(~np.isfinite(self.toas), "a time that is NaN or infinite")
+        self._refuse(~np.isfinite(self.residuals), "a residual that is NaN or infinite")
+        usable = np.isfinite(self.toaerrs) & (self.toaerrs > 0)
+        self._refuse(~usable, "an uncertainty that is NaN, infinite, zero or negative")
+        # An infinite frequency is how timing packages mark a dedispersed TOA.
+        self._refuse(~(self.freqs >= 0), "a radio frequency that is NaN or negative")
+        self._refuse(~np.isfinite(self.Mmat.sum(axis=1)), "NaN or infinity in the design matrix")
+
+    def _refuse(self, bad: np.ndarray, what: str) -> None:
+        if bad.any():
+            first = int(np.argmax(bad))
+            raise FrankenError(
+                f"{self.info}: {bad.sum()} of {len(bad)} TOAs have {what}, the first at index {first} "
+                f"(MJD {self.toas[first] / 86400:.4f}). Mend or remove those TOAs."
+            )
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.info}: {len(self.toas)} TOAs>"
+
+    def updated(self, **changes: Any) -> "Dataset":
+        """Return a copy with other values for fields of its own, of its `info` or of its provenance."""
+        origin = {key: changes.pop(key) for key in Provenance.__dataclass_fields__ if key in changes}
+        about = {key: changes.pop(key) for key in DatasetInfo.__dataclass_fields__ if key in changes}
+        if origin:
+            about["provenance"] = replace(about.get("provenance", self.info.provenance), **origin)
+        changes = {"info": replace(self.info, **about)} | changes
+        if changes.keys() - {"info", "white", "raw_noise", "par_text", "attachments"}:
+            return replace(self, **changes)
+        # The arrays are the same, and checking a large design matrix again takes time.
+        other = object.__new__(Dataset)
+        other.__dict__.update(self.__dict__ | changes)
+        return other
+
+    def select(self, rows: np.ndarray, columns: np.ndarray) -> "Dataset":
+        """Return the TOAs and the design-matrix columns that two boolean masks keep."""
+        if rows.all() and columns.all():
+            return self
+        arrays = {name: getattr(self, name) for name in ROW_SHAPES}
+        return replace(
+            self,
+            Mmat=self.Mmat[np.ix_(rows, columns)],
+            fitpars=tuple(name for name, keep in zip(self.fitpars, columns, strict=True) if keep),
+            flags={name: values[rows] for name, values in self.flags.items()},
+            extra={name: values[rows] for name, values in self.extra.items()},
+            **{name: values[rows] for name, values in arrays.items() if values is not None},
+        )
+
+
+def check_size(origin: object, n_toas: int, n_columns: int) -> None:
+    """Refuse an array beyond the limits, before any memory is taken for it."""
+    if n_toas > MAX_TOAS or n_toas * n_columns > MAX_ELEMENTS:
+        raise FrankenError(
+            f"{origin} has {n_toas:,} TOAs by {n_columns:,} columns, beyond the limit of {MAX_TOAS:,} TOAs "
+            f"or {MAX_ELEMENTS:,} numbers for one pulsar."
+        )
+
+
+def checksum(path: str | os.PathLike[str]) -> str:
+    """Return a file's SHA-256."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
