@@ -7,7 +7,7 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 
-Range = tuple[float, float]
+
 ENGINES = ("linear", "pint")
 TIMING_PARAMETERS = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
 
@@ -52,15 +52,17 @@ class ArraySettings:
     gw_log10_A: float | None = _option(-15.7, "amplitude of the background", without="background")
     gw_gamma: float = _option(13 / 3, "spectral index of the background")
     gw_periods: int = _option(10, "longest period of the background, in spans")
-    red_log10_A: Range | None = _option((-20.0, -12.0), "amplitudes of red noise", without="red-noise")
-    red_gamma: Range = _option((1.0, 6.0), "spectral indices of red noise")
+    red_log10_A: tuple[float, float] | None = _option(
+        (-20.0, -12.0), "amplitudes of red noise", without="red-noise"
+    )
+    red_gamma: tuple[float, float] = _option((1.0, 6.0), "spectral indices of red noise")
     n_red_freqs: int = _option(30, "frequencies of red noise, injected and fitted")
     toa_error: float = _option(100.0, "mean TOA error in ns")
     toa_error_scatter: float = _option(0.1, "standard deviation of the TOA errors over their mean")
     efac: float = _option(1.0, "injected EFAC")
-    log10_spin: Range = _option((2.47, 3.0), "spin frequencies, log10 Hz")
-    log10_spindown: Range = _option((-17.0, -15.0), "spin-down rates, log10 Hz/s")
-    parallax: Range = _option((0.5, 2.0), "parallaxes in mas")
+    log10_spin: tuple[float, float] = _option((2.47, 3.0), "spin frequencies, log10 Hz")
+    log10_spindown: tuple[float, float] = _option((-17.0, -15.0), "spin-down rates, log10 Hz/s")
+    parallax: tuple[float, float] = _option((0.5, 2.0), "parallaxes in mas")
     engine: str = _option("linear", "what fits the timing models", choices=ENGINES)
 
     def __post_init__(self) -> None:
