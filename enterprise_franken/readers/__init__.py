@@ -1,17 +1,28 @@
 """Files and foreign objects -> one immutable Dataset; noise files; release layouts."""
 
 from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Provenance
+from enterprise_franken.readers._noise import attach_noise
+from enterprise_franken.readers._noise_files import NoiseTable, is_noise_file, read_noise
 from enterprise_franken.readers._objects import dataset_from_pulsar
+from enterprise_franken.readers._read import DATA_SUFFIXES, PICKLE_SUFFIXES, read_data, read_source
 from enterprise_franken.readers._release_noise import Dip, Process, ReleaseNoise
 from enterprise_franken.readers._source import Source
 
 __all__ = [
+    "DATA_SUFFIXES",
+    "PICKLE_SUFFIXES",
     "Dataset",
     "DatasetInfo",
     "Dip",
+    "NoiseTable",
     "Process",
     "Provenance",
     "ReleaseNoise",
     "Source",
+    "attach_noise",
     "dataset_from_pulsar",
+    "is_noise_file",
+    "read_data",
+    "read_noise",
+    "read_source",
 ]

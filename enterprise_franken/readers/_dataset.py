@@ -78,6 +78,23 @@ class DatasetInfo:
         return f"{self.name} ({', '.join(details)})" if details else self.name
 
 
+@dataclass(frozen=True, eq=False)
+class Parent:
+    """The combined pulsar that some datasets were taken out of, so that it can be put back as it was.
+
+    Attributes:
+        size: Its number of datasets.
+        other_noise: The entries of its noise dictionary that are not a backend's white noise.
+    """
+
+    name: str
+    pos: tuple[float, ...]
+    raj: float
+    decj: float
+    size: int
+    other_noise: dict[str, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """n TOAs and an (n, m) design matrix, in enterprise's names and units. Checked when made.
@@ -90,6 +107,7 @@ class Dataset:
         par_text: The par file, if known, from which `attach_noise` takes white noise.
         extra: Any other per-TOA arrays of the object it came from.
         attachments: Attributes that a one-dataset pulsar takes over, such as PINT's `model`.
+        parent: The combined pulsar it was taken out of, if any.
     """
 
     info: DatasetInfo
@@ -111,6 +129,7 @@ class Dataset:
     par_text: str | None = None
     extra: dict[str, np.ndarray] = field(default_factory=dict)
     attachments: dict[str, Any] = field(default_factory=dict)
+    parent: Parent | None = None
 
     def __post_init__(self) -> None:
         n = len(self.toas)
@@ -151,7 +170,7 @@ class Dataset:
         if origin:
             about["provenance"] = replace(about.get("provenance", self.info.provenance), **origin)
         changes = {"info": replace(self.info, **about)} | changes
-        if changes.keys() - {"info", "white", "raw_noise", "par_text", "attachments"}:
+        if changes.keys() - {"info", "white", "raw_noise", "par_text", "attachments", "parent"}:
             return replace(self, **changes)
         # The arrays are the same, and checking a large design matrix again takes time.
         other = object.__new__(Dataset)

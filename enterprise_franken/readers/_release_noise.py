@@ -52,5 +52,7 @@ class ReleaseNoise:
     def from_json(cls, stored: dict[str, Any]) -> "ReleaseNoise":
         """Undo `dataclasses.asdict` and a trip through JSON."""
         processes = {kind: Process(**values) for kind, values in stored["processes"].items()}
-        dips = tuple(Dip(**dip | {"window": dip["window"] and tuple(dip["window"])}) for dip in stored["dips"])
+        dips = tuple(
+            Dip(**dip | {"window": dip["window"] and tuple(dip["window"])}) for dip in stored["dips"]
+        )
         return cls(**stored | {"processes": processes, "dips": dips})

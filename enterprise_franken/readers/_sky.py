@@ -64,7 +64,9 @@ def name_fits(name: str, position: ArrayLike) -> bool:
     # Names truncate, and were given from discovery positions: allow a little beyond the last digit.
     ra_minutes = (np.degrees(raj) * 4 - 60 * int(hours) - int(minutes) + 720) % 1440 - 720
     step = (60, 6, 1)[len(fraction)]
-    arcminutes = np.degrees(decj) * (60 if sign == "+" else -60) - 60 * int(degrees) - step * int(fraction or 0)
+    arcminutes = (
+        np.degrees(decj) * (60 if sign == "+" else -60) - 60 * int(degrees) - step * int(fraction or 0)
+    )
     return bool(-0.3 < ra_minutes < 1.3 and -3 < arcminutes < step + 3)
 
 

@@ -1,0 +1,88 @@
+"""FrankenPulsar, which replaces enterprise's Pulsar, and the way back to single datasets."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.pulsar._meta import MetaFrankenPulsar
+from enterprise_franken.pulsar._stitch import assemble, check_rules, stitch
+from enterprise_franken.readers import Dataset, DatasetInfo, Source, read_source
+from enterprise_franken.readers._read import pair_up
+
+
+def FrankenPulsar(
+    *sources: Any,
+    name: str | None = None,
+    position: str = "consensus",
+    overlap: str = "error",
+    **pulsar_kwargs: Any,
+) -> MetaFrankenPulsar:
+    """Make one enterprise pulsar of one or more datasets, each keeping its own timing model.
+
+    With one dataset it is a drop-in for enterprise's `Pulsar`. The inputs are never modified.
+
+    Args:
+        *sources: The datasets: anything that `Pulsar` takes, pulsar objects, feather, HDF5 or pickle
+            files, `(par, tim)` pairs, or `Source`s of those. A dictionary gives them labels; otherwise
+            each is labelled by its `pta` flag. A FrankenPulsar brings all its datasets and their labels.
+        name: The pulsar's name, which noise keys follow. By default the first dataset's.
+        position: `"consensus"` for the normalised mean of the datasets' true J2000 positions, or
+            `"truncate"` for the decimals on which their `pos` agree, as in the FrankenStat paper. Both
+            leave a single dataset's position as it is, even if B1950; `"j2000"` corrects that too.
+        overlap: What to do with observations that are in two datasets: `"error"`, `"drop"` them from
+            the later dataset, or `"keep"` all.
+        **pulsar_kwargs: Arguments of `Pulsar`, such as `ephem` and `clk`, for every source that does
+            not give its own.
+
+    Returns:
+        The combined pulsar.
+
+    Raises:
+        FrankenError: If an input cannot be read, or the datasets are of different pulsars or share
+            observations.
+    """
+    check_rules(position, overlap)
+    if filepath := pulsar_kwargs.pop("filepath", None):
+        sources = (*sources, filepath)
+    datasets: list[Dataset] = []
+    for label, source in _labelled(sources):
+        datasets += read_source(Source(source), label=label, **pulsar_kwargs)
+    if not datasets:
+        raise FrankenError("FrankenPulsar needs a dataset: a file, a (par, tim) pair or a pulsar object.")
+    return stitch(
+        datasets, name=name, position=position, overlap=overlap, sort=pulsar_kwargs.get("sort", True)
+    )
+
+
+def load_pulsar(path: str | os.PathLike[str]) -> MetaFrankenPulsar:
+    """Read one saved pulsar."""
+    return FrankenPulsar(path)
+
+
+def split_datasets(psr: MetaFrankenPulsar) -> dict[str, MetaFrankenPulsar]:
+    """Return each dataset as a pulsar with the whole's name, position and backend labels."""
+    return {
+        dataset.info.label: assemble([dataset], psr.name, (psr.pos.copy(), psr.phi, psr._decj))
+        for dataset in psr._take_apart()
+    }
+
+
+def dataset_info(psr: Any) -> dict[str, DatasetInfo]:
+    """Return each dataset's own name, noise model and provenance, by label; nothing for a stock pulsar."""
+    return dict(psr._infos) if isinstance(psr, MetaFrankenPulsar) else {}
+
+
+def _labelled(sources: tuple[Any, ...]) -> list[tuple[str, Any]]:
+    labelled: list[tuple[str, Any]] = []
+    for source in pair_up(sources):
+        if isinstance(source, Mapping):
+            for label in source:
+                if not isinstance(label, str) or not label:
+                    raise FrankenError(f"A dataset's label must be some text, not {label!r}.")
+            labelled += source.items()
+        elif isinstance(source, list):
+            labelled += _labelled(tuple(source))
+        else:
+            labelled.append(("", source))
+    return labelled

@@ -1,0 +1,184 @@
+"""The pulsars' noise values, for our model factories and for stock builders."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.pulsar._factory import dataset_info
+from enterprise_franken.pulsar._labels import NANOGRAV_RECORDERS, is_nanograv_backend
+from enterprise_franken.readers._noise_keys import band_mask
+from enterprise_franken.readers._white import T2, TN, White, ambiguous_equad, take_white, to_t2, white_key
+
+#: log10 of s, for a term that a builder asks for and the release does not have. It is lost in rounding.
+NEGLIGIBLE = -20.0
+
+
+def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") -> dict[str, float]:
+    """Return one dictionary with every white-noise value that stock model builders ask for.
+
+    An EQUAD or ECORR that a builder asks for and the release does not have is set to 1e-20 s. It warns
+    where those builders leave out an ECORR that a release does have.
+
+    Args:
+        psrs: The pulsars, or one.
+        equad: The convention of the model: `"t2"`, the builders' default, or `"tn"` for `tnequad=True`.
+        missing: What to do about backends that have no values: `"error"` lists them all, and
+            `"neutral"` warns and takes their uncertainties as they are.
+
+    Returns:
+        Values by enterprise's parameter names; EQUAD and ECORR as log10 of s.
+
+    Raises:
+        FrankenError: If an EQUAD's convention is ambiguous, or a backend has no values.
+    """
+    if equad not in ("t2", "tn"):
+        raise FrankenError(f'equad must be "t2" (tempo2, PINT) or "tn" (TempoNest), not {equad!r}.')
+    if missing not in ("error", "neutral"):
+        raise FrankenError(f'missing must be "error" or "neutral", not {missing!r}.')
+    merged: dict[str, float] = {}
+    absent, dropped, unfitted = [], [], []
+    for psr in _distinct([psrs] if hasattr(psrs, "name") else psrs):
+        white = white_noise(psr)
+        asked = _stock_ecorr_backends(psr, white)
+        for backend, values in white.items():
+            merged |= _stock_entries(psr.name, backend, values, equad, ecorr=backend in asked)
+        absent += [
+            f"{psr.name} ({label}): {', '.join(b)}" for label, b in _without_values(psr, white).items()
+        ]
+        lost = [
+            backend for backend, values in white.items() if "log10_ecorr" in values and backend not in asked
+        ]
+        lost += [f"band {band} of {label}" for label, band in band_ecorr_masks(psr)]
+        dropped += [f"{psr.name}: {', '.join(lost)}"] if lost else []
+        bare = [b for b in asked if is_nanograv_backend(b) and white[b] and "log10_ecorr" not in white[b]]
+        if bare and any("log10_ecorr" in values for values in white.values()):
+            unfitted.append(f"{psr.name}: {', '.join(bare)}")
+
+    if absent and missing == "error":
+        raise FrankenError(
+            _listing("These backends have no white-noise values", absent)
+            + "\nGive values with Source(..., noise=) (--noise LABEL=PATH), fit them with models.single_pulsar "
+            'and fit_map, or take their uncertainties as they are with merged_noisedict(missing="neutral").'
+        )
+    for heading, lines in (
+        ("These backends have no white-noise values, and get EFAC 1 with no EQUAD or ECORR", absent),
+        ("These NANOGrav backends have no ECORR value, and get none", unfitted),
+        ("Stock builders drop these ECORR terms, which models.curn and models.hd keep", dropped),
+    ):
+        if lines:
+            warnings.warn(_listing(heading, lines), FrankenWarning, stacklevel=2)
+    return merged
+
+
+def white_noise(psr: Any) -> White:
+    """Return each backend's stored values, with EQUAD as "log10_t2equad"; {} for one that has none."""
+    white = _stored(psr)
+    infos = dataset_info(psr)
+    for label, backends in _backends_by_dataset(psr).items() if ambiguous_equad(white, "", "") else ():
+        own = {backend: white[backend] for backend in backends}
+        if ambiguity := ambiguous_equad(own, infos.get(label, psr.name), label if infos else ""):
+            raise FrankenError(ambiguity)
+    return white
+
+
+def missing_noise(psr: Any) -> dict[str, list[str]]:
+    """Return the backends that have no white-noise value, by dataset."""
+    return _without_values(psr, _stored(psr))
+
+
+def band_ecorr_masks(psr: Any) -> dict[tuple[str, str], tuple[np.ndarray, float]]:
+    """Return the TOAs and log10 ECORR in s of each (dataset, band). Bands overlap; empty ones are left out."""
+    bands = {
+        label: info.noise.band_ecorr for label, info in dataset_info(psr).items() if info.noise.band_ecorr
+    }
+    if not bands:
+        return {}
+    labels, freqs, backends = _flag(psr, "dataset"), psr.freqs, psr.backend_flags
+    return {
+        (label, band): (mask, value)
+        for label, values in bands.items()
+        for band, value in values.items()
+        if (mask := band_mask(band, freqs, backends) & (labels == label)).any()
+    }
+
+
+def _stored(psr: Any) -> White:
+    prefix = f"{psr.name}_"
+    stored = getattr(psr, "noisedict", None) or {}
+    keys = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
+    backends = [str(backend) for backend in np.unique(psr.backend_flags)]
+    white = to_t2(take_white(keys, backends, psr.name)[0], None, psr.name)
+    return {backend: white.get(backend, {}) for backend in backends}
+
+
+def _flag(psr: Any, name: str) -> np.ndarray:
+    """One flag, where `psr.flags` would copy them all."""
+    flags = psr._flags if dataset_info(psr) else psr.flags
+    if name not in flags:
+        return np.full(len(psr.toas), "")
+    return flags[name][psr.isort] if dataset_info(psr) else np.asarray(flags[name])
+
+
+def _backends_by_dataset(psr: Any) -> dict[str, list[str]]:
+    backends = np.asarray(psr.backend_flags, dtype=str)
+    if not dataset_info(psr):
+        return {psr.name: np.unique(backends).tolist()}
+    labels = _flag(psr, "dataset")
+    return {label: np.unique(backends[labels == label]).tolist() for label in psr.datasets}
+
+
+def _without_values(psr: Any, white: White) -> dict[str, list[str]]:
+    lacking = {backend for backend, values in white.items() if "efac" not in values}
+    if not lacking:
+        return {}
+    return {
+        label: [backend or "(no backend flag)" for backend in backends if backend in lacking]
+        for label, backends in _backends_by_dataset(psr).items()
+        if lacking.intersection(backends)
+    }
+
+
+def _stock_ecorr_backends(psr: Any, backends: Iterable[str]) -> list[str]:
+    """The backends to which enterprise_extensions gives ECORR."""
+    if "NANOGrav" not in _flag(psr, "pta") and "CHIME" not in _flag(psr, "f"):
+        return []
+    return [backend for backend in backends if any(word in backend for word in NANOGRAV_RECORDERS)]
+
+
+def _stock_entries(
+    name: str, backend: str, stored: dict[str, float], equad: str, *, ecorr: bool
+) -> dict[str, float]:
+    values = {"efac": 1.0} | stored
+    t2 = values.pop(T2, None)
+    if equad == "t2":
+        values[T2] = NEGLIGIBLE if t2 is None else t2
+    else:
+        values[TN] = NEGLIGIBLE if t2 is None else t2 + math.log10(values["efac"])
+    if ecorr:
+        values.setdefault("log10_ecorr", NEGLIGIBLE)
+    if "dmefac" in values:
+        values.setdefault("log10_dmequad", NEGLIGIBLE)
+    entries = {white_key(name, backend, kind): value for kind, value in values.items()}
+    if "log10_ecorr" in values:
+        # Its name in a model built with gp_ecorr=True.
+        entries[white_key(f"{name}_basis_ecorr", backend, "log10_ecorr")] = values["log10_ecorr"]
+    return entries
+
+
+def _distinct(psrs: Iterable[Any]) -> list[Any]:
+    by_name: dict[str, Any] = {}
+    for psr in psrs:
+        if not hasattr(psr, "backend_flags"):
+            raise FrankenError(f"merged_noisedict takes a list of pulsars, not of {type(psr).__name__}.")
+        if psr.name in by_name:
+            raise FrankenError(f"Two pulsars are called {psr.name}. Join them with FrankenPulsar or combine.")
+        by_name[psr.name] = psr
+    return list(by_name.values())
+
+
+def _listing(heading: str, lines: list[str]) -> str:
+    return "\n  ".join([f"{heading}:", *lines])

@@ -1,0 +1,154 @@
+"""Datasets of one pulsar, into one pulsar."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.pulsar._consistency import warn_of_differences
+from enterprise_franken.pulsar._labels import with_distinct_backends, with_labels, with_stock_flags
+from enterprise_franken.pulsar._meta import MetaFrankenPulsar
+from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
+from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
+from enterprise_franken.readers import Dataset
+from enterprise_franken.readers._combined import column_name
+from enterprise_franken.readers._dataset import ROW_SHAPES, check_size
+from enterprise_franken.readers._objects import as_text
+from enterprise_franken.readers._white import white_key
+
+
+def check_rules(position: str, overlap: str) -> None:
+    """Refuse a misspelt option before any file is read."""
+    for option, value, rules in (("position", position, POSITION_RULES), ("overlap", overlap, OVERLAP_RULES)):
+        if not isinstance(value, str) or value not in rules:
+            raise FrankenError(f"{option} must be one of {', '.join(map(repr, rules))}, not {value!r}.")
+
+
+def stitch(
+    datasets: Sequence[Dataset],
+    *,
+    name: str | None = None,
+    position: str = "consensus",
+    overlap: str = "error",
+    sort: bool = True,
+) -> MetaFrankenPulsar:
+    """Check that datasets belong together, and join them. The result shares no array with them."""
+    check_rules(position, overlap)
+    if name is not None and not (isinstance(name, str) and name.strip()):
+        raise FrankenError(f"name must be a pulsar's name, not {name!r}.")
+    datasets = with_labels(datasets)
+    check_one_pulsar([dataset.info for dataset in datasets])
+    datasets = resolve_overlap(datasets, overlap)
+    datasets = with_distinct_backends([with_stock_flags(dataset) for dataset in datasets])
+
+    parent = datasets[0].parent
+    name = name or (parent.name if parent else datasets[0].info.name)
+    if not parent or any(dataset.parent is not parent for dataset in datasets):
+        warn_of_differences(datasets, name)
+        if len(datasets) > 1:
+            rules = {"position": position, "overlap": overlap}
+            datasets = [d.updated(options=d.info.provenance.options | rules) for d in datasets]
+    return assemble(datasets, name, combined_position(datasets, position), sort=sort)
+
+
+def assemble(
+    datasets: Sequence[Dataset], name: str, position: tuple[np.ndarray, float, float], *, sort: bool = True
+) -> MetaFrankenPulsar:
+    """Concatenate every per-TOA array in time order, and put the design matrices on a diagonal."""
+    sizes = [len(dataset.toas) for dataset in datasets]
+    widths = [len(dataset.fitpars) for dataset in datasets]
+    check_size(name, sum(sizes), sum(widths))
+    destination = np.arange(sum(sizes))
+    if sort:
+        order = np.argsort(np.concatenate([dataset.toas for dataset in datasets]), kind="stable")
+        destination[order] = np.arange(sum(sizes))
+    rows = np.split(destination, np.cumsum(sizes)[:-1])
+
+    design = np.zeros((sum(sizes), sum(widths)))
+    for dataset, where, end, width in zip(datasets, rows, np.cumsum(widths), widths, strict=True):
+        design[where, end - width : end] = dataset.Mmat
+
+    parts = {field: [getattr(dataset, field) for dataset in datasets] for field in ROW_SHAPES}
+    parts["pos_t"] = [np.array([d.info.position]) if d.pos_t is None else d.pos_t for d in datasets]
+    arrays = {field: _interleave(values, rows) for field, values in parts.items()}
+    flags = _interleave_named([dataset.flags for dataset in datasets], rows)
+    flags["dataset"] = _interleave([np.array([dataset.info.label]) for dataset in datasets], rows)
+
+    psr = MetaFrankenPulsar._from_arrays(
+        name=name,
+        position=position,
+        arrays=arrays,
+        design=design,
+        columns=[(dataset.info.label, column) for dataset in datasets for column in dataset.fitpars],
+        flags=flags,
+        extra=_interleave_named([dataset.extra for dataset in datasets], rows),
+        infos=[dataset.info for dataset in datasets],
+        sort=sort,
+    )
+    psr.noisedict = _noisedict(datasets, name)
+    _describe_timing_models(psr, datasets)
+    return psr
+
+
+def _interleave(parts: Sequence[np.ndarray | None], rows: Sequence[np.ndarray]) -> Any:
+    """Put each dataset's values in its rows, with NaN or "" for one that has none; None if none has."""
+    given = [part for part in parts if part is not None]
+    if not given:
+        return None
+    is_text = any(part.dtype.kind == "U" for part in given)
+    if is_text:
+        parts = [None if part is None else as_text(part) for part in parts]
+    kinds = [part.dtype for part in parts if part is not None]
+    has_gaps = len(given) < len(parts)
+    dtype = np.result_type(*kinds, *([float] if has_gaps and not is_text else []))
+    joined = np.empty((sum(map(len, rows)), *given[0].shape[1:]), dtype=dtype)
+    for part, where in zip(parts, rows, strict=True):
+        joined[where] = ("" if is_text else np.nan) if part is None else part
+    return joined
+
+
+def _interleave_named(tables: Sequence[dict[str, np.ndarray]], rows: Sequence[np.ndarray]) -> dict[str, Any]:
+    joined = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        parts = [table.get(name) for table in tables]
+        if len({part.shape[1:] for part in parts if part is not None}) > 1:
+            raise FrankenError(f"The datasets' per-TOA arrays called {name} have rows of different shapes.")
+        joined[name] = _interleave(parts, rows)
+    return joined
+
+
+def _noisedict(datasets: Sequence[Dataset], name: str) -> dict[str, Any]:
+    values = {}
+    for parent in (dataset.parent for dataset in reversed(datasets) if dataset.parent):
+        for key, value in parent.other_noise.items():
+            values[name + key[len(parent.name) :] if key.startswith(f"{parent.name}_") else key] = value
+    for dataset in datasets:
+        for backend, white in dataset.white.items():
+            values |= {white_key(name, backend, kind): value for kind, value in white.items()}
+    return values
+
+
+def _describe_timing_models(psr: MetaFrankenPulsar, datasets: Sequence[Dataset]) -> None:
+    infos = [dataset.info for dataset in datasets]
+    # (1, 0.2) is enterprise's stand-in for a distance that it does not know.
+    psr._pdist = next((info.pdist for info in infos if info.pdist != (1.0, 0.2)), infos[0].pdist)
+    psr._dm = next((info.dm for info in infos if info.dm is not None), None)
+    if len(datasets) == 1:
+        psr.setpars = list(infos[0].setpars)
+        psr._dmx = copy.deepcopy(infos[0].dmx)
+        vars(psr).update({name: _own(value) for name, value in datasets[0].attachments.items()})
+        return
+    psr.setpars = [column_name(info.label, parameter) for info in infos for parameter in info.setpars]
+    windows = {}
+    for info in infos:
+        for parameter, window in (info.dmx or {}).items():
+            # A DMX value is an offset from its own timing model's DM, and the pulsar has only one.
+            shift = {"DMX": window["DMX"] + (info.dm - psr._dm)} if info.dm and "DMX" in window else {}
+            windows[column_name(info.label, parameter)] = window | shift
+    psr._dmx = windows or None
+
+
+def _own(attachment: Any) -> Any:
+    return list(attachment) if isinstance(attachment, list) else attachment

@@ -1,0 +1,87 @@
+"""Writing a combined pulsar as a feather. docs/formats.md describes the file."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import feather
+
+from enterprise_franken import __version__
+from enterprise_franken.readers import Dataset, DatasetInfo
+from enterprise_franken.readers._dataset import ROW_SHAPES
+from enterprise_franken.readers._feather import FORMAT_VERSION, RECORD_KEY
+
+_TRANSPOSE_ROWS = 256
+
+
+def file_stem(name: str) -> str:
+    """Return a pulsar's name as a file name that stays in its folder."""
+    return re.sub(r"[^\w.+-]|^\.", "_", name)
+
+
+def write_feather(
+    path: Path, whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequence[str]
+) -> None:
+    """Write enterprise's columns and metadata, and our record of the datasets."""
+    n_toas = len(whole.toas)
+    absent = [name for name in ROW_SHAPES if getattr(whole, name) is None]
+    columns = _columns("Mmat", whole.Mmat)
+    for name, row in ROW_SHAPES.items():
+        values = getattr(whole, name)
+        if values is None:
+            # enterprise's and discovery's readers fail on a file without these.
+            values = np.full((n_toas, *row), "" if name == "telescope" else np.nan)
+        columns |= _columns(name, values)
+    for name, values in whole.flags.items():
+        columns |= _columns(f"flags_{name}", values)
+    for name, values in whole.extra.items():
+        columns |= _columns(f"extra_{name}", values.reshape(n_toas, -1))
+
+    info = whole.info
+    metadata = {name: getattr(info, name) for name in ("name", "dm", "dmx", "pdist", "pos", "setpars")} | {
+        "_pdist": info.pdist,
+        "phi": info.raj,
+        "theta": np.pi / 2 - info.decj,
+        "fitpars": whole.fitpars,
+        "noisedict": whole.raw_noise,
+        RECORD_KEY: {
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+            "decj": info.decj,
+            "datasets": [asdict(dataset) for dataset in infos],
+            "columns": list(column_labels),
+            "absent": absent,
+            "extra": {name: values.shape[1:] for name, values in whole.extra.items()},
+        },
+    }
+    table = pa.Table.from_pydict(columns, metadata={"json": json.dumps(metadata, default=_plain)})
+    feather.write_feather(table, path)
+
+
+def _columns(name: str, values: np.ndarray) -> dict[str, Any]:
+    """Spread an array over columns named by index, as enterprise does."""
+    if values.ndim == 1:
+        return {name: values}
+    flat = values.reshape(len(values), -1)
+    transposed = np.empty(flat.shape[::-1], dtype=flat.dtype)
+    # In blocks that fit the cache, which is several times faster on a large design matrix.
+    for start in range(0, len(flat), _TRANSPOSE_ROWS):
+        transposed[:, start : start + _TRANSPOSE_ROWS] = flat[start : start + _TRANSPOSE_ROWS].T
+    names = ("_".join(map(str, (name, *index))) for index in np.ndindex(values.shape[1:]))
+    return dict(zip(names, transposed, strict=True))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.floating):
+        return float(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)

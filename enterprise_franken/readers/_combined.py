@@ -1,0 +1,52 @@
+"""A combined pulsar, from a file or from memory, back into its datasets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Parent
+from enterprise_franken.readers._white import take_white, to_t2
+
+
+def column_name(label: str, parameter: str) -> str:
+    """Name a design-matrix column in a pulsar of several datasets."""
+    return f"{label}:{parameter}"
+
+
+def take_apart(whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequence[str]) -> list[Dataset]:
+    """Split `whole`, which has a "dataset" flag, into the datasets that `infos` describe."""
+    name, origin = whole.info.name, whole.info
+    labels = whole.flags["dataset"]
+    owners = np.array(column_labels, dtype=str)
+    if len(infos) == 1:
+        owners = np.full(len(whole.fitpars), infos[0].label)
+    if len(owners) != len(whole.fitpars) or set(np.unique(labels)) != {info.label for info in infos}:
+        raise FrankenError(f"{origin}: its TOAs or design-matrix columns no longer match its datasets.")
+
+    own = {
+        key[len(name) + 1 :]: value for key, value in whole.raw_noise.items() if key.startswith(f"{name}_")
+    }
+    white, rest = take_white(own, set(np.unique(whole.backend_flags).tolist()), origin)
+    white = to_t2(white, None, origin)
+    other = {
+        key: v for key, v in whole.raw_noise.items() if key.removeprefix(f"{name}_") not in own.keys() - rest
+    }
+    parent = Parent(name, origin.pos, origin.raj, origin.decj, len(infos), other)
+
+    whole = replace(
+        whole, flags={flag: v for flag, v in whole.flags.items() if flag != "dataset"}, raw_noise={}
+    )
+    datasets = []
+    for info in infos:
+        part = whole.select(labels == info.label, owners == info.label)
+        if len(infos) > 1:
+            prefix = column_name(info.label, "")
+            part = replace(part, fitpars=tuple(column.removeprefix(prefix) for column in part.fitpars))
+        backends = set(np.unique(part.backend_flags).tolist())
+        values = {backend: white[backend] for backend in white if backend in backends}
+        datasets.append(part.updated(info=info, white=values, parent=parent))
+    if len(infos) > 1 and sum(np.count_nonzero(d.Mmat) for d in datasets) != np.count_nonzero(whole.Mmat):
+        raise FrankenError(f"{origin}: its design matrix was edited, and is no longer one block a dataset.")
+    return datasets

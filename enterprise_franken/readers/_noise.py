@@ -1,0 +1,133 @@
+"""Giving a dataset its noise values, from the par file, the data file and the user's own files."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.readers._dataset import Dataset
+from enterprise_franken.readers._noise_files import NoiseTable, read_noise
+from enterprise_franken.readers._noise_keys import release_noise
+from enterprise_franken.readers._par_noise import par_noise
+from enterprise_franken.readers._white import BARE, T2, White, ambiguous_equad, overlay, take_white, to_t2
+
+
+def attach_noise(
+    datasets: Sequence[Dataset], table: NoiseTable, equad: str | None = None, *, label: str = ""
+) -> list[Dataset]:
+    """Return the datasets of one input with their noise values read, and a lone one with its label.
+
+    Values in `table` take precedence over those in the data file, and those over the par file's.
+    """
+    if equad not in (None, "t2", "tn"):
+        raise FrankenError(f'equad must be "t2" (tempo2, PINT) or "tn" (TempoNest), not {equad!r}.')
+    any_bare = any(BARE in values for dataset in datasets for values in dataset.white.values())
+    attached = []
+    for dataset in datasets:
+        if label and (dataset.parent is None or dataset.parent.size == 1):
+            dataset = dataset.updated(label=label)
+        if dataset.parent:
+            attached.append(_amend(dataset, table, equad, settles=any_bare))
+        else:
+            attached.append(_attach(dataset, table, equad))
+    return attached
+
+
+def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
+    info = dataset.info
+    backends = set(np.unique(dataset.backend_flags).tolist())
+    from_par, par_keys, uneven = par_noise(dataset)
+    embedded, embedded_keys = take_white(read_noise(dataset.raw_noise).lookup(info)[0], backends, info)
+    given, given_keys, files = _given(dataset, table, equad, backends)
+    white = to_t2(overlay(overlay(from_par, embedded), given), equad, info)
+
+    if left_out := [backend for backend in uneven if backend not in white]:
+        _warn(
+            f"{info}: the par file's white noise is not one value for each of {', '.join(left_out)}, so "
+            "they have none. Give values with Source(..., noise=) (--noise LABEL=PATH), or fit them."
+        )
+    if ambiguity := ambiguous_equad(white, info, info.label):
+        # Whoever only wants the TOAs of such a file gets them, as from enterprise.
+        _warn(f"{ambiguity} Until then its noise values are refused.")
+    elif equad is None and any(T2 in embedded[backend] for backend in embedded.keys() - given.keys()):
+        _warn_if_mislabelled(dataset)
+
+    span = float(np.ptp(dataset.toas))
+    noise = release_noise(par_keys | embedded_keys | given_keys, span=span, equad=equad)
+    options = info.provenance.options | ({"equad": equad} if equad else {})
+    files = info.provenance.files | files
+    return dataset.updated(
+        white=white, noise=noise, files=files, options=options, raw_noise={}, par_text=None
+    )
+
+
+def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: bool) -> Dataset:
+    """A dataset out of a combined pulsar has been converted once, and must not be converted again.
+
+    So `equad` applies only to new values, and to those that were left ambiguous, which it `settles`.
+    """
+    info, stored = dataset.info, dataset.white
+    if not table.sheets and equad is None:
+        return dataset
+    backends = set(np.unique(dataset.backend_flags).tolist())
+    given, keys, files = _given(dataset, table, equad, backends)
+    kept = {backend: values for backend, values in stored.items() if "efac" not in given.get(backend, {})}
+    stated = info.noise.equad
+    if equad and any(BARE in values for values in kept.values()):
+        bare = {backend: values for backend, values in kept.items() if BARE in values}
+        stored, stated = stored | to_t2(bare, equad, info), equad
+    elif equad == "tn" and stated != "tn" and not table.sheets and not settles:
+        raise FrankenError(
+            f"{info} is part of a FrankenPulsar, whose EQUADs are already in the t2 convention. "
+            "Leave out equad=, or state it when combining the release's own files."
+        )
+    efacs = {backend: {"efac": stored.get(backend, {}).get("efac", 1.0)} for backend in given}
+    converted = to_t2({backend: efacs[backend] | given[backend] for backend in given}, equad, info)
+    white = overlay(
+        stored, {b: v if "efac" in given[b] else stored.get(b, {}) | v for b, v in converted.items()}
+    )
+    new = release_noise(keys, span=info.noise.span, equad=stated)
+    noise = replace(
+        new,
+        processes=info.noise.processes | new.processes,
+        dips=new.dips or info.noise.dips,
+        band_ecorr=info.noise.band_ecorr | new.band_ecorr,
+        unused=info.noise.unused | new.unused,
+    )
+    return dataset.updated(white=white, noise=noise, files=info.provenance.files | files)
+
+
+def _given(
+    dataset: Dataset, table: NoiseTable, equad: str | None, backends: set[str]
+) -> tuple[White, dict, dict[str, str]]:
+    """Return the white noise, the other keys and the files that the user gave for this dataset."""
+    if not table.sheets:
+        return {}, {}, {}
+    info = dataset.info
+    keys, files = table.lookup(info, *([dataset.parent.name] if dataset.parent else []))
+    origin = f"{next(iter(files)) if len(files) == 1 else table.origin}, for {info}"
+    white, rest = take_white(keys, backends, origin)
+    if equad is None and (ambiguity := ambiguous_equad(white, origin, info.label)):
+        raise FrankenError(ambiguity)
+    if not keys and dataset.parent is None:
+        _warn(f"{info} has no values in {table.origin}.")
+    return white, rest, files
+
+
+def _warn_if_mislabelled(dataset: Dataset) -> None:
+    ptas = set(np.unique(dataset.flags.get("pta", [])).tolist()) & {"EPTA", "PPTA"}
+    if ptas and dataset.info.provenance.files:
+        label = dataset.info.label or "LABEL"
+        # The pulsar is not named, so that a whole release gives one warning.
+        _warn(
+            f"The EQUADs in the files of {dataset.info.label or dataset.info} are keyed log10_t2equad, but the "
+            f"{' and '.join(sorted(ptas))} publish TempoNest's convention, and discovery's EPTA feathers "
+            f'hold those values unconverted. If these do, use Source(..., equad="tn") (--equad {label}=tn); '
+            'if not, equad="t2" ends this warning.'
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FrankenWarning, stacklevel=2)

@@ -1,0 +1,209 @@
+"""Noise files: JSON for a release or for a pulsar, and PAL2's text files."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._dataset import DatasetInfo, checksum
+from enterprise_franken.readers._sky import PULSAR_NAME, cluster_letter, is_other_name
+from enterprise_franken.readers._text import read_text
+
+_NAME = re.compile(r"[BJ]?\d{4}[+-]\d{2,4}[A-Za-z]{0,2}")
+# The EPTA gives each pulsar's number of Fourier components in files of these names.
+_COUNT_FILES = {"red_dict": "red_components", "dm_dict": "dm_gp_components", "chrom_dict": "chrom_components"}
+_PAL2_WHITE = {"efac": "efac", "equad": "log10_equad", "jitter_q": "log10_ecorr", "ecorr": "log10_ecorr"}
+_PAL2_OTHER = {
+    "RN-Amplitude": "red_noise_log10_A",
+    "RN-spectral-index": "red_noise_gamma",
+    "DM-Amplitude": "dm_gp_log10_A",
+    "DM-spectral-index": "dm_gp_gamma",
+}
+_PAL2_LINE = re.compile(r"^\s*(efac|equad|jitter_q|ecorr|RN)(-\S+)?\s+\S+\s*(#.*)?$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """One file or dictionary: keys by the pulsar they name, and `loose` keys that name none."""
+
+    named: dict[str, dict[str, Any]]
+    loose: dict[str, Any]
+    origin: str = "the noise dictionary"
+    sha256: str | None = None
+    owner: str | None = None
+    in_folder: bool = False
+
+
+@dataclass(frozen=True)
+class NoiseTable:
+    """The noise values of any number of pulsars, read once."""
+
+    sheets: tuple[_Sheet, ...] = field(default=(), repr=False)
+    origin: str = ""
+
+    def lookup(self, info: DatasetInfo, *also: str) -> tuple[dict[str, Any], dict[str, str]]:
+        """Return a pulsar's values without its name in the keys, and the checksums of their files."""
+        names = self._names_of(info, also)
+        values: dict[str, Any] = {}
+        found_in: dict[str, str] = {}
+        files = {}
+        for sheet in self.sheets:
+            for key, value in _entries(sheet, names):
+                if values.get(key) is not None and value is not None and repr(values[key]) != repr(value):
+                    raise FrankenError(
+                        f"{info} has two values of {key}: {values[key]} in {found_in[key]} and {value} in "
+                        f"{sheet.origin}. Give just one, with Source(..., noise=) (--noise LABEL=PATH)."
+                    )
+                if values.get(key) is None:
+                    values[key], found_in[key] = value, sheet.origin
+                if sheet.sha256:
+                    files[sheet.origin] = sheet.sha256
+        return values, files
+
+    def _names_of(self, info: DatasetInfo, also: Iterable[str]) -> list[str]:
+        own = list(dict.fromkeys([info.name, *also]))
+        present = {name for sheet in self.sheets for name in (*sheet.named, sheet.owner) if name}
+        others = sorted(n for n in present - set(own) if is_other_name(n, info.name, info.position))
+        if len({name.lstrip("BJ") for name in others}) > 1:
+            exact = [name for name in others if cluster_letter(name) == cluster_letter(info.name)]
+            if len(exact) != 1 and not present & set(own):
+                raise FrankenError(
+                    f"The noise values of {info} could be those of {' or '.join(others)} in {self.origin}. "
+                    f"Name their keys {info.name}_..."
+                )
+            others = exact if len(exact) == 1 else []
+        return own + others
+
+
+def read_noise(noise: Any) -> NoiseTable:
+    """Read a dictionary, a file, a folder of files, or a list of those. None gives an empty table."""
+    if noise is None:
+        return NoiseTable()
+    if isinstance(noise, NoiseTable):
+        return noise
+    if isinstance(noise, Mapping):
+        return NoiseTable((_Sheet(*_by_name(noise, "")),), "the noise dictionary")
+    if isinstance(noise, list | tuple):
+        tables = [read_noise(item) for item in noise]
+        sheets = tuple(sheet for table in tables for sheet in table.sheets)
+        return NoiseTable(sheets, tables[0].origin if len(tables) == 1 else "the noise files")
+    if not isinstance(noise, str | os.PathLike):
+        raise FrankenError(f"noise must be a dictionary, a file or a folder, not {type(noise).__name__}.")
+    path = Path(noise).expanduser()
+    if not path.is_dir():
+        return NoiseTable((_read_file(path, in_folder=False),), str(path))
+    files = [file for file in sorted(path.iterdir()) if is_noise_file(file)]
+    if not files:
+        raise FrankenError(f"{path} holds no noise files (JSON, or PAL2 text files).")
+    return NoiseTable(tuple(_read_file(file, in_folder=True) for file in files), str(path))
+
+
+def is_noise_file(path: Path) -> bool:
+    """Tell whether a file in a folder of noise files is one of them."""
+    if path.name.startswith(".") or not path.is_file():
+        return False
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        return True
+    if suffix not in (".txt", ".noise"):
+        return False
+    return bool("noise" in path.name.lower() and PULSAR_NAME.search(path.name)) or bool(
+        _PAL2_LINE.search(read_text(path))
+    )
+
+
+def _read_file(path: Path, *, in_folder: bool) -> _Sheet:
+    text = read_text(path)
+    if not text.strip():
+        raise FrankenError(f"The noise file {path} is empty.")
+    is_json = path.suffix.lower() == ".json" or text.lstrip()[0] in "{["
+    values = _parse_json(text, path) if is_json else _parse_pal2(text, path)
+    owner = PULSAR_NAME.search(path.name)
+    named, loose = _by_name(values, _COUNT_FILES.get(path.stem.lower(), ""))
+    return _Sheet(named, loose, str(path), checksum(path), owner[0] if owner else None, in_folder)
+
+
+def _parse_json(text: str, path: Path) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for key, value in pairs:
+            _add(values, key, value, path)
+        return values
+
+    try:
+        values = json.loads(text, object_pairs_hook=without_repeats)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise FrankenError(f"The noise file {path} is truncated or is not JSON: {error}.") from error
+    if not isinstance(values, dict):
+        raise FrankenError(f"The noise file {path} must hold one JSON object of names and values.")
+    return values
+
+
+def _parse_pal2(text: str, path: Path) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        words = line.split("#")[0].split()
+        if not words:
+            continue
+        try:
+            name, word = words
+            value = float(word)
+        except ValueError as error:
+            raise FrankenError(
+                f"The noise file {path} is neither JSON nor PAL2 text: line {number} should be a name "
+                f"and a number, but is {line.strip()[:60]!r}."
+            ) from error
+        kind, _, backend = name.partition("-")
+        key = f"{backend}_{_PAL2_WHITE[kind]}".lstrip("_") if kind in _PAL2_WHITE else name
+        _add(values, _PAL2_OTHER.get(name, key), value, path)
+    if not values:
+        raise FrankenError(f"The noise file {path} is empty, but for comments.")
+    return values
+
+
+def _add(values: dict[str, Any], key: str, value: Any, path: Path) -> None:
+    if key in values and values[key] != value:
+        raise FrankenError(f"The noise file {path} gives {key} twice: {values[key]} and {value}.")
+    values[key] = value
+
+
+def _by_name(values: Mapping[Any, Any], bare_key: str) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    named: dict[str, dict[str, Any]] = {}
+    loose = {}
+    for key, value in values.items():
+        key = str(key)
+        if isinstance(value, Mapping):
+            # {pulsar: {key: value}}, where the inner keys may name the pulsar again, by either name.
+            inner, nameless = _by_name({str(k).removeprefix(f"{key}_"): v for k, v in value.items()}, "")
+            for entries in (*inner.values(), nameless):
+                named.setdefault(key, {}).update(entries)
+            continue
+        value = value.item() if hasattr(value, "item") and getattr(value, "size", 0) == 1 else value
+        head, _, rest = key.partition("_")
+        if _NAME.fullmatch(head):
+            named.setdefault(head, {})[rest or bare_key] = value
+        else:
+            loose[key] = value
+    return named, loose
+
+
+def _entries(sheet: _Sheet, names: list[str]) -> Iterable[tuple[str, Any]]:
+    for name in names:
+        yield from sheet.named.get(name, {}).items()
+    # A name need not look like a pulsar's: simulations use any.
+    prefixed = [
+        (key[len(name) + 1 :], value)
+        for name in names
+        for key, value in sheet.loose.items()
+        if key.startswith(f"{name}_")
+    ]
+    if prefixed:
+        yield from prefixed
+    elif sheet.owner:
+        yield from sheet.loose.items() if sheet.owner in names else ()
+    elif sheet.named.keys() <= set(names) and (sheet.named or not sheet.in_folder):
+        yield from sheet.loose.items()

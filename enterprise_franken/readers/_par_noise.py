@@ -1,0 +1,118 @@
+"""Noise values in a par file."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._dataset import Dataset
+from enterprise_franken.readers._objects import as_text
+from enterprise_franken.readers._telescopes import site
+from enterprise_franken.readers._white import T2, TN, White
+
+# Each keyword's kind, and whether its value is in microseconds.
+_WHITE = {
+    **dict.fromkeys(("EFAC", "T2EFAC", "TNEF"), ("efac", False)),
+    **dict.fromkeys(("EQUAD", "T2EQUAD"), (T2, True)),
+    **dict.fromkeys(("ECORR", "TNECORR"), ("log10_ecorr", True)),
+    "TNEQ": (TN, False),
+    "DMEFAC": ("dmefac", False),
+}
+_GLOBAL = {"TNGLOBALEF": "TNEF", "TNGLOBALEQ": "TNEQ"}
+_PROCESS_KEYS = {
+    "TNREDAMP": "red_noise_log10_A",
+    "TNREDGAM": "red_noise_gamma",
+    "TNREDC": "red_components",
+    "TNDMGAM": "dm_gp_gamma",
+    "TNDMC": "dm_gp_components",
+    "TNCHROMGAM": "chrom_gp_gamma",
+    "TNCHROMIDX": "chrom_gp_idx",
+    "TNCHROMC": "chrom_components",
+}
+
+
+def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
+    """Return the par file's white noise, its other noise keys, and the backends it cannot express.
+
+    A par file selects TOAs by any flag, time, frequency or telescope, while enterprise's builders select
+    by backend. A value carries over only to backends that it covers whole.
+    """
+    selections: dict[str, list[tuple[np.ndarray, float]]] = defaultdict(list)
+    other = {}
+    for line in (dataset.par_text or "").split("\n"):
+        keyword, *words = line.split("#")[0].split() or [""]
+        keyword = keyword.upper()
+        try:
+            if keyword in _WHITE or keyword in _GLOBAL:
+                kind, in_microseconds = _WHITE[_GLOBAL.get(keyword, keyword)]
+                mask, value = _selection(dataset, words)
+                if (value < 0 and kind != TN) or (value == 0 and kind.endswith("efac")):
+                    raise ValueError("the value must be positive")
+                if value or not in_microseconds:
+                    selections[kind].append((mask, math.log10(value) - 6 if in_microseconds else value))
+            elif keyword in _PROCESS_KEYS:
+                other[_PROCESS_KEYS[keyword]] = _number(words[0])
+            elif keyword == "RNIDX":
+                other.setdefault("red_noise_gamma", -_number(words[0]))
+        except (ValueError, IndexError) as error:
+            raise FrankenError(
+                f"{dataset.info}: cannot read the par file's noise line {line.strip()!r}: {error}."
+            ) from error
+    white, uneven = _by_backend(dataset.backend_flags, selections)
+    return white, other, uneven
+
+
+def _number(word: str) -> float:
+    value = float(word.upper().replace("D", "E"))
+    if not math.isfinite(value):
+        raise ValueError("the value is not finite")
+    return value
+
+
+def _selection(dataset: Dataset, words: list[str]) -> tuple[np.ndarray, float]:
+    n_toas = len(dataset.toas)
+    selector = words[0].upper()
+    if selector in ("MJD", "FREQ"):
+        times = dataset.toas if dataset.stoas is None else dataset.stoas
+        values = times / 86400 if selector == "MJD" else dataset.freqs
+        return (values >= _number(words[1])) & (values <= _number(words[2])), _number(words[3])
+    if selector == "TEL":
+        telescopes = np.full(n_toas, "") if dataset.telescope is None else dataset.telescope
+        names = [name for name in np.unique(telescopes) if site(name) == site(words[1])]
+        return np.isin(telescopes, names), _number(words[2])
+    if selector == "NAME" or (selector[:1] == "-" and selector[1:2].isalpha()):
+        # PINT puts the names of flags in lower case.
+        flags = {name.upper(): values for name, values in dataset.flags.items()}
+        flag = dataset.flags.get(words[0][1:], flags.get(selector.lstrip("-"), np.full(n_toas, "")))
+        return as_text(flag) == words[1], _number(words[2])
+    return np.ones(n_toas, dtype=bool), _number(words[0])
+
+
+def _by_backend(
+    backends: np.ndarray, selections: dict[str, list[tuple[np.ndarray, float]]]
+) -> tuple[White, list[str]]:
+    white: White = {}
+    uneven = []
+    for backend in np.unique(backends).tolist() if selections else ():
+        rows = backends == backend
+        values, whole = {}, True
+        for kind, lines in selections.items():
+            hits = [(mask[rows], value) for mask, value in lines if mask[rows].any()]
+            if not hits:
+                continue
+            coverage = np.sum([mask for mask, _ in hits], axis=0)
+            whole &= bool((coverage == 1).all()) and len({value for _, value in hits}) == 1
+            # Separate ECORR lines have separate epochs, even where their values are equal.
+            whole &= kind != "log10_ecorr" or len(hits) == 1
+            values[kind] = hits[0][1]
+        if T2 in values and TN in values:
+            # tempo2 adds both: EFAC² (σ² + T2EQUAD²) + TNEQ².
+            scaled = values.pop(TN) - math.log10(values.get("efac", 1.0))
+            values[T2] = math.log10(math.hypot(10 ** values[T2], 10**scaled))
+        if not whole:
+            uneven.append(backend)
+        elif values:
+            white[backend] = {"efac": 1.0} | values
+    return white, uneven

@@ -1,0 +1,27 @@
+"""One name for each telescope, whichever timing package named it."""
+
+_ALIASES = {
+    "arecibo": ("ao", "aoutc", "3"),
+    "gbt": ("gb", "1"),
+    "vla": ("jvla", "6"),
+    "parkes": ("pks", "pk", "7"),
+    "jodrell": ("jb", "jbo", "jbdfb", "jbroach", "jbafb", "jodrell_pre_2021", "8"),
+    "jb_mk2": ("jbmk2", "jbmk2roach", "jbmk2dfb", "jodrellm2", "h8"),
+    "nancay": ("ncy", "nc", "ncyobs", "nuppi", "f", "w"),
+    "effelsberg": ("eff", "ef", "effix", "effelsberg_asterix", "g"),
+    "wsrt": ("we", "ws", "i"),
+    "gmrt": ("gm", "ugmrt", "r"),
+    "meerkat": ("mk", "m"),
+    "chime": ("ch", "y"),
+    "fast": ("fa", "k"),
+    "srt": ("sardinia", "sr", "z"),
+    # Simulated and barycentred TOAs name no real dish.
+    "": ("@", "0", "axis", "axi", "bat", "ssb", "bary", "barycenter", "coe", "geo", "geocenter", "unknown"),
+}
+_SITES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+
+
+def site(telescope: str) -> str:
+    """Return a telescope's one name, or "" if it is unknown or not a real one."""
+    name = telescope.strip().lower()
+    return _SITES.get(name, name)

@@ -1,0 +1,108 @@
+"""White noise under enterprise's keys, brought to one EQUAD convention."""
+
+import math
+import numbers
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+
+#: Values by backend, then by kind: "efac", "log10_t2equad", "log10_ecorr" and wideband's two.
+White = dict[str, dict[str, float]]
+
+T2, TN, BARE = EQUADS = ("log10_t2equad", "log10_tnequad", "log10_equad")
+
+_KEY = re.compile(r"(?:(.*?)_)??((?:dm)?efac|(?:log10_)?(?:t2equad|tnequad|dmequad|equad|ecorr))")
+
+
+def white_key(name: str, backend: str, kind: str) -> str:
+    """Return enterprise's name for a backend's parameter."""
+    return "_".join(part for part in (name, backend, kind) if part)
+
+
+def take_white(keys: Mapping[str, Any], backends: Collection[str], origin: object) -> tuple[White, dict]:
+    """Split keys that have lost their pulsar's name into these backends' white noise and the rest."""
+    white: White = {}
+    shared: dict[str, float] = {}
+    rest = {}
+    for key, value in keys.items():
+        match = _KEY.fullmatch(key)
+        if not match or value is None:
+            rest[key] = value
+            continue
+        backend, kind = match[1] or "", match[2]
+        if not kind.endswith("efac") and not kind.startswith("log10_"):
+            kind = f"log10_{kind}"
+        if kind == "log10_ecorr" and backend not in backends:
+            backend = re.sub(r"^basis_ecorr_?", "", backend)
+        if backend in backends:
+            white.setdefault(backend, {})[kind] = _checked(value, kind, key, origin)
+        # One ECORR for all backends has epochs that cross them, so it is no backend's own.
+        elif not backend and (kind != "log10_ecorr" or len(backends) == 1):
+            shared[kind] = _checked(value, kind, key, origin)
+        else:
+            rest[key] = value
+    if shared:
+        white = {backend: _over(shared, white.get(backend, {})) for backend in backends}
+    return white, rest
+
+
+def overlay(lower: White, upper: White) -> White:
+    """Let `upper` take precedence. A backend's values were fitted together, so its EFAC replaces them all."""
+    merged = dict(lower)
+    for backend, values in upper.items():
+        merged[backend] = values if "efac" in values else _over(lower.get(backend, {}), values)
+    return merged
+
+
+def to_t2(white: White, equad: str | None, origin: object) -> White:
+    """Convert every EQUAD to tempo2's convention; `equad` overrides the keys. A bare one stays bare."""
+    converted = {}
+    for backend, given in white.items():
+        values = {kind: value for kind, value in given.items() if kind not in EQUADS}
+        kinds = [kind for kind in EQUADS if kind in given]
+        stated = f"log10_{equad}equad" if equad else None
+        if len(kinds) > 1 and stated not in kinds:
+            raise FrankenError(
+                f"{origin} has both {' and '.join(kinds)} for backend {backend}. Remove one, or choose "
+                'with Source(..., equad="t2" or "tn") (--equad LABEL=t2 or LABEL=tn).'
+            )
+        if kinds:
+            value = given[stated if stated in kinds else kinds[0]]
+            convention = stated or kinds[0]
+            if convention == TN:
+                convention, value = T2, value - math.log10(given.get("efac", 1.0))
+            values[convention] = value
+        converted[backend] = values
+    return converted
+
+
+def ambiguous_equad(white: White, origin: object, label: str) -> str | None:
+    """Describe the EQUADs of unknown convention, if there are any."""
+    backends = sorted(backend for backend, values in white.items() if BARE in values)
+    if not backends:
+        return None
+    return (
+        f"{origin}: the EQUAD of {', '.join(backends)} is ambiguous, as its key does not say whether EFAC "
+        'scales it (tempo2, PINT: "t2") or not (TempoNest, PAL2, enterprise before 3.3: "tn"). State it '
+        f'with Source(..., equad="tn") or equad="t2" (--equad {label or "LABEL"}=tn).'
+    )
+
+
+def _over(lower: dict[str, float], upper: dict[str, float]) -> dict[str, float]:
+    replaced = EQUADS if upper.keys() & set(EQUADS) else ()
+    return {kind: value for kind, value in lower.items() if kind not in replaced} | upper
+
+
+def _checked(value: Any, kind: str, key: str, origin: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise FrankenError(f"{origin}: the noise value {key} is {value!r}, not a finite number.")
+    number = float(value)
+    if kind.endswith("efac") and number <= 0:
+        raise FrankenError(f"{origin}: the noise value {key} is {value}, but an EFAC must be positive.")
+    if kind in (*EQUADS, "log10_ecorr") and number >= 0:
+        raise FrankenError(
+            f"{origin}: the noise value {key} is {value}, but must be log10 of seconds, such as -6.5."
+        )
+    return number
