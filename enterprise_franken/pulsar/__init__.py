@@ -1,7 +1,9 @@
 """Datasets -> MetaFrankenPulsar: matching, position, overlap, stitching, storage."""
 
+from enterprise_franken.pulsar._combine import combine, load_pulsars
 from enterprise_franken.pulsar._consistency import check_wideband
 from enterprise_franken.pulsar._factory import FrankenPulsar, dataset_info, load_pulsar, split_datasets
+from enterprise_franken.pulsar._folder import check_folder, save_pulsars
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import (
     band_ecorr_masks,
@@ -15,12 +17,16 @@ __all__ = [
     "FrankenPulsar",
     "MetaFrankenPulsar",
     "band_ecorr_masks",
+    "check_folder",
     "check_wideband",
+    "combine",
     "dataset_info",
     "file_stem",
     "load_pulsar",
+    "load_pulsars",
     "merged_noisedict",
     "missing_noise",
+    "save_pulsars",
     "split_datasets",
     "white_noise",
 ]

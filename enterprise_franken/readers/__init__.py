@@ -5,8 +5,10 @@ from enterprise_franken.readers._noise import attach_noise
 from enterprise_franken.readers._noise_files import NoiseTable, is_noise_file, read_noise
 from enterprise_franken.readers._objects import dataset_from_pulsar
 from enterprise_franken.readers._read import DATA_SUFFIXES, PICKLE_SUFFIXES, read_data, read_source
+from enterprise_franken.readers._release import read_releases
 from enterprise_franken.readers._release_noise import Dip, Process, ReleaseNoise
 from enterprise_franken.readers._source import Source
+from enterprise_franken.readers.partim import offline_within, work_offline
 
 __all__ = [
     "DATA_SUFFIXES",
@@ -22,7 +24,10 @@ __all__ = [
     "attach_noise",
     "dataset_from_pulsar",
     "is_noise_file",
+    "offline_within",
     "read_data",
     "read_noise",
+    "read_releases",
     "read_source",
+    "work_offline",
 ]

@@ -1,0 +1,129 @@
+"""Combine releases into one folder of pulsars, matching the pulsars by sky position.
+
+A release is a folder of feathers, HDF5 files or par/tim pairs, a file, or a quoted glob.
+Its noise files are found beside it. A pulsar takes its name from the first release that has it.
+
+examples:
+  franken combine ng15=data/ng15 epta=data/epta_dr2 --equad epta=tn -o psrs/
+  franken combine old=psrs/ ppta=data/ppta_dr3 --offline data/clock -o more/
+  franken combine 'ng15=narrowband/par/*.nb.par' --noise ng15=noise.json -o psrs/
+"""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+
+from enterprise_franken._errors import FrankenError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "releases",
+        nargs="+",
+        metavar="LABEL=PATH",
+        help="a release; repeat a label to add files to it; with no label, the folder's name is used",
+    )
+    add("-o", "--output", required=True, metavar="FOLDER", help="where to write one feather for each pulsar")
+    add("--force", action="store_true", help="replace all the pulsars that an earlier run left in FOLDER")
+    add(
+        "--noise",
+        action="append",
+        default=[],
+        metavar="LABEL=PATH",
+        help="a release's noise file or folder, instead of those found beside it (repeatable)",
+    )
+    add(
+        "--equad",
+        action="append",
+        default=[],
+        metavar="LABEL=tn|t2",
+        help="the convention of a release's EQUADs, whatever its keys say (repeatable)",
+    )
+    add(
+        "--overlap",
+        choices=("error", "drop", "keep"),
+        default="error",
+        help="observations in two releases: refuse them (default), keep the first release's, or keep all",
+    )
+    add(
+        "--position",
+        choices=("consensus", "truncate", "j2000"),
+        default="consensus",
+        help="the mean position (default), the paper's truncation, or the mean with B1950 mended everywhere",
+    )
+    add("-j", "--jobs", type=int, metavar="N", help="pulsars to read at once (default: the cores, up to 8)")
+    add = parser.add_argument_group("par/tim files").add_argument
+    add("--offline", metavar="CLOCK_DIR", help="use no network: take clock files from this folder")
+    add("--ephem", metavar="NAME", help="one ephemeris for all, such as DE440")
+    add("--clk", metavar="NAME", help="one clock for all, such as 'TT(BIPM2021)'")
+    add("--timing-package", choices=("pint", "tempo2"), help="default: tempo2 if libstempo is installed")
+
+
+def run(args: argparse.Namespace) -> None:
+    paths = _releases(args.releases)
+    noise = _by_label("--noise", args.noise, paths)
+    equad = _by_label("--equad", args.equad, paths)
+    for label, conventions in equad.items():
+        if set(conventions) not in ({"tn"}, {"t2"}):
+            raise FrankenError(f"--equad {label}= takes one of tn and t2, not {' and '.join(conventions)}.")
+
+    from enterprise_franken import pulsar, readers
+    from enterprise_franken.cli._inspect import count
+
+    pulsar.check_folder(args.output, force=args.force)
+    releases = {
+        label: readers.Source(given, noise=noise.get(label), equad=equad.get(label, [None])[0])
+        for label, given in paths.items()
+    }
+    options = {
+        name: getattr(args, name) for name in ("ephem", "clk", "timing_package") if getattr(args, name)
+    }
+    with readers.offline_within(args.offline):
+        psrs = pulsar.combine(
+            releases, position=args.position, overlap=args.overlap, jobs=args.jobs, **options
+        )
+    for psr in psrs:
+        # An ambiguous EQUAD is refused now, and not by the first model that is built on it.
+        pulsar.white_noise(psr)
+    pulsar.save_pulsars(psrs, args.output, force=args.force)
+
+    shared = sum(len(psr.datasets) > 1 for psr in psrs)
+    toas = sum(len(psr.toas) for psr in psrs)
+    print(f"Wrote {count(len(psrs), 'pulsar')} ({shared} shared, {count(toas, 'TOA')}) to {args.output}")
+    for label, number in Counter(label for psr in psrs for label in psr.datasets).items():
+        print(f"  {label}: {count(number, 'pulsar')}")
+    missing = sum(len(backends) for psr in psrs for backends in pulsar.missing_noise(psr).values())
+    if missing:
+        print(f"No noise values for {count(missing, 'backend')}: 'franken inspect' lists them.")
+
+
+def _releases(arguments: list[str]) -> dict[str, list[str]]:
+    paths: dict[str, list[str]] = {}
+    guessed = set()
+    for argument in arguments:
+        label, equals, path = argument.partition("=")
+        bare = not equals or "/" in label
+        if bare:
+            place = Path(argument).absolute()
+            label, path = (place.resolve() if place.is_dir() else place.parent).name, argument
+        if not label or not path or (bare and set(label) & set("*?[")):
+            raise FrankenError(f"{argument!r} is not of the form LABEL=PATH, such as ng15=data/ng15.")
+        if bare and Path(path).is_dir():
+            if label in guessed:
+                raise FrankenError(f"Two releases are in folders named {label}. Give each as LABEL=PATH.")
+            guessed.add(label)
+        paths.setdefault(label, []).append(path)
+    return paths
+
+
+def _by_label(option: str, arguments: list[str], releases: dict[str, list[str]]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for argument in arguments:
+        label, _, value = argument.partition("=")
+        if label not in releases or not value:
+            raise FrankenError(
+                f"{option} {argument} must be LABEL=VALUE, with the label of a release: {', '.join(releases)}."
+            )
+        values.setdefault(label, []).append(value)
+    return values

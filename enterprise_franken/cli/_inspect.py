@@ -1,0 +1,132 @@
+"""List each pulsar's datasets with their spans, TOAs and backends, and any missing noise values.
+
+It reads what 'franken combine' wrote, or a release as it is published.
+
+examples:
+  franken inspect psrs/
+  franken inspect psrs/B1855+09.feather --verbose
+  franken inspect data/ppta_dr3 --offline data/clock --json
+"""
+
+import argparse
+import json
+from collections.abc import Sequence
+from typing import Any
+
+_DAY = 86400.0
+_YEAR = 365.25
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="PATH", help="folders or files of pulsars")
+    add(
+        "-v",
+        "--verbose",
+        action="store_true",
+        help="also show each backend's noise values, the source files, and what was adapted to read them",
+    )
+    add("--json", action="store_true", help="print all of it as JSON")
+    add("--offline", metavar="CLOCK_DIR", help="for par/tim files: take clock files from this folder")
+
+
+def run(args: argparse.Namespace) -> None:
+    from enterprise_franken import pulsar, readers
+
+    with readers.offline_within(args.offline):
+        pulsars = [_describe(psr) for psr in pulsar.load_pulsars(args.paths)]
+    if args.json:
+        print(json.dumps({"format_version": 1, "pulsars": pulsars}, indent=2))
+        return
+    datasets = [(psr["name"], dataset) for psr in pulsars for dataset in psr["datasets"]]
+    _print_table(datasets)
+    if args.verbose:
+        for name, dataset in datasets:
+            _print_details(name, dataset)
+
+    shared = sum(len(psr["datasets"]) > 1 for psr in pulsars)
+    toas = sum(dataset["toas"] for _, dataset in datasets)
+    days = max(d["last_mjd"] for _, d in datasets) - min(d["first_mjd"] for _, d in datasets)
+    print(
+        f"\n{count(len(pulsars), 'pulsar')} ({shared} shared), {count(toas, 'TOA')} over {days / _YEAR:.1f} years"
+    )
+    lacking = [(name, dataset) for name, dataset in datasets if dataset["missing_noise"]]
+    print("Backends with missing noise values:" if lacking else "No noise values are missing.")
+    for name, dataset in lacking:
+        print(f"  {name}, {dataset['label']}: {', '.join(map(_backend, dataset['missing_noise']))}")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _backend(name: str) -> str:
+    return name or "(unlabelled)"
+
+
+def _describe(psr: Any) -> dict[str, Any]:
+    import numpy as np
+
+    from enterprise_franken import pulsar
+
+    days, labels, backends = psr.toas / _DAY, psr.flags["dataset"], psr.backend_flags
+    missing = pulsar.missing_noise(psr)
+    datasets = []
+    for label, info in pulsar.dataset_info(psr).items():
+        own = labels == label
+        names, sizes = np.unique(backends[own], return_counts=True)
+        datasets.append(
+            {
+                "label": label,
+                "name": info.name,
+                "toas": int(own.sum()),
+                "first_mjd": float(days[own].min()),
+                "last_mjd": float(days[own].max()),
+                "backends": {
+                    str(name): {"toas": int(size), **_white(psr, str(name))}
+                    for name, size in zip(names, sizes, strict=True)
+                },
+                "missing_noise": missing.get(label, []),
+                "processes": list(info.noise.processes),
+                "ephemeris": info.provenance.ephemeris,
+                "clock": info.provenance.clock,
+                "files": info.provenance.files,
+                "adaptations": list(info.provenance.adaptations),
+            }
+        )
+    return {"name": psr.name, "datasets": datasets}
+
+
+def _white(psr: Any, backend: str) -> dict[str, float]:
+    prefix = "_".join(filter(None, (psr.name, backend)))
+    kinds = ("efac", "log10_t2equad", "log10_equad", "log10_ecorr")
+    return {kind: float(psr.noisedict[key]) for kind in kinds if (key := f"{prefix}_{kind}") in psr.noisedict}
+
+
+def _print_table(datasets: Sequence[tuple[str, dict[str, Any]]]) -> None:
+    rows = [("Pulsar", "Dataset", "TOAs", "Span (MJD)", "Years", "Backends")]
+    for name, dataset in datasets:
+        first, last = dataset["first_mjd"], dataset["last_mjd"]
+        label = dataset["label"] + ("" if dataset["name"] == name else f" ({dataset['name']})")
+        span = (f"{first:.0f}-{last:.0f}", f"{(last - first) / _YEAR:.1f}")
+        rows.append(
+            (name, label, f"{dataset['toas']:,}", *span, ", ".join(map(_backend, dataset["backends"])))
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
+    for *cells, backends in rows:
+        padded = (f"{cell:{side}{width}}" for cell, side, width in zip(cells, "<<><>", widths, strict=True))
+        print(*padded, backends, sep="  ")
+
+
+def _print_details(name: str, dataset: dict[str, Any]) -> None:
+    print(f"\n{name}, {dataset['label']}")
+    for key in ("ephemeris", "clock"):
+        print(f"  {key}: {dataset[key] or 'not stated'}")
+    print(f"  the release's noise processes: {', '.join(dataset['processes']) or 'none'}")
+    for backend, values in dataset["backends"].items():
+        noise = ", ".join(f"{key} {value:.4g}" for key, value in values.items() if key != "toas")
+        print(f"  backend {_backend(backend)}: {count(values['toas'], 'TOA')}, {noise or 'no noise values'}")
+    for path, checksum in dataset["files"].items():
+        print(f"  file: {path} (SHA-256 {checksum[:12]})")
+    for adaptation in dataset["adaptations"]:
+        print(f"  note: {adaptation}")

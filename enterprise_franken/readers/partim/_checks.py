@@ -1,0 +1,79 @@
+"""Signs that a par/tim pair was not read as its authors meant it."""
+
+import numpy as np
+
+from enterprise_franken.readers.partim._par import Par
+from enterprise_franken.readers.partim._tim import Tim
+from enterprise_franken.readers.partim._timing import Timing
+
+#: The post-fit rms may differ from TRES by this factor, since TRES may come from another noise model.
+TRES_FACTOR = 2.0
+
+
+def check(par: Par, tim: Tim, timing: Timing) -> None:
+    """Add to `timing` the evidence that it is right, and any doubt of it."""
+    _check_count(par, tim, timing)
+    arrays = timing.arrays
+    first, last = par.fit_range()
+    fitted = (arrays["stoas"] / 86400 >= first) & (arrays["stoas"] / 86400 <= last)
+    if not fitted.all():
+        timing.doubts.append(
+            f"{np.sum(~fitted)} TOAs lie outside START and FINISH. tempo2 leaves them out of its fit, but "
+            "they are kept here, as enterprise keeps them. Remove them with filter_data if they are not wanted"
+        )
+    residuals, errors, design = (arrays[name][fitted] for name in ("residuals", "toaerrs", "Mmat"))
+    if len(residuals) <= design.shape[1] or not np.isfinite(residuals.sum() + design.sum()):
+        return
+    weights = np.ones_like(errors) if par.word("MODE") == "0" else 1 / errors
+    rms = 1e6 * postfit_rms(residuals, weights, design)
+    stated = par.record("TRES")
+    timing.notes.append(f"post-fit rms {rms:.4g} µs" + (f" against TRES {stated:g} µs" if stated else ""))
+
+    period = 1e6 / (par.number("F0") or 1.0)
+    typical = 1e6 * np.sqrt(np.sum((errors * weights) ** 2) / np.sum(weights**2))
+    # Residuals that wrap fill the whole turn, and no fit takes the steps out.
+    wraps = rms > 0.15 * period or 1e6 * np.ptp(residuals[errors <= np.median(errors)]) > 0.8 * period
+    as_published = stated is not None and rms < TRES_FACTOR * stated
+    advice = "Do not use this dataset until you know why: check UNITS, BINARY and JUMPs, and that the files are whole"
+    if wraps and rms > 3 * typical and not as_published:
+        against = f" against TRES {stated:g} µs" if stated else ""
+        timing.doubts.append(
+            f"PHASE CONNECTION IS LOST: the post-fit rms is {rms:.4g} µs{against}, and the pulse period "
+            f"{period:.4g} µs. {advice}"
+        )
+    elif stated and not stated / TRES_FACTOR < rms < stated * TRES_FACTOR:
+        timing.doubts.append(
+            f"THE FILES MAY BE MISREAD: the post-fit rms is {rms:.4g} µs, but TRES is {stated:g} µs. {advice}"
+        )
+
+
+def postfit_rms(residuals: np.ndarray, weights: np.ndarray, design: np.ndarray) -> float:
+    """The weighted rms of (n,) residuals after a linear fit of the (n, m) design; `weights` are 1/σ."""
+    whitened = design * weights[:, None]
+    norms = np.linalg.norm(whitened, axis=0)
+    whitened /= np.where(norms > 0, norms, 1.0)
+    data = residuals * weights
+    left = data - whitened @ np.linalg.lstsq(whitened, data, rcond=1e-12)[0]
+    return float(np.sqrt(left @ left / (weights @ weights)))
+
+
+def _check_count(par: Par, tim: Tim, timing: Timing) -> None:
+    timing.notes += [f"{count} {rule}" for rule, count in tim.rules.items() if count]
+    stated = par.record("NTOA")
+    first, last = par.fit_range()
+    confirmed = stated in (len(tim.toas), sum(first <= toa.mjd <= last for toa in tim.toas))
+    if stated and not confirmed:
+        timing.doubts.append(
+            f"the tim file has {len(tim.toas)} TOAs, but NTOA is {stated:.0f}. It was edited after the "
+            "last fit, or is truncated"
+        )
+    if tim.doubtful:
+        (timing.notes if confirmed else timing.doubts).append(
+            f"{len(tim.doubtful)} TOAs were left out, as tempo2 does, because their line starts with C or I "
+            f"(first: {tim.doubtful[0]}). A space before the name keeps a TOA"
+        )
+    if tim.unread:
+        timing.doubts.append(
+            f"{len(tim.unread)} lines are neither a TOA, a comment nor a command that can be applied, and "
+            f"were left out (first: {tim.unread[0]})"
+        )

@@ -1,0 +1,160 @@
+"""par/tim pairs to Datasets: from the cache, in this process, or in several."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Provenance, checksum
+from enterprise_franken.readers._objects import dataset_from_values
+from enterprise_franken.readers.partim import _cache
+from enterprise_franken.readers.partim._checks import check
+from enterprise_franken.readers.partim._files import Files
+from enterprise_franken.readers.partim._offline import clock_folder, work_offline
+from enterprise_franken.readers.partim._par import read_par
+from enterprise_franken.readers.partim._pint import time_with_pint
+from enterprise_franken.readers.partim._tempo2 import time_with_tempo2
+from enterprise_franken.readers.partim._tim import read_tim
+from enterprise_franken.readers.partim._timing import Options, Timing
+
+PathLike = str | os.PathLike[str]
+_Doubts = dict[str, list[DatasetInfo]]
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class _Pair:
+    par: Path
+    tim: Path
+    options: Options
+    files: Files
+    checksums: dict[str, str]
+    #: None if the result cannot be stored.
+    key: str | None
+
+    @classmethod
+    def of(cls, par: PathLike, tim: PathLike, pulsar_kwargs: Mapping[str, Any]) -> "_Pair":
+        options = Options.of(**pulsar_kwargs)
+        files = Files(Path(par), Path(tim))
+        checksums = {str(path): checksum(path) for path in files.texts}
+        key = None if options.keep else _cache.cache_key(files, options)
+        return cls(Path(par), Path(tim), options, files, checksums, key)
+
+    def cached(self) -> Timing | None:
+        return _cache.load(self.key) if self.key else None
+
+    def remember(self, timing: Timing) -> Timing:
+        if self.key and not timing.provisional:
+            _cache.store(self.key, timing)
+        return timing
+
+
+def read_partim(par: PathLike, tim: PathLike, **pulsar_kwargs: Any) -> Dataset:
+    """Read a par/tim pair as tempo2 would, with the options of enterprise's `Pulsar`."""
+    pair = _Pair.of(par, tim, pulsar_kwargs)
+    doubts: _Doubts = {}
+    dataset = _dataset(pair, pair.cached() or pair.remember(_time(pair, clock_folder())), doubts)
+    _warn(doubts)
+    return dataset
+
+
+def read_pairs(
+    requests: Sequence[tuple[PathLike, PathLike, Mapping[str, Any]]], jobs: int
+) -> Iterator[tuple[int, Dataset | FrankenError]]:
+    """Read many pairs in up to `jobs` processes, yielding each one's index and outcome as it finishes."""
+    pending = {}
+    doubts: _Doubts = {}
+    for index, request in enumerate(requests):
+        try:
+            pair = _Pair.of(*request)
+            if pair.options.keep:
+                yield index, read_partim(pair.par, pair.tim, **request[2])
+            elif timing := pair.cached():
+                yield index, _dataset(pair, timing, doubts)
+            else:
+                pending[index] = pair
+        except FrankenError as error:
+            yield index, error
+    for index, outcome in _time_all(pending, min(jobs, len(pending))):
+        if isinstance(outcome, FrankenError):
+            yield index, outcome
+            continue
+        try:
+            yield index, _dataset(pending[index], pending[index].remember(outcome), doubts)
+        except FrankenError as error:
+            yield index, error
+    _warn(doubts)
+
+
+def _warn(doubts: _Doubts) -> None:
+    """Warn once of each doubt, however many pulsars share it."""
+    for doubt, found in sorted(doubts.items()):
+        first, *others = sorted(found, key=str)
+        also = f" The same holds for {', '.join(info.name for info in others)}." if others else ""
+        warnings.warn(f"{first}: {doubt}.{also}", FrankenWarning, stacklevel=3)
+
+
+def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing | FrankenError]]:
+    if jobs <= 1:
+        yield from ((index, _attempt(pair, clock_folder())) for index, pair in pairs.items())
+        return
+    # Unlike multiprocessing, loky neither forks nor runs the user's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    largest_first = sorted(pairs, key=lambda index: -sum(map(len, pairs[index].files.texts.values())))
+    pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+    finished = False
+    try:
+        futures = {pool.submit(_attempt, pairs[index], clock_folder()): index for index in largest_first}
+        for future in as_completed(futures):
+            index = futures.pop(future)
+            try:
+                yield index, future.result()
+            except BrokenExecutor:
+                cause = "a worker process died, perhaps for lack of memory. Try jobs=1 (--jobs 1)"
+                yield index, FrankenError(f"{pairs[index].par} was not read: {cause}.")
+        finished = True
+    finally:
+        pool.shutdown(kill_workers=not finished)
+
+
+def _attempt(pair: _Pair, clock_dir: Path | None) -> Timing | FrankenError:
+    try:
+        return _time(pair, clock_dir)
+    except FrankenError as error:
+        return error
+
+
+def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
+    par, tim = read_par(pair.par, pair.files), read_tim(pair.tim, pair.files)
+    if pair.options.timing_package == "tempo2":
+        timing = time_with_tempo2(par, tim, pair.tim, pair.files, pair.options)
+    else:
+        work_offline(clock_dir)
+        timing = time_with_pint(par, tim, pair.tim, pair.options)
+    timing.notes += par.notes
+    timing.noise_lines = tim.noise_lines
+    check(par, tim, timing)
+    return timing
+
+
+def _dataset(pair: _Pair, timing: Timing, doubts: _Doubts) -> Dataset:
+    options = {name: value for name, value in asdict(pair.options).items() if name != "keep"}
+    provenance = Provenance(
+        files=pair.checksums,
+        options=options | {"offline": clock_folder() is not None},
+        adaptations=(*timing.notes, *timing.doubts),
+        ephemeris=timing.ephemeris,
+        clock=timing.clock,
+    )
+    dataset = dataset_from_values(timing.arrays | timing.about | {"flags": timing.flags}, provenance)
+    for doubt in timing.doubts:
+        doubts.setdefault(doubt, []).append(dataset.info)
+    return dataset.updated(
+        par_text="\n".join([pair.files.texts[pair.par], *timing.noise_lines]),
+        attachments=timing.attachments | {"planets": pair.options.planets},
+    )
