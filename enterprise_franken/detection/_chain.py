@@ -1,0 +1,87 @@
+"""Posterior samples, from an array, a la_forge core or a sampler's folder."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.detection._null import Array
+
+_SAMPLER_COLUMNS = ("lnpost", "lnlike", "chain_accept", "pt_chain_accept")
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Samples after burn-in, shape (S, parameters), and what to call them in a message."""
+
+    source: str
+    names: tuple[str, ...]
+    samples: Array
+
+    def of_model(self, names: Sequence[str]) -> Array:
+        """Return the columns in a model's order, and refuse a chain of another model."""
+        missing = [name for name in names if name not in self.names]
+        extra = [name for name in self.names if name not in names]
+        if missing or extra:
+            faults = [
+                f"{verb} {', '.join(found[:3])}" + (f" and {len(found) - 3} more" if len(found) > 3 else "")
+                for verb, found in (("it lacks", missing), ("the model lacks", extra))
+                if found
+            ]
+            raise FrankenError(
+                f"{self.source} is not of this model: {'; '.join(faults)}. "
+                "Build the model with the pulsars and options that the chain was sampled with."
+            )
+        return self.samples[:, [self.names.index(name) for name in names]]
+
+
+def _open_core(path: Path) -> Any:
+    from la_forge.core import Core
+
+    if not path.exists():
+        raise FrankenError(f"The chain {path} does not exist.")
+    try:
+        return Core(chaindir=str(path)) if path.is_dir() else Core(corepath=str(path))
+    except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+        raise FrankenError(
+            f"Cannot read a chain from {path}: {' '.join(str(error).split())}. Give the folder that "
+            "'franken sample' wrote (finish a killed run with --resume), or a saved la_forge core."
+        ) from error
+
+
+def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
+    """Read a folder, a saved or open la_forge core, or an array whose columns are `names`.
+
+    A core's burn-in is dropped; for a folder that is the first quarter. An array is taken whole.
+    """
+    source = "The chain"
+    if isinstance(chain, Chain):
+        return chain
+    if isinstance(chain, str | os.PathLike):
+        source = f"The chain {chain}"
+        chain = _open_core(Path(chain))
+    if hasattr(chain, "chain") and hasattr(chain, "burn"):
+        names = [str(name) for name in chain.params if name not in _SAMPLER_COLUMNS]
+        table = np.atleast_2d(chain.chain)[int(chain.burn) :]
+    else:
+        try:
+            table = np.asarray(chain, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise FrankenError(
+                "params must be a dict, a chain array, a la_forge core or a folder, "
+                f"not {type(chain).__name__}. For a fit, pass its .params."
+            ) from error
+    if table.ndim != 2 or table.shape[1] - len(names) not in (0, len(_SAMPLER_COLUMNS)) or not len(table):
+        raise FrankenError(
+            f"{source} has shape {table.shape}, but needs at least one row of {len(names)} parameters, "
+            "with or without PTMCMCSampler's four last columns."
+        )
+    samples = table[:, : len(names)]
+    if not np.isfinite(samples).all():
+        column = names[np.flatnonzero(~np.isfinite(samples).all(axis=0))[0]]
+        raise FrankenError(f"{source} holds a NaN or an infinity in {column}. Remove those rows.")
+    return Chain(source, tuple(names), samples)

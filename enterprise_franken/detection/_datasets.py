@@ -1,0 +1,147 @@
+"""One pulsar's noise model, dataset by dataset.
+
+White noise and the timing model are block-diagonal by dataset. Once each block is whitened and
+its timing model projected out, the datasets are linked only through the pulsar's Gaussian processes.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend import noise_terms
+from enterprise_franken.detection._null import Array
+
+
+class Whitener:
+    """W = (I + AAᵀ)^-½ D^-½, for which WᵀW = N⁻¹ when N = D + EEᵀ and A = D^-½ E."""
+
+    def __init__(self, variance: Array, epochs: Any) -> None:
+        self._scale = variance[:, None] ** -0.5
+        self._epochs: Any = None
+        if epochs.nnz:
+            used = np.unique(epochs.nonzero()[1])
+            self._epochs = sparse.csr_array(epochs[:, used].multiply(self._scale))
+            self._core = self._shrinkage(sparse.csr_array(self._epochs.T @ self._epochs))
+
+    @staticmethod
+    def _shrinkage(gram: Any) -> Any:
+        """Return g(AᵀA), where (I + AAᵀ)^-½ = I + A g(AᵀA) Aᵀ. Only epochs that overlap are coupled."""
+
+        def g(values: Array) -> Array:
+            root = np.sqrt(1 + values)
+            return -1 / (root * (root + 1))
+
+        core = sparse.lil_array(sparse.diags_array(g(gram.diagonal())))
+        labels = connected_components(gram, directed=False)[1]
+        for label in np.flatnonzero(np.bincount(labels) > 1):
+            block = np.ix_(*[np.flatnonzero(labels == label)] * 2)
+            values, vectors = np.linalg.eigh(gram[block].toarray())
+            core[block] = (vectors * g(values)) @ vectors.T
+        return core.tocsr()
+
+    def _decorrelate(self, columns: Array) -> Array:
+        if self._epochs is None:
+            return columns
+        return columns + self._epochs @ (self._core @ (self._epochs.T @ columns))
+
+    def __call__(self, columns: Array) -> Array:
+        return self._decorrelate(self._scale * columns)
+
+    def transposed(self, columns: Array) -> Array:
+        return self._scale * self._decorrelate(columns)
+
+
+def _span(design: Array) -> Array:
+    """Return an orthonormal basis of the columns, which may be dependent."""
+    if not design.size:
+        return design
+    basis, triangle = linalg.qr(design / np.linalg.norm(design, axis=0), mode="economic", check_finite=False)
+    left, values, _ = np.linalg.svd(triangle, full_matrices=False)
+    independent = values > 1e-13 * values[0]
+    return basis if independent.all() else basis @ left[:, independent]
+
+
+@dataclass(frozen=True, eq=False)
+class DatasetNoise:
+    """One dataset, whitened, with its timing model projected out.
+
+    Attributes:
+        label: The dataset's label.
+        toas: In seconds, shape (n,).
+        whiten: What was applied to the rest.
+        timing: An orthonormal basis of the whitened design matrix, shape (n, p).
+        residuals: Shape (n,).
+        processes: The pulsar's Gaussian processes, scaled to coefficients of unit variance, shape (n, m).
+        common: The basis of the common process, not scaled, shape (n, k).
+    """
+
+    label: str
+    toas: Array
+    whiten: Whitener
+    timing: Array
+    residuals: Array
+    processes: Array
+    common: Array
+
+    def reduce(self, columns: Array) -> Array:
+        """Whiten more columns, and project the timing model out of them."""
+        return _without(self.timing, self.whiten(columns))
+
+
+def _without(basis: Array, columns: Array) -> Array:
+    return columns - basis @ (basis.T @ columns)
+
+
+def dataset_labels(psr: Any) -> Any:
+    """Return each TOA's dataset. A pulsar that was never combined is one dataset."""
+    return np.asarray(psr.flags["dataset"]) if "dataset" in psr.flags else np.full(len(psr.toas), psr.name)
+
+
+def _split(psr: Any, terms: Any) -> list[DatasetNoise]:
+    labels, design, epochs = dataset_labels(psr), psr.Mmat, sparse.csr_array(terms.epochs)
+    columns = np.column_stack([terms.residuals, terms.basis * np.sqrt(terms.phi), terms.common])
+    edge = 1 + terms.phi.size
+    datasets, seen = [], np.zeros(epochs.shape[1], dtype=bool)
+    for label in getattr(psr, "datasets", None) or np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        own, own_epochs = design[rows], epochs[rows]
+        used = own_epochs.nonzero()[1]
+        if seen[used].any():
+            raise FrankenError(
+                f"{psr.name}: an ECORR epoch of dataset {label!r} reaches into another dataset, so they cannot "
+                "be taken apart. Select ECORR by backend, as enterprise_franken.models.curn does."
+            )
+        seen[used] = True
+        whiten = Whitener(terms.variance[rows], own_epochs)
+        timing = _span(whiten(own[:, own.any(axis=0)]))
+        reduced = _without(timing, whiten(columns[rows]))
+        datasets.append(
+            DatasetNoise(
+                str(label),
+                psr.toas[rows],
+                whiten,
+                timing,
+                reduced[:, 0],
+                reduced[:, 1:edge],
+                reduced[:, edge:],
+            )
+        )
+    return datasets
+
+
+def noise_by_dataset(
+    psrs: Sequence[Any], pta: Any, params: Mapping[str, Any], *, signal: str = "gw", at_least: int = 1
+) -> Iterator[tuple[str, list[DatasetNoise]]]:
+    """Yield the name and datasets of each pulsar of the model that has `at_least` so many."""
+    by_name = {psr.name: psr for psr in psrs}
+    for terms in noise_terms(pta, params, signal=signal):
+        psr = by_name.get(terms.name)
+        if psr is None or len(psr.toas) != len(terms.residuals):
+            raise FrankenError(f"The model's {terms.name} is not in psrs. Pass those it was built from.")
+        if len(np.unique(dataset_labels(psr))) >= at_least:
+            yield psr.name, _split(psr, terms)

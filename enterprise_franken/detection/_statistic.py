@@ -1,0 +1,131 @@
+"""The optimal statistic of an enterprise model."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.backend import project
+from enterprise_franken.detection._chain import Chain, read_chain
+from enterprise_franken.detection._modes import Modes, spectral_index
+from enterprise_franken.detection._null import Array
+from enterprise_franken.detection._orf import Orf, correlation, separations
+from enterprise_franken.detection._pairs import PairSums
+from enterprise_franken.detection._results import MarginalizedStatistic, OptimalStatistic, batches
+
+_SAME_PLACE = np.radians(10 / 3600)
+
+
+def pair_angles(pulsars: Sequence[str], positions: Array) -> Array:
+    """Return each pair's separation, after checking that there are pairs of distinct pulsars."""
+    if len(pulsars) < 2:
+        raise FrankenError(f"The optimal statistic needs two pulsars or more; the model has {len(pulsars)}.")
+    angle = separations(np.asarray(positions, dtype=float))
+    for a, b in np.transpose(np.triu_indices(len(pulsars), 1))[angle < _SAME_PLACE]:
+        warnings.warn(
+            f"{pulsars[a]} and {pulsars[b]} are under 10 arcseconds apart. If they are one pulsar, its noise "
+            "counts as a correlated signal: join them with FrankenPulsar or combine.",
+            FrankenWarning,
+            stacklevel=4,
+        )
+    return angle
+
+
+class ModesAt:
+    """A model's `Modes` as a function of its parameter vector."""
+
+    def __init__(self, pta: Any, signal: str, gamma: float | None, params: Any) -> None:
+        if gamma is not None and not np.isfinite(gamma):
+            raise FrankenError(f"gamma must be a finite number, not {gamma}.")
+        self.projection = project(pta, signal, params if isinstance(params, Mapping) else None)
+        self.pulsars = tuple(self.projection.pulsars)
+        self.angle = pair_angles(self.pulsars, self.projection.positions)
+        self.names = list(pta.param_names)
+        self.gamma = gamma
+        self.gamma_name = f"{signal}_gamma"
+
+    def __call__(self, x: Array) -> Modes:
+        root, data, phi = self.projection.at(x)
+        frequencies = np.asarray(self.projection.frequencies)
+        if self.gamma is not None:
+            gamma = np.full(x.shape[:-1], self.gamma, dtype=float)
+        elif self.gamma_name in self.names:
+            gamma = x[..., self.names.index(self.gamma_name)]
+        else:
+            gamma = spectral_index(frequencies, phi)
+        filtered = (data[..., None, :] @ root)[..., 0, :]
+        broken = ~np.isfinite(filtered).all(axis=-1).reshape(-1, len(self.pulsars)).all(axis=0)
+        if broken.any():
+            raise FrankenError(
+                f"The noise covariance of {', '.join(np.array(self.pulsars)[broken])} cannot be factorised "
+                "at these parameters. Check that they are finite and inside their priors."
+            )
+        response = root.swapaxes(-1, -2) @ root
+        return Modes(frequencies, self.angle, filtered, response, response, phi, gamma)
+
+
+@overload
+def optimal_statistic(
+    pta: Any, params: Mapping[str, Any], orf: Orf = ..., *, signal: str = ..., gamma: float | None = ...
+) -> OptimalStatistic: ...
+@overload
+def optimal_statistic(
+    pta: Any,
+    params: Array | str | os.PathLike[str] | Chain,
+    orf: Orf = ...,
+    *,
+    signal: str = ...,
+    gamma: float | None = ...,
+    draws: int | None = ...,
+    seed: int = ...,
+) -> MarginalizedStatistic: ...
+def optimal_statistic(
+    pta: Any,
+    params: Any,
+    orf: Orf = "hd",
+    *,
+    signal: str = "gw",
+    gamma: float | None = None,
+    draws: int | None = 1000,
+    seed: int = 0,
+) -> OptimalStatistic | MarginalizedStatistic:
+    """Measure the correlations between pulsars, at one noise point or over a chain.
+
+    Args:
+        pta: An enterprise model with a common process, accelerated or not, with either treatment
+            of the timing model. Each pulsar is weighted by its own covariance under the model.
+        params: A dict with every free parameter, such as `fit_map(pta).params`. Or, to marginalise
+            over the noise, a chain: a la_forge core, the path of a saved core or of a sampler's
+            folder (the first quarter is dropped), or an array of shape (samples, parameters) in the
+            order of `pta.param_names`, already free of burn-in.
+        orf: "hd", "monopole", "dipole", or a function from separations in radians to correlations.
+        signal: The name of the common process.
+        gamma: The spectral index of the power law to search for. By default it is the model's,
+            or 13/3 if the model has none.
+        draws: How many samples of a longer chain to use, chosen at random without repeats. None uses all.
+        seed: The seed of that choice.
+
+    Returns:
+        An `OptimalStatistic` for a dict, and a `MarginalizedStatistic` for a chain.
+
+    Raises:
+        FrankenError: The model has no such process or only one pulsar, or `params` does not fit it.
+    """
+    modes_at = ModesAt(pta, signal, gamma, params)
+    correlation(orf, modes_at.angle)
+    if isinstance(params, Mapping):
+        modes = modes_at(np.asarray(modes_at.projection.vector(params)))
+        return OptimalStatistic(modes_at.pulsars, orf, modes.sums(), modes)
+
+    samples = read_chain(params, modes_at.names).of_model(modes_at.names)
+    if draws is not None and draws < 1:
+        raise FrankenError(f"draws must be at least 1, not {draws}.")
+    if draws is not None and draws < len(samples):
+        samples = samples[np.sort(np.random.default_rng(seed).choice(len(samples), draws, replace=False))]
+    parts = [modes_at(x).sums() for x in batches(samples)]
+    response = np.concatenate([part.response for part in parts])
+    sums = PairSums(modes_at.angle, np.concatenate([part.product for part in parts]), response, response)
+    return MarginalizedStatistic(modes_at.pulsars, orf, sums, samples, modes_at)
