@@ -1,1 +1,24 @@
-"""The model factories of the entry-point group `enterprise_franken.models`."""
+"""The model factories of the entry-point group `enterprise_franken.models`.
+
+`single_pulsar`, `curn` and `hd` give each pulsar the noise model of its releases. Every builder of
+`enterprise_extensions.models`, such as `model_2a`, is here too with its stock signature, and so is
+any factory that another package registers. `available_models()` lists them all.
+"""
+
+from typing import Any as _Any
+
+from enterprise_franken.models import _registry
+from enterprise_franken.models._factories import curn, hd, single_pulsar
+from enterprise_franken.models._registry import available_models
+
+__all__ = ["available_models", "curn", "hd", "single_pulsar"]
+
+
+def __getattr__(name: str) -> _Any:
+    if not name.startswith("_") and name in available_models():
+        return _registry.load_model(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *available_models()})

@@ -1,0 +1,102 @@
+"""Running among other processes: MPI ranks, a second run in the same folder, and signals."""
+
+import contextlib
+import io
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import filelock
+
+from enterprise_franken._errors import FrankenError
+
+_T = TypeVar("_T")
+
+
+def communicator() -> Any:
+    """PTMCMCSampler's MPI world, which is a stand-in of one rank if mpi4py is not installed."""
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            from PTMCMCSampler.PTMCMCSampler import MPI
+    except RuntimeError as error:
+        raise FrankenError(
+            "mpi4py is installed but finds no MPI library. Load your cluster's MPI module, "
+            "or run 'pip install mpich'."
+        ) from error
+    launched = max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
+        raise FrankenError(
+            f"{launched} processes were started, but they cannot see each other. Install "
+            "'enterprise_franken[mpi]', and use the mpiexec of the MPI library that mpi4py loads."
+        )
+    return MPI.COMM_WORLD
+
+
+def on_first_rank(comm: Any, work: Callable[[], _T]) -> _T:
+    """Do `work` on rank 0, and give every rank its result or its refusal."""
+    outcome: Any = None
+    if comm.Get_rank() == 0:
+        try:
+            outcome = work()
+        except (FrankenError, OSError) as error:
+            outcome = FrankenError(str(error))
+    outcome = comm.bcast(outcome, root=0)
+    if isinstance(outcome, FrankenError):
+        raise outcome
+    return outcome
+
+
+@contextlib.contextmanager
+def abort_together(comm: Any, spare: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+    """End all ranks if this one fails, other than by `spare`: the rest would wait for it for ever."""
+    try:
+        yield
+    except spare:
+        raise
+    except BaseException:
+        if comm.Get_size() > 1:
+            traceback.print_exc()
+            comm.Abort(1)
+        raise
+
+
+@contextlib.contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs. The system lets go when this process ends, however it ends."""
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise FrankenError(
+            f"Another run is writing to {folder}. Stop it, or choose another folder."
+        ) from None
+    except NotImplementedError:
+        pass  # Some cluster file systems have no locks.
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C or SIGTERM into an event, so that the run can save. A second acts as usual."""
+    requested = threading.Event()
+    in_main = threading.current_thread() is threading.main_thread()
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+
+    def request(number: int, _: Any) -> None:
+        requested.set()
+        signal.signal(number, usual[signal.Signals(number)])
+
+    for number in usual:
+        signal.signal(number, request)
+    try:
+        yield requested
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)

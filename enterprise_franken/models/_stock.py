@@ -1,0 +1,83 @@
+"""Every builder of `enterprise_extensions.models`, through one wrapper. They load on first use."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.models._assemble import as_pulsars
+from enterprise_franken.pulsar import check_wideband, dataset_info, merged_noisedict
+
+_SUMMARY = """`enterprise_extensions.models.{name}` on the JAX backend.
+
+With no `noisedict`, it takes the pulsars' own white noise. The stock documentation follows.
+
+"""
+
+
+@functools.cache
+def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
+    signature = inspect.signature(builder)
+    subject = next(iter(signature.parameters))
+
+    @functools.wraps(builder)
+    def factory(*args: Any, **kwargs: Any) -> Any:
+        from enterprise_franken.backend import accelerate
+
+        call = signature.bind(*args, **kwargs)
+        call.apply_defaults()
+        options = call.arguments
+        psrs = as_pulsars(options[subject])
+        if subject == "psr" and len(psrs) > 1:
+            raise FrankenError(f"{builder.__name__} takes one pulsar, not {len(psrs)}.")
+        options[subject] = psrs[0] if subject == "psr" else psrs
+        if options.get("is_wideband") or options.get("wideband"):
+            check_wideband(psrs)
+        if options["noisedict"] is None:
+            options["noisedict"] = _own_noise(psrs, options)
+        built = builder(*call.args, **call.kwargs)
+        if not hasattr(built, "get_lnlikelihood"):
+            # psr_models=True asks for the pulsars' models, to which the stock builders give no values.
+            for model in built if isinstance(built, list) else [built]:
+                model.set_default_params(options["noisedict"])
+            return built
+        _warn_of_dm_noise(builder.__name__, psrs, built)
+        return accelerate(built)
+
+    factory.__module__ = __name__
+    factory.__doc__ = _SUMMARY.format(name=builder.__name__) + inspect.cleandoc(builder.__doc__ or "")
+    return factory
+
+
+def _own_noise(psrs: Sequence[Any], options: dict[str, Any]) -> dict[str, float]:
+    """The stored white noise. Backends that have none are refused by name, unless it is to be sampled."""
+    if options.get("white_vary"):
+        return {}
+    return merged_noisedict(psrs, equad="tn" if options.get("tnequad") else "t2")
+
+
+def _warn_of_dm_noise(name: str, psrs: Sequence[Any], pta: Any) -> None:
+    lacking = [
+        psr.name
+        for psr in psrs
+        if any("dm" in info.noise.processes for info in dataset_info(psr).values())
+        and not any(signal.signal_id.startswith("dm") for signal in pta[psr.name].signals)
+    ]
+    if lacking:
+        warnings.warn(
+            f"{name} has no DM noise here, but the releases of {', '.join(lacking)} need it, and it will "
+            "leak into the red processes. Use curn, hd or single_pulsar, or a builder with dm_var=True.",
+            FrankenWarning,
+            stacklevel=3,
+        )
+
+
+def __getattr__(name: str) -> Callable[..., Any]:
+    if name.startswith("model_"):
+        from enterprise_extensions import models
+
+        if inspect.isfunction(builder := getattr(models, name, None)):
+            return _wrap(builder)
+    raise AttributeError(f"enterprise_extensions has no model builder {name!r}")

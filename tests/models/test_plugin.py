@@ -1,0 +1,137 @@
+import importlib
+import inspect
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from enterprise.signals.signal_base import PTA
+from enterprise_extensions import models as stock
+from release_styles import EPTA_KEYS, two_release_array
+from synthetic import make_pulsar
+
+from enterprise_franken import (
+    FrankenError,
+    FrankenPulsar,
+    FrankenWarning,
+    available_models,
+    cli,
+    merged_noisedict,
+    models,
+)
+
+BUILDERS = [
+    name for name, value in vars(stock).items() if name.startswith("model_") and inspect.isfunction(value)
+]
+
+
+@pytest.fixture(scope="module")
+def psrs():
+    return two_release_array(2)
+
+
+def prior_draw(pta):
+    np.random.seed(0)
+    return np.hstack([param.sample() for param in pta.params])
+
+
+def test_every_stock_builder_is_registered_with_its_signature():
+    assert available_models() == sorted([*BUILDERS, "curn", "hd", "single_pulsar"])
+    assert set(available_models()) <= set(dir(models))
+    for name in BUILDERS:
+        assert inspect.signature(getattr(models, name)) == inspect.signature(getattr(stock, name))
+    assert not hasattr(models, "model_9z")
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_each_wrapped_builder_gives_the_stock_likelihood(psrs, name):
+    builder = getattr(stock, name)
+    subject = psrs[0] if "psr" in inspect.signature(builder).parameters else psrs
+    keywords = {"common_components": 3, "red_components": 3} if name == "model_general" else {"components": 3}
+    reference = builder(subject, noisedict=merged_noisedict(psrs), **keywords)
+    pta, x = getattr(models, name)(subject, **keywords), prior_draw(reference)
+    assert pta.param_names == reference.param_names
+    assert pta.backend_summary()
+    assert pta.get_lnlikelihood(x) == pytest.approx(reference.get_lnlikelihood(x), abs=1e-3)
+
+
+def test_either_equad_convention_and_bare_models_get_the_same_noise(psrs):
+    usual = models.model_2a(psrs, components=3)
+    x = prior_draw(usual)
+    temponest = models.model_2a(psrs, components=3, tnequad=True)
+    bare = PTA(models.model_2a(psrs, components=3, psr_models=True))
+    for pta in (temponest, bare):
+        assert pta.get_lnlikelihood(x) == pytest.approx(usual.get_lnlikelihood(x), abs=1e-5)
+
+
+def test_a_given_noisedict_wins_even_by_position(psrs):
+    noise = {key: 2.0 if key.endswith("efac") else value for key, value in merged_noisedict(psrs).items()}
+    reference = stock.model_2a(psrs, "powerlaw", noise, 3)
+    x = prior_draw(reference)
+    ours = models.model_2a(psrs, "powerlaw", noise, 3)
+    assert ours.get_lnlikelihood(x) == pytest.approx(reference.get_lnlikelihood(x), abs=1e-5)
+
+
+def test_backends_with_no_values_are_listed_unless_they_are_sampled():
+    psr = FrankenPulsar(make_pulsar(noise=False))
+    with pytest.raises(FrankenError, match=r"J0001\+0001.*L_GUPPI, S_GUPPI"):
+        models.model_2a([psr])
+    assert f"{psr.name}_L_GUPPI_efac" in models.model_2a([psr], white_vary=True, components=3).param_names
+
+
+def test_a_builder_that_leaves_out_dm_noise_says_so(recwarn):
+    psrs = two_release_array(2, keys=EPTA_KEYS)
+    models.model_general(psrs, dm_var=True, dm_components=3, red_components=3, common_components=3)
+    assert not [warning for warning in recwarn if "DM noise" in str(warning.message)]
+    with pytest.warns(FrankenWarning, match=r"no DM noise.*J0000\+0000, J0100\+0000"):
+        models.model_2a(psrs, components=3)
+
+
+THIRD_PARTY_CODE = """
+from enterprise_extensions.models import model_1
+from enterprise_franken import merged_noisedict
+
+def red_only(psrs, components=2):
+    return model_1(psrs, noisedict=merged_noisedict(psrs), components=components)
+"""
+THIRD_PARTY_PROJECT = """
+[project]
+name = "franken-extras"
+version = "1"
+
+[project.entry-points."enterprise_franken.models"]
+red_only = "franken_extras:red_only"
+broken = "franken_extras:absent"
+model_2a = "franken_extras:red_only"
+
+[build-system]
+requires = []
+build-backend = "setuptools.build_meta"
+"""
+
+
+def test_a_package_installed_with_pip_adds_a_model(psrs, tmp_path, monkeypatch):
+    source, site = tmp_path / "source", tmp_path / "site"
+    source.mkdir()
+    (source / "franken_extras.py").write_text(THIRD_PARTY_CODE)
+    (source / "pyproject.toml").write_text(THIRD_PARTY_PROJECT)
+    offline = [
+        "--no-index",
+        "--no-build-isolation",
+        "--no-deps",
+        "--no-cache-dir",
+        "--disable-pip-version-check",
+    ]
+    subprocess.run([sys.executable, "-m", "pip", "install", *offline, "--target", site, source], check=True)
+    assert "red_only" not in available_models()
+    monkeypatch.syspath_prepend(site)
+
+    assert "red_only" in available_models()
+    assert models.red_only is importlib.import_module("franken_extras").red_only
+    assert models.model_2a.__wrapped__ is stock.model_2a
+    with pytest.raises(FrankenError, match="franken_extras:absent"):
+        _ = models.broken
+    psrs[0].to_feather(tmp_path / "a.feather")
+    command = ["sample", str(tmp_path / "a.feather"), "-o", str(tmp_path / "chains"), "--steps", "50"]
+    assert cli.main([*command, "--model", "red_only", "-O", "components=3"]) == 0
+    assert np.loadtxt(tmp_path / "chains" / "chain_1.txt").shape == (6, 2 + 4)
