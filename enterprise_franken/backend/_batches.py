@@ -1,0 +1,111 @@
+"""Stack pulsars of similar size, so that one kernel call serves many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from enterprise_franken.backend._dynamic import DynamicArrays, dynamic_gram
+from enterprise_franken.backend._formula import Evaluate
+from enterprise_franken.backend._kernels import Summary, summarise
+from enterprise_franken.backend._plan import PulsarPlan
+from enterprise_franken.backend._spectra import LogLinear, fill, zeros
+
+# A pulsar joins a batch if padding it to the batch's size costs at most about 40% more work.
+_SIMILAR = 0.89
+
+
+class BatchArrays(NamedTuple):
+    fixed: tuple[Any, Any] | None  # Gram matrices and constants
+    dynamic: DynamicArrays | None
+    spectra: LogLinear  # (layers, pulsars, own + k)
+    formula_columns: Any  # flat indices into (pulsars, own + k)
+    diagonal: Any
+    mixing: Any
+
+
+class Arrays(NamedTuple):
+    batches: list[BatchArrays]
+    order: Any  # where each pulsar is in the concatenated batches; None for one batch, in order
+
+
+@dataclass(frozen=True)
+class Batches:
+    members: list[list[PulsarPlan]]
+    arrays: Arrays
+
+    def inputs(self, x: Any, evaluate: Evaluate, xp: Any) -> list[Any]:
+        """Each batch's formulas: further variances, and the inputs of its Gram matrices."""
+        values = []
+        for batch in self.members:
+            variances = [
+                xp.broadcast_to(evaluate(f, x), where.shape) for p in batch for where, f in p.formulas
+            ]
+            dynamic = [p.dynamic.inputs(x, evaluate) for p in batch if p.dynamic]
+            values.append((xp.concatenate(variances) if variances else None, _stack(dynamic, xp)))
+        return values
+
+
+def _stack(trees: Sequence[Any], xp: Any = np) -> Any:
+    return jax.tree.map(lambda *leaves: xp.stack(leaves), *trees) if trees else None
+
+
+def _structure(pulsar: PulsarPlan) -> object:
+    """Dynamic pulsars are stacked only if all their arrays have the same shapes."""
+    if pulsar.dynamic is None:
+        return None
+    leaves, tree = jax.tree.flatten((pulsar.dynamic.arrays, pulsar.dynamic.formulas))
+    return tree, tuple(leaf.shape for leaf in leaves)
+
+
+def batch(pulsars: Sequence[PulsarPlan], device: Any) -> Batches:
+    groups: list[list[int]] = []
+    latest: dict[object, list[int]] = {}
+    for index in sorted(range(len(pulsars)), key=lambda i: -len(pulsars[i].gram)):
+        key = _structure(pulsars[index])
+        if key not in latest or len(pulsars[index].gram) < _SIMILAR * len(pulsars[latest[key][0]].gram):
+            latest[key] = []
+            groups.append(latest[key])
+        latest[key].append(index)
+    members = [[pulsars[index] for index in group] for group in groups]
+    order = np.argsort(np.concatenate(groups))
+    in_order = len(groups) == 1 and np.array_equal(order, np.arange(len(order)))
+    arrays = Arrays([_arrays(group) for group in members], None if in_order else order)
+    return Batches(members, jax.device_put(arrays, device))
+
+
+def _arrays(pulsars: Sequence[PulsarPlan]) -> BatchArrays:
+    """Stack pulsars, the largest first. The smaller get leading columns that have no effect."""
+    size, own = len(pulsars[0].gram) - 1, len(pulsars[0].diagonal)
+    grams = np.tile(np.eye(size + 1), (len(pulsars), 1, 1))
+    diagonal = np.zeros((len(pulsars), own), dtype=bool)
+    spectra = zeros(max(len(p.spectra.offset) for p in pulsars), len(pulsars), size)
+    formula_columns = [np.zeros(0, dtype=int)]
+    for i, pulsar in enumerate(pulsars):
+        start = own - len(pulsar.diagonal)
+        grams[i, start:, start:] = pulsar.gram
+        diagonal[i, start:] = pulsar.diagonal
+        fill(spectra, np.s_[: len(pulsar.spectra.offset), i, start:], pulsar.spectra)
+        formula_columns += [i * size + start + where for where, _ in pulsar.formulas]
+    dynamic = _stack([p.dynamic.arrays for p in pulsars if p.dynamic])
+    fixed = None if dynamic else (grams, np.array([p.constant for p in pulsars]))
+    mixing = np.stack([p.mixing for p in pulsars])
+    return BatchArrays(fixed, dynamic, spectra, np.concatenate(formula_columns), diagonal, mixing)
+
+
+@jax.jit
+def summarise_batches(arrays: Arrays, x: jax.Array, inputs: list[Any]) -> Summary:
+    """Every pulsar's summary, in the pulsars' order."""
+    summaries = []
+    for one, (further, dynamic_inputs) in zip(arrays.batches, inputs, strict=True):
+        gram, constant = one.fixed or jax.vmap(dynamic_gram, (0, None, 0))(one.dynamic, x, dynamic_inputs)
+        variance = sum(one.spectra.at(x, jnp))
+        if further is not None:
+            variance = jnp.ravel(variance).at[one.formula_columns].add(further).reshape(jnp.shape(variance))
+        summaries.append(summarise(gram, constant, variance, one.diagonal, one.mixing))
+    if arrays.order is None:
+        return summaries[0]
+    return Summary(*(jnp.concatenate(parts)[arrays.order] for parts in zip(*summaries, strict=True)))

@@ -1,0 +1,110 @@
+"""The likelihood as a sampler calls it: recompute only the pulsars that a step has moved."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from enterprise_franken.backend._batches import batch, summarise_batches
+from enterprise_franken.backend._coupling import Coupling
+from enterprise_franken.backend._formula import Formula
+from enterprise_franken.backend._kernels import Summary, prior_is_definite
+from enterprise_franken.backend._plan import Plan
+from enterprise_franken.backend._single import SinglePulsar
+
+# A proposal starts from the accepted point, which may be some rejections back.
+_REMEMBERED_POINTS = 4
+# With more pulsars moved than this, one JAX call for all beats a LAPACK call for each.
+_MOST_SINGLES, _SHARE_OF_SINGLES = 2, 0.25
+# With more pulsars than this away from a factorisation, a new one beats an update.
+_MOST_UPDATED = 6
+
+
+class Evaluator:
+    def __init__(self, plan: Plan, size: int, device: Any) -> None:
+        self._plan, self._device = plan, device
+        self._singles = [SinglePulsar(pulsar, device) for pulsar in plan.pulsars]
+        self._fixed = np.flatnonzero([pulsar.dynamic is None for pulsar in plan.pulsars])
+        self._dynamic = frozenset(range(len(plan.pulsars))) - set(self._fixed.tolist())
+        self._batches = batch([plan.pulsars[i] for i in self._fixed], device) if len(self._fixed) else None
+        self._most_singles = max(_MOST_SINGLES, _SHARE_OF_SINGLES * len(self._fixed))
+        self._updates = (device or jax.devices()[0]).platform == "cpu"
+
+        self._depends = np.zeros((size, len(plan.pulsars)), dtype=bool)
+        for index, pulsar in enumerate(plan.pulsars):
+            self._depends[pulsar.indices, index] = True
+        self._dependants = [frozenset(np.flatnonzero(row).tolist()) for row in self._depends]
+        self._common = plan.correlated.indices if plan.correlated else None
+
+        self._points = np.full((_REMEMBERED_POINTS, size), np.nan)
+        self._states: list[tuple[Summary, Coupling | None] | None] = [None] * _REMEMBERED_POINTS
+        self._recent = list(range(_REMEMBERED_POINTS))  # the least recently used first
+
+    def __call__(self, x: np.ndarray) -> float:
+        differs = self._points != x
+        nearest = int(differs.sum(axis=1).argmin())
+        state = self._states[nearest]
+        with np.errstate(all="ignore"):
+            if state is None:
+                summary, coupling = self._summarise(x, None, frozenset(range(len(self._singles)))), None
+            else:
+                summary, coupling = self._summarise(x, state[0], self._moved(differs[nearest])), state[1]
+            value = float(summary.lnlike.sum())
+            if self._common is not None and math.isfinite(value):
+                coupling, correction = self._couple(x, summary, coupling)
+                value += correction
+
+        recent = self._recent
+        recent.remove(nearest)
+        slot = recent.pop(0)
+        recent += (nearest, slot)
+        self._points[slot], self._states[slot] = x, (summary, coupling)
+        return value if math.isfinite(value) else -math.inf
+
+    def _moved(self, differs: np.ndarray) -> frozenset[int]:
+        changed = differs.nonzero()[0]
+        if len(changed) > 8:
+            return frozenset((differs @ self._depends).nonzero()[0].tolist())
+        return frozenset().union(*[self._dependants[i] for i in changed.tolist()])
+
+    def _summarise(self, x: np.ndarray, parent: Summary | None, moved: frozenset[int]) -> Summary:
+        count, size = len(self._singles), len(self._plan.pulsars[0].mixing)
+        shapes = [(count,), (count, size, size), (count, size), (count, size)][: 4 if size else 1]
+        parts = (
+            [np.zeros(shape) for shape in shapes]
+            if parent is None
+            else [p.copy() for p in parent[: len(shapes)]]
+        )
+        if self._batches and len(moved - self._dynamic) > self._most_singles:
+            inputs = self._batches.inputs(x, Formula.__call__, np)
+            for part, values in zip(parts, summarise_batches(self._batches.arrays, x, inputs), strict=False):
+                part[self._fixed] = values
+            moved &= self._dynamic
+        for index in moved:
+            for part, values in zip(parts, self._singles[index].summarise(x), strict=False):
+                part[index] = values
+        return Summary(*parts) if size else Summary(parts[0], None, None, None)
+
+    def _couple(
+        self, x: np.ndarray, summary: Summary, near: Coupling | None
+    ) -> tuple[Coupling | None, float]:
+        correlated = self._plan.correlated
+        assert correlated is not None
+        if near is not None and not np.array_equal(near.x[self._common], x[self._common]):
+            near = None
+        spectra, orfs = (near.spectra, near.orfs) if near else correlated.at(x, Formula.__call__, np)
+        try:
+            if not (correlated.semidefinite or prior_is_definite(summary.variance, spectra, orfs, np)):
+                return near, -np.inf
+        except np.linalg.LinAlgError:
+            return near, -np.inf
+
+        if near is not None and math.isfinite(near.value):
+            moved = sorted(self._moved(near.x != x))
+            if not moved:
+                return near, near.value
+            if self._updates and len(moved) <= min(_MOST_UPDATED, len(self._singles) // 2):
+                return near, near.updated(summary, moved)
+        fresh = Coupling(x.copy(), summary, spectra, orfs, self._device)
+        return fresh, fresh.value

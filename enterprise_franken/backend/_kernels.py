@@ -1,0 +1,148 @@
+"""The algebra of the likelihood, as pure JAX functions of arrays.
+
+A pulsar's *Gram matrix* is Tᵀ D⁻¹ T for T = [own columns, Q, r], where Q is a well-conditioned
+basis of the *target* columns: those of the correlated processes, if there are any. Its corner
+is `CORNER`, not rᵀ D⁻¹ r, so the last row of a Cholesky factor is L⁻¹ Tᵀ D⁻¹ r, with no solve.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jax.scipy.linalg import solve_triangular
+
+CORNER = 1e200
+# A variance below this is zero for every purpose, and the square of its inverse is still finite.
+SMALLEST_VARIANCE = 1e-150
+
+
+class Summary(NamedTuple):
+    """Each pulsar alone, with covariance C. F is its target columns, of which there are k."""
+
+    lnlike: Any  # (pulsars,)
+    root: Any  # (pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F, the weakest rows first
+    data: Any  # (pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
+    variance: Any  # (pulsars, k): the total prior variance of each target column
+
+
+def cholesky(matrix: jax.Array) -> jax.Array:
+    """The lower factor of a symmetric matrix, NaN if that is not positive definite."""
+    # The transpose is the layout that LAPACK wants, so it saves a copy.
+    return jax.lax.linalg.cholesky(matrix.mT, symmetrize_input=False)
+
+
+def log_diagonal(factor: jax.Array) -> jax.Array:
+    return jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum(-1)
+
+
+def _shifted_factor(matrix: jax.Array, shift: jax.Array) -> jax.Array:
+    """The factor of `matrix` with `shift` added to the start of its diagonal."""
+    size = matrix.shape[-1]
+    shift = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(0, size - shift.shape[-1])])
+    return cholesky(matrix + jnp.where(jnp.eye(size, dtype=bool), shift[..., None], 0.0))
+
+
+@jax.custom_jvp
+def logdet_and_quadratic(bordered: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """ln det A + ln det φ, and bᵀ A⁻¹ b, for `bordered` = [[Z, b], [bᵀ, CORNER]] and A = Z + 1 / φ.
+
+    `precision` is 1 / φ. Where it is zero, the column has no φ.
+    """
+    return _read_factor(_shifted_factor(bordered, precision), precision)
+
+
+def _read_factor(factor: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
+    pivots = jnp.diagonal(factor, axis1=-2, axis2=-1)[..., :-1]
+    logdet = jnp.log(pivots**2 / jnp.where(precision > 0, precision, 1.0)).sum(-1)
+    return logdet, (factor[..., -1, :-1] ** 2).sum(-1)
+
+
+def _logdet_and_quadratic_jvp(primals: Any, tangents: Any) -> Any:
+    # One triangular inverse; differentiating the factorisation itself takes several products more.
+    (bordered, precision), (d_bordered, d_precision) = primals, tangents
+    factor = _shifted_factor(bordered, precision)
+    lower = factor[..., :-1, :-1]
+    identity = jnp.eye(lower.shape[-1])
+    inverse = solve_triangular(lower, jnp.broadcast_to(identity, lower.shape), lower=True)
+    solution = (factor[..., -1, :-1, None] * inverse).sum(-2)
+    d_logdet = d_quadratic = jnp.zeros(factor.shape[:-2])
+    if not isinstance(d_precision, SymbolicZero):
+        # diag(A⁻¹) - φ, arranged so that a negligible process still has a gradient of the right sign.
+        from_data = (bordered[..., :-1, :-1] * identity - lower**2 * (1 - identity)).sum(-1)
+        on_diagonal = from_data / (lower**2 * identity).sum(-1) / jnp.where(precision > 0, precision, 1.0)
+        d_logdet += (((inverse**2 * (1 - identity)).sum(-2) - on_diagonal) * d_precision).sum(-1)
+        d_quadratic -= (solution**2 * d_precision).sum(-1)
+    if not isinstance(d_bordered, SymbolicZero):
+        d_matrix, d_vector = d_bordered[..., :-1, :-1], d_bordered[..., -1, :-1]
+        d_logdet += ((inverse.mT @ inverse) * d_matrix).sum((-2, -1))
+        d_quadratic += (solution * (2 * d_vector - (d_matrix * solution[..., None, :]).sum(-1))).sum(-1)
+    return _read_factor(factor, precision), (d_logdet, d_quadratic)
+
+
+logdet_and_quadratic.defjvp(_logdet_and_quadratic_jvp, symbolic_zeros=True)
+
+
+def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: Any) -> Summary:
+    """Marginalise the Gaussian processes of a batch of pulsars.
+
+    Args:
+        gram: (pulsars, own + k + 1, own + k + 1).
+        constant: (pulsars,), the log-likelihood with no process at all.
+        variance: (pulsars, own + k), φ of the own columns and then of the target columns.
+        diagonal: (pulsars, own), false where the prior is in `gram` already.
+        mixing: (pulsars, k, k), with F = Q mixing.
+    """
+    own = diagonal.shape[-1]
+    variance = jnp.where(variance < 0, jnp.nan, jnp.maximum(variance, SMALLEST_VARIANCE))
+    precision = jnp.where(diagonal, 1 / variance[:, :own], 0.0)
+    target = variance[:, own:]
+    if not target.shape[-1]:
+        logdet, quadratic = logdet_and_quadratic(gram, precision)
+        return Summary(constant + 0.5 * (quadratic - logdet), mixing, target, target)
+
+    factor = _shifted_factor(gram, precision)
+    logdet, _ = _read_factor(factor[:, : own + 1, : own + 1], precision)
+    lnlike = constant + 0.5 * ((factor[:, -1, :-1] ** 2).sum(-1) - logdet)
+    # The target columns' own variance joins as a covariance, I + R φ Rᵀ: as a precision it would
+    # cancel against the data's. Eliminating the weak rows first keeps their digits.
+    root = (factor[:, own:-1, own:-1].mT @ mixing)[:, ::-1]
+    data = factor[:, -1, own:-1][:, ::-1]
+    second = cholesky((root * target[:, None]) @ root.mT + jnp.eye(target.shape[-1]))
+    solved = solve_triangular(second, jnp.concatenate([root, data[..., None]], axis=-1), lower=True)
+    root, data = solved[..., :-1], solved[..., -1]
+    return Summary(lnlike - 0.5 * (data**2).sum(-1) - log_diagonal(second), root, data, target)
+
+
+def correlated_system(summary: Summary, spectra: Any, orfs: Any, rows: Any) -> tuple[jax.Array, jax.Array]:
+    """The covariance K = I + Σ Γ ∘ (root φ rootᵀ) of the whitened data, bordered by that data.
+
+    Args:
+        summary: the pulsars, whose own covariance includes the correlated processes.
+        spectra: (processes, k).
+        orfs: (processes, pulsars, pulsars), zero on the diagonal.
+        rows: flat indices of the rows of `summary.root` to use. Those out of range are padding.
+
+    Returns:
+        The bordered matrix, and the sum of the squared data.
+    """
+    size = summary.data.shape[-1]
+    rows = jnp.append(rows, summary.data.size)
+    root = summary.root.reshape(-1, size).at[rows].get(mode="fill", fill_value=0.0)
+    data = summary.data.ravel().at[rows].get(mode="fill", fill_value=0.0)
+    pulsar = jnp.minimum(rows // size, len(summary.data) - 1)
+    cross = sum(
+        orf[pulsar][:, pulsar] * ((root * phi) @ root.T) for phi, orf in zip(spectra, orfs, strict=True)
+    )
+    i, j = jnp.arange(len(rows))[:, None], jnp.arange(len(rows))
+    last = len(rows) - 1
+    matrix = jnp.where(i == j, jnp.where(i == last, CORNER, 1.0), cross)
+    matrix += jnp.where(i == last, data, 0.0) + jnp.where(j == last, data[:, None], 0.0)
+    return matrix, data @ data
+
+
+def prior_is_definite(variance: Any, spectra: Any, orfs: Any, xp: Any = jnp) -> Any:
+    """Whether each mode's covariance between pulsars is positive definite, as enterprise requires."""
+    scale = variance.T**-0.5
+    matrix = xp.einsum("ck,cab->kab", spectra, orfs) * scale[:, :, None] * scale[:, None, :]
+    return xp.isfinite(xp.linalg.cholesky(matrix + xp.eye(len(variance)))).all()

@@ -1,0 +1,89 @@
+"""Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend._batches import batch, summarise_batches
+from enterprise_franken.backend._formula import Evaluate, Formula
+from enterprise_franken.backend._model import Model
+from enterprise_franken.backend._parameters import listed
+from enterprise_franken.backend._plan import plan_pulsar, typical_amplitudes
+from enterprise_franken.backend._pta import compiled
+from enterprise_franken.backend._reduce import Part, Reduced, same_labels
+from enterprise_franken.backend._spectra import LogLinear
+
+
+class Projected(NamedTuple):
+    """F is the signal's basis, and C a pulsar's whole covariance, that signal included."""
+
+    root: Any  # (..., pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F
+    data: Any  # (..., pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
+    phi: Any  # (..., k): the signal's spectrum
+
+
+def _find(pulsar: Reduced, signal: str) -> Part:
+    found = [part for part in pulsar.parts if part.signal_id == signal]
+    if len(found) != 1:
+        names = listed([part.signal_id for part in pulsar.parts]) or "none"
+        raise FrankenError(
+            f"{pulsar.name} needs one Gaussian process named {signal!r}. Its processes: {names}."
+        )
+    if found[0].dense or np.any(found[0].columns < 0):
+        raise FrankenError(
+            f"The signal {signal!r} of {pulsar.name} needs a fixed basis and a diagonal spectrum."
+        )
+    return found[0]
+
+
+class Projection:
+    def __init__(self, model: Model, signal: str) -> None:
+        pulsars = model.pulsars()
+        parts = [_find(pulsar, signal) for pulsar in pulsars]
+        if not all(same_labels(parts[0].labels, part.labels) for part in parts):
+            raise FrankenError(
+                f"The signal {signal!r} has other frequencies in each pulsar. Give it one Tspan."
+            )
+        weights = typical_amplitudes(parts[0], model.context)
+        plans = [
+            plan_pulsar(p, part.columns, weights, model.context)
+            for p, part in zip(pulsars, parts, strict=True)
+        ]
+        self._batches = batch(plans, model.device)
+        self._spectrum, self._layout = parts[0].spectrum, model.layout
+        self.pulsars = [pulsar.name for pulsar in pulsars]
+        self.positions = np.array([part.position for part in parts], dtype=float)
+        self.frequencies = np.asarray(parts[0].labels)
+
+    def vector(self, params: Any) -> np.ndarray:
+        return self._layout.vector(params)
+
+    def _at(self, x: Any, evaluate: Evaluate, xp: Any) -> Projected:
+        summary = summarise_batches(self._batches.arrays, x, self._batches.inputs(x, evaluate, xp))
+        spectrum = self._spectrum
+        phi = spectrum.at(x, xp) if isinstance(spectrum, LogLinear) else evaluate(spectrum, x)
+        return Projected(xp.asarray(summary.root), xp.asarray(summary.data), phi)
+
+    def at(self, x: Any) -> Projected:
+        """NumPy arrays, for one vector or a stack of them."""
+        one = partial(self._at, evaluate=Formula.__call__, xp=np)
+        if np.ndim(x) == 2:
+            return Projected(*map(np.stack, zip(*(one(self.vector(row)) for row in x), strict=True)))
+        return one(self.vector(x))
+
+    def at_jax(self, x: jax.Array) -> Projected:
+        """The same as a pure JAX function of one vector."""
+        return self._at(x, Formula.in_jax, jnp)
+
+
+def project(pta: Any, signal: str = "gw", params: Mapping[str, Any] | None = None) -> Projection:
+    """The projection on `signal`. Any constants in `params` take the place of the PTA's."""
+    model = compiled(pta, params)
+    if signal not in model.projections:
+        model.projections[signal] = Projection(model, signal)
+    return model.projections[signal]

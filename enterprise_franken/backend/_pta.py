@@ -1,0 +1,142 @@
+"""`accelerate`, and the PTA that it returns."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from enterprise.signals import parameter, signal_base
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.backend import _enterprise
+from enterprise_franken.backend._likelihood import JaxLikelihood
+from enterprise_franken.backend._model import Model, unset_constants
+from enterprise_franken.backend._summary import summary
+
+
+class Constant(parameter.ConstantParameter):
+    """A constant that counts its changes, so that a sampler's calls need not look at each one."""
+
+    def __init__(self, original: Any, changes: list[int]) -> None:
+        vars(self).update(name=original.name, value=original.value, _changes=changes)
+
+    @property
+    def value(self) -> Any:
+        return vars(self)["value"]
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        vars(self)["value"] = value
+        self._changes[0] += 1
+
+
+class _Likelihood(JaxLikelihood):
+    def _is_current(self) -> bool:
+        return bool(self._revision == self._pta._changes[0])
+
+    def _snapshot(self) -> int:
+        return int(self._pta._changes[0])
+
+    def _setup(self) -> tuple[Any, Any]:
+        return self._pta._fallback, self._pta._device
+
+
+class AcceleratedPTA(signal_base.PTA):
+    """An enterprise `PTA` whose likelihood and prior run on the JAX backend. Made by `accelerate`."""
+
+    _changes: list[int]
+    _fallback: Any
+    _device: Any
+
+    @cached_property
+    def _backend(self) -> _Likelihood:
+        return _Likelihood(self)
+
+    @cached_property
+    def _params(self) -> list[Any]:
+        return super().params
+
+    @property
+    def params(self) -> list[Any]:
+        return list(self._params)
+
+    @property
+    def param_names(self) -> list[str]:
+        return list(self._backend._prior.layout.names)
+
+    def get_lnlikelihood(self, params: Any, **kwargs: Any) -> float:
+        """The log-likelihood at a vector or dictionary: `-inf` where a matrix is not positive definite."""
+        return self._backend(params, **kwargs)
+
+    def get_lnprior(self, params: Any) -> float:
+        """The log-prior at a vector or dictionary."""
+        prior = self._backend._prior
+        return prior(prior.layout.vector(params))
+
+    def set_default_params(self, params: Mapping[str, Any]) -> None:
+        """Set constants, at any time. The PTA that was accelerated keeps its own."""
+        super().set_default_params(params)
+        _enterprise.forget(self)
+
+    def lnlikelihood_jax(self, x: Any) -> jax.Array:
+        """The log-likelihood as a pure function of the parameter vector, for `jit`, `grad` and `vmap`.
+
+        A function that JAX has already compiled keeps the constants that it was compiled with.
+        """
+        return compiled(self).lnlikelihood_jax(x)
+
+    def lnprior_jax(self, x: Any) -> jax.Array:
+        """The log-prior as a pure function of the parameter vector."""
+        x, prior = jnp.asarray(x, dtype=float), self._backend._prior
+        prior.layout.check(x)
+        return prior.in_jax(x)
+
+    def backend_summary(self) -> str:
+        """Say which parts of the model run where, or why it fell back to enterprise."""
+        return summary(compiled(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_backend"}
+
+
+def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
+    """Return a new PTA with the same parameters and values, on the JAX backend.
+
+    The original is left as it was. The model is compiled when it is first evaluated; one that
+    the backend does not cover is evaluated by enterprise, with a `FrankenWarning`.
+    Using the backend turns on JAX's float64 mode.
+
+    Args:
+        pta: any enterprise `PTA`.
+        device: a JAX device, or a platform such as "cpu" or "cuda". The default is JAX's.
+    """
+    if not isinstance(pta, signal_base.PTA):
+        raise FrankenError(f"accelerate needs an enterprise PTA, not a {type(pta).__name__}.")
+    cls: type = type(pta)
+    if not isinstance(pta, AcceleratedPTA):
+        cls = AcceleratedPTA if cls is signal_base.PTA else type(cls.__name__, (cls, AcceleratedPTA), {})
+    changes = [0]
+    twin = _enterprise.copy_models(pta, lambda constant: Constant(constant, changes), cls)
+    twin._changes, twin._device = changes, _find_device(device) or getattr(pta, "_device", None)
+    if pta.lnlikelihood is JaxLikelihood:
+        twin._fallback = getattr(pta, "_fallback", signal_base.LogLikelihood)
+    else:
+        twin._fallback, twin.lnlikelihood = pta.lnlikelihood, JaxLikelihood
+    if message := unset_constants(twin):
+        warnings.warn(message, FrankenWarning, stacklevel=2)
+    return twin
+
+
+def _find_device(device: Any) -> Any:
+    try:
+        return jax.devices(device)[0] if isinstance(device, str) else device
+    except RuntimeError as error:
+        found = sorted({d.platform for d in jax.devices()})
+        raise FrankenError(f"JAX has no {device!r} device here, only {', '.join(found)}.") from error
+
+
+def compiled(pta: Any, params: Mapping[str, Any] | None = None) -> Model:
+    """The compiled model of any PTA. An accelerated one keeps it; another is compiled anew."""
+    return (pta if isinstance(pta, AcceleratedPTA) else accelerate(pta))._backend._model(params)

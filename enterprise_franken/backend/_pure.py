@@ -1,0 +1,65 @@
+"""The whole likelihood as one pure JAX function."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from enterprise_franken.backend._batches import Arrays, batch, summarise_batches
+from enterprise_franken.backend._dynamic import Inputs
+from enterprise_franken.backend._formula import Formula
+from enterprise_franken.backend._kernels import correlated_system, logdet_and_quadratic, prior_is_definite
+from enterprise_franken.backend._plan import Plan
+
+
+def or_minus_infinity(value: jax.Array) -> jax.Array:
+    return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+
+class PureLikelihood:
+    """The arrays are arguments, not constants, so they are not copied into the compiled code."""
+
+    def __init__(self, plan: Plan, device: Any) -> None:
+        self._plan = plan
+        with jax.core.eval_context():  # the first use may be inside the user's jit
+            self._batches = batch(plan.pulsars, device)
+        self.arrays = self._batches.arrays
+        self._compiled = jax.jit(lambda arrays, x: or_minus_infinity(self.terms(arrays, x).sum()))
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self._compiled(self.arrays, x)
+
+    @property
+    def plain(self) -> bool:
+        """Whether `plain_terms` applies, whose compiled code all models of one shape share."""
+        return not self._plan.formulas and self._plan.correlated is None
+
+    def terms(self, arrays: Arrays, x: jax.Array) -> jax.Array:
+        """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
+        traced: dict[Formula, Any] = {}
+
+        def evaluate(formula: Formula, x: jax.Array) -> Any:
+            if formula not in traced:
+                traced[formula] = formula.in_jax(x)
+            return traced[formula]
+
+        summary = summarise_batches(arrays, x, self._batches.inputs(x, evaluate, jnp))
+        correlated = self._plan.correlated
+        if correlated is None:
+            return summary.lnlike
+        spectra, orfs = correlated.at(x, evaluate, jnp)
+        rows = np.flatnonzero([pulsar.mixing.any(axis=1)[::-1] for pulsar in self._plan.pulsars])
+        matrix, squares = correlated_system(summary, spectra, orfs, rows)
+        logdet, quadratic = logdet_and_quadratic(matrix, jnp.zeros(len(rows)))
+        correction = 0.5 * (squares - quadratic - logdet)
+        if not correlated.semidefinite:
+            definite = prior_is_definite(*jax.lax.stop_gradient((summary.variance, spectra, orfs)))
+            correction = jnp.where(definite, correction, -jnp.inf)
+        return jnp.append(summary.lnlike, correction)
+
+
+def plain_terms(arrays: Arrays, x: jax.Array) -> jax.Array:
+    """`PureLikelihood.terms` for a model with no formula and no correlation."""
+    inputs = [(None, Inputs([], [], [], []))] * len(arrays.batches)
+    return summarise_batches(arrays, x, inputs).lnlike

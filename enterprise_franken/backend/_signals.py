@@ -1,0 +1,96 @@
+"""What the backend needs to know of enterprise's signals, free of enterprise's classes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+Params = Mapping[str, Any]
+Rewrite = Callable[[Callable[..., Any]], Callable[..., Any]]
+# Given the parameters by name and a `Rewrite` (or None), compute an array.
+Recipe = Callable[[Params, Rewrite | None], Any]
+
+
+class UnsupportedModel(Exception):
+    """The model has a part that the backend cannot compile; the message says which."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """One enterprise `Function`: a Python function with parameters bound to its keywords."""
+
+    function: Callable[..., Any]
+    free: Mapping[str, str]  # keyword -> name of a free parameter
+    fixed: Mapping[str, Any]  # keyword -> constant, or the function's own default
+    names: tuple[str, ...]  # every free parameter, those of nested functions too
+    nested: bool  # a keyword is itself a function
+    reads_pulsar: bool
+    evaluate: Callable[..., Any]  # (params, rewrite, *args, **kwargs)
+
+    @property
+    def origin(self) -> str:
+        """The function's dotted name, by which the stock ones are known."""
+        return f"{self.function.__module__}.{getattr(self.function, '__qualname__', '')}"
+
+
+@dataclass(frozen=True)
+class WhiteTerm:
+    """A variance added to the TOAs in `mask`."""
+
+    signal: str
+    mask: np.ndarray
+    variance: Call
+    toaerrs: np.ndarray
+
+
+@dataclass(frozen=True)
+class EcorrTerm:
+    """Disjoint epochs that share one ECORR, given as a parameter's name or a value."""
+
+    epochs: list[np.ndarray]
+    log10_ecorr: str | float
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """What makes a process common. The pulsars of one process have the same `key`."""
+
+    key: object
+    orf: Call
+
+
+@dataclass(frozen=True)
+class Process:
+    """A Gaussian process F a, with a ~ N(0, spectrum(labels))."""
+
+    signal: str
+    signal_id: str
+    spectrum: Call
+    basis_names: tuple[str, ...]  # the free parameters of the basis
+    basis: Recipe  # -> F (TOAs, columns), labels
+    position: Any  # the pulsar's unit vector
+    correlation: Correlation | None = None
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A deterministic delay in seconds."""
+
+    signal: str
+    names: tuple[str, ...]
+    recipe: Recipe
+    origin: str = ""  # the waveform's dotted name, where there is just one
+
+
+@dataclass(frozen=True)
+class PulsarSignals:
+    """One pulsar's model."""
+
+    name: str
+    residuals: np.ndarray
+    designs: list[np.ndarray] = field(default_factory=list)  # bases whose prior is flat
+    white: list[WhiteTerm] = field(default_factory=list)
+    ecorr: list[EcorrTerm] = field(default_factory=list)
+    processes: list[Process] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)

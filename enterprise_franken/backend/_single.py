@@ -1,0 +1,78 @@
+"""`_kernels.summarise` for one pulsar, straight through LAPACK.
+
+When a sampler moves one pulsar, this takes less time than JAX needs to dispatch a call.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from enterprise_franken.backend._dynamic import dynamic_gram
+from enterprise_franken.backend._formula import Formula
+from enterprise_franken.backend._kernels import SMALLEST_VARIANCE, Summary
+from enterprise_franken.backend._plan import PulsarPlan
+
+_REMEMBERED_GRAMS = 2  # the accepted point's and the latest proposal's
+
+
+class SinglePulsar:
+    def __init__(self, plan: PulsarPlan, device: Any) -> None:
+        self._plan = plan
+        spectra = plan.spectra
+        self._indices = spectra.indices
+        self._offset = spectra.offset
+        uses = spectra.index_of[..., None] == self._indices
+        self._slopes = (spectra.slope[..., None] * uses).sum(axis=0)
+        self._own, self._size = len(plan.diagonal), len(plan.mixing)
+        self._with_variance: Any = (
+            np.s_[: self._own] if plan.diagonal.all() else np.flatnonzero(plan.diagonal)
+        )
+        self._arrays = jax.device_put(plan.dynamic.arrays, device) if plan.dynamic else None
+        self._grams: dict[bytes, tuple[np.ndarray, float]] = {}
+
+    def _gram(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        dynamic = self._plan.dynamic
+        if dynamic is None:
+            return self._plan.gram, self._plan.constant
+        key = x[dynamic.indices].tobytes()
+        found = self._grams.pop(key, None)
+        if found is None:
+            gram, constant = dynamic_gram(self._arrays, x, dynamic.inputs(x, Formula.__call__))
+            found = np.asarray(gram), float(constant)
+            if len(self._grams) == _REMEMBERED_GRAMS:
+                del self._grams[next(iter(self._grams))]
+        self._grams[key] = found
+        return found
+
+    def summarise(self, x: np.ndarray) -> Summary:
+        """The summary, without the leading axis. Where it is undefined, `lnlike` is not finite."""
+        variance = np.exp(self._offset + self._slopes @ x[self._indices]).sum(axis=0)
+        if self._plan.formulas:
+            for columns, formula in self._plan.formulas:
+                np.add.at(variance, columns, formula(x))
+            variance[variance < 0] = np.nan
+        np.maximum(variance, SMALLEST_VARIANCE, out=variance)
+
+        gram, constant = self._gram(x)
+        matrix, own = gram.copy(), variance[self._with_variance]
+        pivots = matrix.reshape(-1)[:: len(matrix) + 1]
+        pivots[self._with_variance] += 1 / own
+        # The transpose is in Fortran order, so LAPACK works in place; `matrix` becomes Lᵀ.
+        _, failed = lapack.dpotrf(matrix.T, 1, 0, 1)
+        if failed:
+            return Summary(-np.inf, 0.0, 0.0, 1.0)
+        solved = matrix[:-1, -1]
+        lnlike = constant + 0.5 * (solved @ solved - np.log(own).sum()) - np.log(pivots[: self._own]).sum()
+        if not self._size:
+            return Summary(lnlike, None, None, None)
+
+        target, block = variance[self._own :], np.s_[self._own : -1]
+        root = (np.triu(matrix[block, block]) @ self._plan.mixing)[::-1]
+        second, failed = lapack.dpotrf((root * target) @ root.T + np.eye(self._size), 1)
+        if failed:
+            return Summary(-np.inf, 0.0, 0.0, 1.0)
+        both = blas.dtrsm(1.0, second, np.column_stack([root, solved[self._own :][::-1]]), lower=1)
+        root, data = both[:, :-1], both[:, -1]
+        return Summary(lnlike - 0.5 * data @ data - np.log(second.diagonal()).sum(), root, data, target)

@@ -1,0 +1,89 @@
+"""One pulsar's white noise: N = diag(variance) + U diag(ECORR²) Uᵀ."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from enterprise_franken.backend._formula import Context, Formula
+from enterprise_franken.backend._parameters import Scalars
+from enterprise_franken.backend._signals import Params, PulsarSignals, Rewrite, WhiteTerm
+
+_STOCK = "enterprise.signals.white_signals."
+_STOCK_VARIANCES = {_STOCK + name for name in ("efac_ndiag", "combined_ndiag", "tnequad_ndiag")}
+
+
+class Variances(NamedTuple):
+    """A sum of terms EFAC² (scales_errors σ² + EQUAD²). TOAs of one kind have the same terms."""
+
+    squared_errors: Any  # (TOAs,)
+    kind: Any  # (TOAs,)
+    has_term: Any  # (kinds, terms)
+    scales_errors: Any  # (terms,)
+    efac: Scalars
+    log10_equad: Scalars
+
+    def at(self, x: Any) -> Any:
+        """Each TOA's variance in s², from a NumPy or JAX vector."""
+        scale = self.efac.at(x) ** 2
+        factor = self.has_term @ (scale * self.scales_errors)
+        floor = self.has_term @ (scale * 100.0 ** self.log10_equad.at(x))
+        return factor[self.kind] * self.squared_errors + floor[self.kind]
+
+
+@dataclass(frozen=True)
+class WhiteNoise:
+    variances: Variances
+    formulas: list[Formula]  # further variances, from functions that are not enterprise's
+    epochs: sparse.csr_array  # U, (TOAs, epochs), in which epochs may overlap
+    log10_ecorr: Scalars  # (epochs,)
+    indices: np.ndarray  # the free parameters
+
+    def variance(self, x: np.ndarray) -> np.ndarray:
+        return self.variances.at(x) + sum(formula(x) for formula in self.formulas)
+
+
+def _masked_variance(term: WhiteTerm, params: Params, rewrite: Rewrite | None) -> Any:
+    return term.variance.evaluate(params, rewrite) * term.mask
+
+
+def compile_white(pulsar: PulsarSignals, context: Context) -> WhiteNoise:
+    count = len(pulsar.residuals)
+    stock, formulas = [], []
+    for term in pulsar.white:
+        if term.variance.origin in _STOCK_VARIANCES and not term.variance.nested:
+            stock.append(term)
+        else:
+            what = f"the variance of {term.signal}"
+            formulas.append(context.formula(what, term.variance.names, partial(_masked_variance, term)))
+
+    epochs = [epoch for term in pulsar.ecorr for epoch in term.epochs]
+    ecorrs = [term.log10_ecorr for term in pulsar.ecorr for _ in term.epochs]
+    rows = np.concatenate([np.zeros(0, dtype=int), *epochs])
+    columns = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
+    names = {name for term in pulsar.white for name in term.variance.names}
+    return WhiteNoise(
+        _variances(stock, count, context),
+        formulas,
+        sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, len(epochs))),
+        context.layout.scalars(ecorrs),
+        context.layout.indices(sorted(names | {ecorr for ecorr in ecorrs if isinstance(ecorr, str)})),
+    )
+
+
+def _variances(terms: list[WhiteTerm], count: int, context: Context) -> Variances:
+    kind = np.zeros(count, dtype=int)
+    first = np.zeros(1, dtype=int)
+    for term in terms:
+        _, first, kind = np.unique(2 * kind + term.mask, return_index=True, return_inverse=True)
+    values = [{**term.variance.fixed, **term.variance.free} for term in terms]
+    return Variances(
+        np.asarray(terms[0].toaerrs, dtype=float) ** 2 if terms else np.zeros(count),
+        kind,
+        np.array([term.mask[first] for term in terms], dtype=float).reshape(len(terms), len(first)).T,
+        np.array(["efac" in value for value in values], dtype=float),
+        context.layout.scalars([value.get("efac", 1.0) for value in values]),
+        context.layout.scalars([v.get("log10_t2equad", v.get("log10_tnequad", -np.inf)) for v in values]),
+    )
