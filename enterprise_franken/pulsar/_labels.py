@@ -40,18 +40,19 @@ def with_distinct_backends(datasets: Sequence[Dataset]) -> list[Dataset]:
     """Append its dataset's label to a backend's, where an earlier dataset has one of that name."""
     own = [np.unique(dataset.backend_flags).tolist() for dataset in datasets]
     everywhere = {backend for backends in own for backend in backends}
-    seen: set[str] = set()
+    seen: dict[str, object] = {}
     distinct = []
     for dataset, backends in zip(datasets, own, strict=True):
         # The label becomes part of parameter names, which samplers write to whitespace-separated files.
         suffix = re.sub(r"[^\w.+-]", "-", dataset.info.label)
+        # Datasets that were combined before share a label only if their user made them.
+        family = dataset.parent or dataset
         renamed = {}
         for backend in backends:
             # enterprise takes an unlabelled backend's keys to mean the whole pulsar.
-            if backend in seen or (not backend and len(datasets) > 1):
+            if seen.setdefault(backend, family) is not family or (not backend and len(datasets) > 1):
                 renamed[backend] = _unused(f"{backend}_{suffix}" if backend else suffix, everywhere)
                 everywhere.add(renamed[backend])
-        seen.update(backends)
         if renamed:
             names = np.array([renamed.get(backend, backend) for backend in backends])
             notes = [f"Backend {old!r} is called {new!r}, to keep it apart." for old, new in renamed.items()]

@@ -4,6 +4,7 @@ import os
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from enterprise_franken.pulsar._storage import file_stem, write_feather
 from enterprise_franken.readers import Dataset, DatasetInfo, Provenance
 from enterprise_franken.readers._combined import column_name, take_apart
 from enterprise_franken.readers._dataset import ROW_SHAPES
+from enterprise_franken.readers._feather import FORMAT_VERSION, check_version
 from enterprise_franken.readers._objects import as_text, backends_from_flags, dataset_from_values
 
 _HELD_AS = {name: f"_{name}" for name in ROW_SHAPES} | {"freqs": "_ssbfreqs"}
@@ -69,9 +71,9 @@ class MetaFrankenPulsar(BasePulsar):
         self = cls()
         self.name = name
         self._pos, self._raj, self._decj = position
-        vars(self).update({_HELD_AS[field]: values for field, values in arrays.items()})
+        self.__dict__.update({_HELD_AS[field]: values for field, values in arrays.items()})
         self._extra = [key for key in extra if not hasattr(self, key)]
-        vars(self).update({key: extra[key] for key in self._extra})
+        self.__dict__.update({key: extra[key] for key in self._extra})
         self._design = design
         self._column_labels = [label for label, _ in columns]
         self.fitpars = [column_name(*column) if len(infos) > 1 else column[1] for column in columns]
@@ -84,13 +86,21 @@ class MetaFrankenPulsar(BasePulsar):
 
     def __repr__(self) -> str:
         n_toas, n_columns = self._design.shape
-        return f"<FrankenPulsar {self.name}: {n_toas} TOAs, {n_columns} columns, from {', '.join(self.datasets)}>"
+        labels = ", ".join(self.datasets)
+        return f"<FrankenPulsar {self.name}: {n_toas} TOAs, {n_columns} columns, from {labels}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state.pop("_format_version"), f"The pickle of {state['name']}")
+        self.__dict__.update(state)
 
     def __copy__(self) -> Self:
         """Share the arrays, but not the containers that filters change in place."""
         other = type(self)()
-        for key, value in vars(self).items():
-            vars(other)[key] = value.copy() if isinstance(value, dict | list) else value
+        for key, value in self.__dict__.items():
+            other.__dict__[key] = value.copy() if isinstance(value, dict | list) else value
         return other
 
     @property
@@ -150,12 +160,18 @@ class MetaFrankenPulsar(BasePulsar):
         self._design = new
 
     def _drop_empty_columns(self) -> None:
-        keep = self._design.any(axis=0)
-        if not keep.all():
-            self._design = self._design[:, keep]
-            for names in vars(self).keys() & {"fitpars", "_column_labels", "designmatrix_units"}:
-                if len(vars(self)[names]) == len(keep):
-                    vars(self)[names] = [vars(self)[names][i] for i in np.flatnonzero(keep)]
+        keep = np.asarray(self._design.any(axis=0))
+        if keep.all():
+            return
+        self._design = self._design[:, keep]
+        before = set(self.fitpars)
+        for attribute in ("fitpars", "_column_labels", "designmatrix_units"):
+            names = getattr(self, attribute, ())
+            if len(names) == len(keep):
+                setattr(self, attribute, list(compress(names, keep)))
+        if self._dmx:
+            gone = before - set(self.fitpars)
+            self._dmx = {name: window for name, window in self._dmx.items() if name not in gone} or None
 
     def sort_data(self) -> None:
         """Bring every array into step after a filter, and put the TOAs in time order."""
@@ -167,9 +183,6 @@ class MetaFrankenPulsar(BasePulsar):
             self._flags[_ROW] = in_step
             present = set(np.unique(self._flags["dataset"]))
             self._infos = {label: info for label, info in self._infos.items() if label in present}
-            if self._dmx:
-                columns = set(self.fitpars)
-                self._dmx = {k: v for k, v in self._dmx.items() if k in columns or not v.get("fit")} or None
         self._isort = np.argsort(self._toas, kind="stable") if self._sort else in_step
         self._iisort = np.empty_like(in_step)
         self._iisort[self._isort] = in_step
@@ -258,20 +271,21 @@ class MetaFrankenPulsar(BasePulsar):
         """
         bare = self.__copy__()
         bare.drop_not_picklable()
-        with atomic_path(Path(outdir or ".") / f"{file_stem(self.name)}.pkl", force=force) as partial:
-            partial.write_bytes(pickle.dumps(bare))
+        path = Path(outdir or ".") / f"{file_stem(self.name)}.pkl"
+        with atomic_path(path, force=force) as partial, partial.open("wb") as file:
+            pickle.dump(bare, file)
 
     def drop_not_picklable(self) -> None:
         """Drop the PINT or libstempo objects that `drop_pintpsr=False` or `drop_t2pulsar=False` kept."""
         for attachment in ("model", "pint_toas", "t2pulsar"):
-            vars(self).pop(attachment, None)
+            self.__dict__.pop(attachment, None)
 
     def _as_dataset(self) -> Dataset:
         """All of the pulsar as one Dataset, which shares its arrays unless they need sorting."""
         in_order = (np.diff(self._isort) == 1).all()
         order = slice(None) if in_order else self._isort
         values = {
-            field: held[order] for field, key in _HELD_AS.items() if (held := vars(self)[key]) is not None
+            field: held[order] for field, key in _HELD_AS.items() if (held := self.__dict__[key]) is not None
         }
         values |= {key: getattr(self, key) for key in ("name", "pos", "phi", "theta", "pdist", "dm", "dmx")}
         values |= {key: getattr(self, key) for key in ("backend_flags", "fitpars", "setpars", "noisedict")}

@@ -61,8 +61,8 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     if absent and missing == "error":
         raise FrankenError(
             _listing("These backends have no white-noise values", absent)
-            + "\nGive values with Source(..., noise=) (--noise LABEL=PATH), fit them with models.single_pulsar "
-            'and fit_map, or take their uncertainties as they are with merged_noisedict(missing="neutral").'
+            + "\nGive values with Source(..., noise=) (--noise LABEL=PATH), fit them with single_pulsar and "
+            'fit_map, or take their uncertainties as they are with merged_noisedict(missing="neutral").'
         )
     for heading, lines in (
         ("These backends have no white-noise values, and get EFAC 1 with no EQUAD or ECORR", absent),
@@ -91,7 +91,7 @@ def missing_noise(psr: Any) -> dict[str, list[str]]:
 
 
 def band_ecorr_masks(psr: Any) -> dict[tuple[str, str], tuple[np.ndarray, float]]:
-    """Return the TOAs and log10 ECORR in s of each (dataset, band). Bands overlap; empty ones are left out."""
+    """Return the TOAs and log10 ECORR in s of each (dataset, band) that has any. Bands overlap."""
     bands = {
         label: info.noise.band_ecorr for label, info in dataset_info(psr).items() if info.noise.band_ecorr
     }

@@ -138,7 +138,7 @@ def _describe_timing_models(psr: MetaFrankenPulsar, datasets: Sequence[Dataset])
     if len(datasets) == 1:
         psr.setpars = list(infos[0].setpars)
         psr._dmx = copy.deepcopy(infos[0].dmx)
-        vars(psr).update({name: _own(value) for name, value in datasets[0].attachments.items()})
+        psr.__dict__.update({name: _own(value) for name, value in datasets[0].attachments.items()})
         return
     psr.setpars = [column_name(info.label, parameter) for info in infos for parameter in info.setpars]
     windows = {}

@@ -67,7 +67,7 @@ def write_feather(
 def _columns(name: str, values: np.ndarray) -> dict[str, Any]:
     """Spread an array over columns named by index, as enterprise does."""
     if values.ndim == 1:
-        return {name: values}
+        return {name: _text(values) if values.dtype.kind == "U" else values}
     flat = values.reshape(len(values), -1)
     transposed = np.empty(flat.shape[::-1], dtype=flat.dtype)
     # In blocks that fit the cache, which is several times faster on a large design matrix.
@@ -75,6 +75,14 @@ def _columns(name: str, values: np.ndarray) -> dict[str, Any]:
         transposed[:, start : start + _TRANSPOSE_ROWS] = flat[start : start + _TRANSPOSE_ROWS].T
     names = ("_".join(map(str, (name, *index))) for index in np.ndindex(values.shape[1:]))
     return dict(zip(names, transposed, strict=True))
+
+
+def _text(values: np.ndarray) -> pa.Array:
+    """Arrow takes bytes several times faster than NumPy's wide characters, and flags are mostly ASCII."""
+    codes = np.ascontiguousarray(values).view(np.uint32)
+    if codes.max() >= 128:
+        return pa.array(values)
+    return pa.array(codes.astype(np.uint8).view(f"S{values.itemsize // 4}")).cast(pa.string())
 
 
 def _plain(value: Any) -> Any:

@@ -53,13 +53,18 @@ def _metadata(schema: pa.Schema, path: Path) -> dict[str, Any]:
     if b"json" not in (schema.metadata or {}):
         raise FrankenError(f"{path} is a feather file, but not of a pulsar: it has no JSON metadata.")
     metadata = json.loads(schema.metadata[b"json"])
-    version = metadata.get(RECORD_KEY, {"format_version": FORMAT_VERSION})["format_version"]
+    if RECORD_KEY in metadata:
+        check_version(metadata[RECORD_KEY]["format_version"], path)
+    return metadata
+
+
+def check_version(version: int, origin: object) -> None:
+    """Refuse a saved pulsar that a later release of this package wrote."""
     if version > FORMAT_VERSION:
         raise FrankenError(
-            f"{path} has format version {version}, which is newer than the version {FORMAT_VERSION} that "
+            f"{origin} has format version {version}, which is newer than the version {FORMAT_VERSION} that "
             "this enterprise_franken reads. Upgrade enterprise_franken."
         )
-    return metadata
 
 
 def _arrays(table: pa.Table) -> dict[str, Any]:
@@ -101,7 +106,9 @@ def _extra(table: pa.Table, shapes: dict[str, list[int]]) -> dict[str, np.ndarra
 
 def _info(stored: dict[str, Any]) -> DatasetInfo:
     origin = stored["provenance"]
-    fields = {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}
+    fields: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
+    }
     fields["noise"] = ReleaseNoise.from_json(stored["noise"])
     fields["provenance"] = Provenance(**origin | {"adaptations": tuple(origin["adaptations"])})
     return DatasetInfo(**fields)

@@ -122,8 +122,8 @@ def _warn_if_mislabelled(dataset: Dataset) -> None:
         label = dataset.info.label or "LABEL"
         # The pulsar is not named, so that a whole release gives one warning.
         _warn(
-            f"The EQUADs in the files of {dataset.info.label or dataset.info} are keyed log10_t2equad, but the "
-            f"{' and '.join(sorted(ptas))} publish TempoNest's convention, and discovery's EPTA feathers "
+            f"The EQUADs of {dataset.info.label or dataset.info} are keyed log10_t2equad, but the "
+            f"{' and '.join(sorted(ptas))} use TempoNest's convention, and discovery's EPTA feathers "
             f'hold those values unconverted. If these do, use Source(..., equad="tn") (--equad {label}=tn); '
             'if not, equad="t2" ends this warning.'
         )

@@ -29,7 +29,8 @@ def release_noise(keys: Mapping[str, Any], *, span: float, equad: str | None) ->
     """Sort the keys that are not white noise, and have lost their pulsar's name, into a noise model."""
     processes: dict[str, dict[str, Any]] = defaultdict(dict)
     dips: dict[str, dict[str, Any]] = defaultdict(dict)
-    bands, unused = {}, {}
+    bands = {}
+    unused: dict[str, Any] = {}
     for key, value in keys.items():
         # The EPTA's feathers repeat the red-noise count under the pulsar's bare name.
         if value is None or (key == "" and value == keys.get("red_components")):
@@ -48,8 +49,10 @@ def release_noise(keys: Mapping[str, Any], *, span: float, equad: str | None) ->
             bands[match[1]] = float(value)
         else:
             unused[key] = value
+    for kind, values in processes.items():
+        values.setdefault("index", _INDEX[kind])
     return ReleaseNoise(
-        processes={kind: Process(**{"index": _INDEX[kind]} | values) for kind, values in processes.items()},
+        processes={kind: Process(**values) for kind, values in processes.items()},
         dips=tuple(Dip(**values) for values in dips.values()),
         band_ecorr=bands,
         unused=unused,

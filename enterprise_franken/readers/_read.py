@@ -33,9 +33,7 @@ def read_source(source: Source, *, label: str = "", **pulsar_kwargs: Any) -> lis
 
 def read_data(data: Any, **pulsar_kwargs: Any) -> list[Dataset]:
     """Return the datasets of one file, pair or object: several only from a combined pulsar or a pickle."""
-    if unknown := sorted(pulsar_kwargs.keys() - set(_OPTIONS)):
-        hint = " Give noise and equad in a Source." if {"noise", "equad"} & set(unknown) else ""
-        raise FrankenError(f"Unknown option {', '.join(unknown)}: Pulsar takes {', '.join(_OPTIONS)}.{hint}")
+    pulsar_kwargs = _known_options(pulsar_kwargs)
     if isinstance(data, Dataset):
         return [data]
     if isinstance(data, tuple | list):
@@ -84,15 +82,24 @@ def pair_up(items: tuple[Any, ...]) -> list[Any]:
     return paired
 
 
+def _known_options(options: dict[str, Any]) -> dict[str, Any]:
+    if options.keys() & {"noise", "equad"}:
+        raise FrankenError("noise= and equad= belong to one dataset: give Source(data, noise=, equad=).")
+    if unknown := sorted(options.keys() - set(_OPTIONS)):
+        # enterprise ignores these in silence, so existing scripts have them, and so do misspellings.
+        message = f"Ignoring {', '.join(unknown)}: the options of Pulsar are {', '.join(_OPTIONS)}."
+        warnings.warn(message, FrankenWarning, stacklevel=2)
+    return {name: value for name, value in options.items() if name in _OPTIONS}
+
+
 def _from_partim(pair: Any, halves: dict[str | None, Any], options: dict[str, Any]) -> Dataset:
     for item in pair:
-        if (
-            Path(item).suffix.lower() in DATA_SUFFIXES | PICKLE_SUFFIXES
-            or (len(halves) == 1
-            and None not in halves)
+        if Path(item).suffix.lower() in DATA_SUFFIXES | PICKLE_SUFFIXES or (
+            len(halves) == 1 and None not in halves
         ):
             raise FrankenError(
-                f"{pair[0]} and {pair[1]} are not a (par, tim) pair. Give each dataset as an argument of its own."
+                f"{pair[0]} and {pair[1]} are not a (par, tim) pair. "
+                "Give each dataset as an argument of its own."
             )
     par, tim = pair
     if half_of_pair(par) == "tim" or half_of_pair(tim) == "par":
@@ -142,6 +149,8 @@ def _unpickle(path: Path) -> list[Any]:
     try:
         with path.open("rb") as file:
             held = pickle.load(file)
+    except FrankenError as error:
+        raise FrankenError(f"{path}: {error}") from error
     except Exception as error:  # A pickle runs code, which can raise anything.
         raise FrankenError(
             f"{path} is truncated, or needs a package that is missing ({type(error).__name__}: {error})."

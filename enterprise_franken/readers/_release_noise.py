@@ -1,6 +1,6 @@
 """What a release says of one pulsar's noise, beyond each backend's white noise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -55,4 +55,4 @@ class ReleaseNoise:
         dips = tuple(
             Dip(**dip | {"window": dip["window"] and tuple(dip["window"])}) for dip in stored["dips"]
         )
-        return cls(**stored | {"processes": processes, "dips": dips})
+        return replace(cls(**stored), processes=processes, dips=dips)

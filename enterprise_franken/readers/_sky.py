@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 ARCSEC = np.pi / 648000
 
-#: A name such as J1857+0943, B1821-24A or 1909-3744: letter, hours, minutes, sign, degrees, arcminutes, suffix.
+#: J1857+0943, B1821-24A or 1909-3744: letter, hours, minutes, sign, degrees, arcminutes, suffix.
 PULSAR_NAME = re.compile(r"(?<![0-9])([BJ]?)(\d\d)(\d\d)([+-])(\d\d)(\d{0,2})([A-Z]{1,2}(?![A-Za-z]))?")
 
 

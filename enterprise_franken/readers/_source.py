@@ -1,5 +1,6 @@
 """One input with its own options."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,10 @@ class Source:
     def __init__(self, data: Any, noise: Any = None, equad: str | None = None, **pulsar_kwargs: Any) -> None:
         if equad not in (None, "t2", "tn"):
             raise FrankenError(f'equad must be "t2" (tempo2, PINT) or "tn" (TempoNest), not {equad!r}.')
+        if isinstance(noise, str | os.PathLike) and str(noise).lower().endswith((".par", ".tim")):
+            raise FrankenError(
+                f"{noise} is not a noise file. Give par and tim as a pair: Source((par, tim))."
+            )
         if isinstance(data, Source):
             noise = data.noise if noise is None else noise
             equad = equad or data.equad
