@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from enterprise.pulsar import FeatherPulsar
 from scipy.constants import c as LIGHT
 from scipy.constants import day as DAY
 from scipy.constants import parsec as PARSEC
 from scipy.linalg import solve_triangular
 
+import enterprise_franken.pulsar  # noqa: F401 (it loads enterprise without its notes on missing packages)
 from enterprise_franken.study._settings import TIMING_PARAMETERS
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction, red_basis
 
@@ -78,6 +78,8 @@ class LinearTiming:
 
     def pulsar(self) -> Any:
         """Return an enterprise pulsar whose design matrix and position are those of this fit."""
+        from enterprise.pulsar import FeatherPulsar
+
         _, ra, dec, *_ = self.model
         size = self.rows.size
         psr = FeatherPulsar()

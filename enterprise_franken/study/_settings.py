@@ -7,7 +7,6 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 
-
 ENGINES = ("linear", "pint")
 TIMING_PARAMETERS = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
 
@@ -112,7 +111,9 @@ class StudySettings(ArraySettings):
     n_gwbfreqs: int = _option(7, "frequencies of the fitted common process")
     gamma_common: float | None = _option(None, "fix the spectral index of the common process")
     equad: bool = _option(True, "fit an EQUAD beside each EFAC")
-    restarts: int = _option(2, "most restarts of each CURN fit")
+    red_noise_penalty: float = _option(2.0, "ln posterior that a pulsar's red noise must gain; 0: plain MAP")
+    restarts: int = _option(1, "restarts of each CURN fit")
+    n_curves: int = _option(10, "realisations, from the first, that get sensitivity curves")
     lite: bool = _option(True, "run the Lite arm")
     covariance: bool = _option(True, "run the covariance approach")
 
@@ -123,5 +124,18 @@ class StudySettings(ArraySettings):
         check_count("seed", self.seed, 0)
         check_count("n_gwbfreqs", self.n_gwbfreqs, 1)
         check_count("restarts", self.restarts, 0)
+        check_count("n_curves", self.n_curves, 1)
+        _check_number("red_noise_penalty", self.red_noise_penalty, 0, 1000)
         if self.gamma_common is not None:
             _check_number("gamma_common", self.gamma_common, 0, 7)
+
+    @property
+    def arrays(self) -> list[str]:
+        """The arrays, and the other methods, that each realisation has a row for."""
+        return [
+            "combined",
+            "frankenstat",
+            *self.labels,
+            *["lite"] * self.lite,
+            *["covariance"] * self.covariance,
+        ]

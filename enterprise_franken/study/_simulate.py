@@ -1,12 +1,17 @@
 """The public simulator, and the interface of its engines."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from functools import partial
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
 
-from enterprise_franken.study._linear import LinearTiming
+from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import check_output_folder
 from enterprise_franken.study._settings import ArraySettings, check_count
 from enterprise_franken.study._truth import TruePulsar, draw_pulsars
 
@@ -42,10 +47,21 @@ class Simulation:
     injected: dict[str, float] = field(repr=False)
 
 
-def observe(truth: TruePulsar, settings: ArraySettings) -> Timing:
-    """Return a pulsar's TOAs after a first fit that knows only the TOA errors."""
-    timing: Timing = LinearTiming.observe(truth)
-    return timing.refit({}, settings.n_red_freqs)
+@contextmanager
+def engine_named(name: str) -> Iterator[Callable[[TruePulsar], Any]]:
+    """Yield the function that observes a pulsar, and returns a `Timing` at the true timing model."""
+    # Imported here, so that `franken study --help` does not wait for enterprise.
+    if name == "linear":
+        from enterprise_franken.study._linear import LinearTiming
+
+        yield LinearTiming.observe
+        return
+    if find_spec("pint") is None:
+        raise FrankenError("The pint engine needs PINT: pip install 'enterprise_franken[pint]'.")
+    from enterprise_franken.study._pint import PintTiming, pint_session
+
+    with pint_session() as scratch:
+        yield partial(PintTiming.observe, scratch=scratch)
 
 
 def with_white_noise(psr: Any, noise: Mapping[str, float]) -> Any:
@@ -78,6 +94,7 @@ def simulate(
     log10_spindown: tuple[float, float] = (-17.0, -15.0),
     parallax: tuple[float, float] = (0.5, 2.0),
     engine: str = "linear",
+    partim_dir: str | os.PathLike[str] | None = None,
     seed: int = 0,
 ) -> Simulation:
     """Simulate an array of pulsars, and split its TOAs among PTAs. The defaults are the paper's.
@@ -105,6 +122,8 @@ def simulate(
         parallax: Parallaxes, in mas.
         engine: "linear" fits a linearised timing model with the Earth's real orbit. "pint" writes
             par and tim files and fits them with PINT, offline; it needs the `pint` extra.
+        partim_dir: With the "pint" engine, a new or empty folder in which to keep the par and tim files,
+            under `combined/`, `pta1/`, `pta2/`, ...
         seed: The same seed gives the same noise and background, with either engine.
 
     Returns:
@@ -113,16 +132,22 @@ def simulate(
     Raises:
         FrankenError: If a setting is out of range, or leaves a PTA too few TOAs to fit.
     """
-    settings = ArraySettings(**{name: value for name, value in locals().items() if name != "seed"})
+    arguments = locals()
+    settings = ArraySettings(**{option.name: arguments[option.name] for option in fields(ArraySettings)})
     check_count("seed", seed, 0)
+    if partim_dir is not None and engine != "pint":
+        raise FrankenError("Only engine='pint' has par and tim files to keep in partim_dir.")
+    folder = None if partim_dir is None else check_output_folder(partim_dir)
+
     injected = {} if gw_log10_A is None else {"gw_log10_A": gw_log10_A, "gw_gamma": gw_gamma}
-    combined = []
-    releases: dict[str, list[Any]] = {label: [] for label in settings.labels}
-    for truth in draw_pulsars(settings, np.random.SeedSequence(seed)):
-        injected |= truth.injected
-        timing = observe(truth, settings)
-        combined.append(with_white_noise(timing.pulsar(), truth.injected))
-        for label, release in releases.items():
-            own = timing.of_backend(label).refit({}, n_red_freqs)
-            release.append(with_white_noise(own.pulsar(), truth.injected))
-    return Simulation(combined, releases, injected)
+    arrays: dict[str, list[Any]] = {label: [] for label in ("combined", *settings.labels)}
+    with engine_named(engine) as observe:
+        for truth in draw_pulsars(settings, np.random.SeedSequence(seed)):
+            injected |= truth.injected
+            whole = observe(truth).refit({}, n_red_freqs)
+            for label, psrs in arrays.items():
+                timing = whole if label == "combined" else whole.of_backend(label).refit({}, n_red_freqs)
+                psrs.append(with_white_noise(timing.pulsar(), truth.injected))
+                if folder is not None:
+                    timing.save(folder / label)
+    return Simulation(arrays.pop("combined"), arrays, injected)

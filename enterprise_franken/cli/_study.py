@@ -1,0 +1,119 @@
+"""Run the FrankenStat paper's simulation study. The defaults are the paper's.
+
+Each realisation simulates an array, splits it among PTAs, combines them again, and compares
+the detection statistics of the fully combined array, FrankenStat and each PTA.
+
+examples:
+  franken study -o study/
+  franken study -o small/ --realizations 10 --n-pulsars 20 --gw-log10-a -15
+  franken study -o null/ --no-background
+  mpiexec -n 51 franken study -o study/      (one rank hands out the work)
+
+Repeat a command to resume it, or raise --realizations to extend it.
+"""
+
+import argparse
+from dataclasses import Field, fields
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from enterprise_franken.study._settings import StudySettings
+
+
+def number(text: str) -> float:
+    """A decimal, or a fraction such as 13/3. argparse names this function when it refuses a value."""
+    try:
+        return float(Fraction(text))
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(text) from error
+
+
+def _add_setting(group: Any, setting: Field[Any]) -> None:
+    flag, default = "--" + setting.name.replace("_", "-").lower(), setting.default
+    shown = " ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in _as_tuple(default))
+    options: dict[str, Any] = {"dest": setting.name, "default": default, "help": setting.metadata["help"]}
+    if isinstance(default, bool):
+        options["action"] = argparse.BooleanOptionalAction
+    elif isinstance(default, str):
+        options["choices"] = setting.metadata["choices"]
+    elif isinstance(default, tuple):
+        options |= {"type": number, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    else:
+        options |= (
+            {"type": int, "metavar": "N"} if isinstance(default, int) else {"type": number, "metavar": "X"}
+        )
+    if default is not None:
+        options["help"] += f" (default: {'yes' if default is True else shown})"
+    group.add_argument(flag, **options)
+    if without := setting.metadata.get("without"):
+        description = f"inject no {without.replace('-', ' ')}"
+        group.add_argument(
+            f"--no-{without}", dest=setting.name, action="store_const", const=None, help=description
+        )
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, tuple | list) else (value,)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
+    add(
+        "--realizations", type=int, default=100, metavar="N", help="arrays to simulate (default: %(default)s)"
+    )
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="processes (default: one a core); under MPI, the ranks decide",
+    )
+    again = parser.add_mutually_exclusive_group().add_argument
+    again("--resume", action="store_true", help="continue the study in FOLDER, which is the default")
+    again("--force", action="store_true", help="replace the study in FOLDER")
+    group = parser.add_argument_group("settings")
+    for setting in fields(StudySettings):
+        _add_setting(group, setting)
+
+
+def _shown(spread: dict[str, Any], digits: int = 2) -> str:
+    return f"{spread['mean']:.{digits}f}" + (
+        "" if spread["std"] is None else f" ± {spread['std']:.{digits}f}"
+    )
+
+
+def _print(summary: dict[str, Any]) -> None:
+    print(f"Mean ± standard deviation of {summary['realizations']} realisations")
+    print(f"{'array':<12}" + "".join(f"{title:>16}" for title in ("S/N", "sigma", "log10 A", "gamma")))
+    for array, columns in summary["arrays"].items():
+        print(f"{array:<12}" + "".join(f"{_shown(spread):>16}" for spread in columns.values()))
+    against, difference = summary["frankenstat_against_combined"], summary["combined_minus_frankenstat"]
+    largest = summary["sensitivity"]["largest_difference_percent"]
+    print(
+        f"FrankenStat against combined: mean S/N {against['mean_snr_percent']:+.2f}%,"
+        f" mean significance {against['mean_sigma_percent']:+.2f}%\n"
+        f"Combined minus FrankenStat: log10 A {_shown(difference['gw_log10_A'], 3)},"
+        f" gamma {_shown(difference['gw_gamma'], 3)}\n"
+        f"FrankenStat's gain over one PTA: {_shown(summary['sigma_gain_over_one_pta']['frankenstat'])} sigma\n"
+        f"Sensitivity curves of the first realisation differ by at most {largest['white'][0]:.2g}%"
+        f" (timing model and white noise) and {largest['full'][0]:.2g}% (full noise)"
+    )
+    if summary["unconverged"]:
+        print(f"{summary['unconverged']} rows rest on a fit that did not converge; results.csv marks them.")
+
+
+def run(args: argparse.Namespace) -> None:
+    from enterprise_franken.report._study_plots import write_study_figures
+    from enterprise_franken.study import run_study
+
+    values = {setting.name: getattr(args, setting.name) for setting in fields(StudySettings)}
+    settings = StudySettings(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+    folder = Path(args.output)
+    summary = run_study(
+        folder, settings, realizations=args.realizations, workers=args.workers, force=args.force
+    )
+    if summary is not None:
+        write_study_figures(summary, folder)
+        _print(summary)
+        print(f"Wrote summary.json, results.csv and three figures to {folder}")

@@ -1,0 +1,241 @@
+"""Finding the highest of a PTA posterior's maxima.
+
+Two things defeat a plain ascent. A noise process's likelihood is flat at low amplitude, so an ascent
+that steps there never returns: amplitudes are therefore bracketed by the sign of their slope first.
+And a common process trades off against every pulsar's own: it is therefore climbed with the pulsars
+refitted at each step, once from where it explains their red noise and once from where they do.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from enterprise_franken.inference._landscape import Blocks, Landscape, Process, placed
+from enterprise_franken.inference._quasi_newton import climb
+
+_SHAPES = (0.07, 0.5, 0.93)  # quantiles of a spectral index's prior
+_BISECTIONS = 6
+_MOST_ROUNDS = 12
+_WORTHWHILE = 0.1  # the gain in ln posterior for which the common process is fitted again
+_EVIDENT = 2.0  # the gain at which a pulsar counts as having red noise, when choosing a start
+_HOPELESS = 20.0  # how far behind the best a start must be for it to be dropped
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point with each pulsar's parameters at a maximum."""
+
+    u: np.ndarray
+    off: np.ndarray  # the coordinates of red noise that is switched off, and held there
+    values: np.ndarray  # (B,), ln posterior
+    scores: np.ndarray  # (B,), less the penalty
+    curvature: np.ndarray
+    converged: bool
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.sum())
+
+
+class Search:
+    """The moves of the search. Each returns a new point."""
+
+    def __init__(self, land: Landscape, *, penalty: float, tolerance: float, seed: int) -> None:
+        self.land, self.own, self.common = land, land.own, land.common
+        self.penalty, self.tolerance = penalty, tolerance
+        self.rng = np.random.default_rng(seed)
+        self.red = [process for process in self.own.processes if process.is_red]
+        self.none_off = np.zeros(land.start.size, dtype=bool)
+
+    def ascend(
+        self, u: np.ndarray, off: np.ndarray, curvature: np.ndarray | None = None, *, confirm: bool = False
+    ) -> Point:
+        """Climb in every pulsar's own parameters."""
+        index = self.own.index
+        summit = climb(
+            self.land.objective(self.own, u),
+            u[index],
+            np.where(off, u, self.land.lower)[index],
+            np.where(off, u, self.land.upper)[index],
+            tolerance=self.tolerance,
+            curvature=curvature,
+            confirm=confirm,
+        )
+        kept = sum((process.amplitude & ~off[index]).sum(axis=1) for process in self.red)
+        scores = summit.value - self.penalty * kept
+        u = placed(u, self.own, summit.point)
+        return Point(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
+
+    def better(self, old: Point, new: Point) -> Point:
+        """Take each pulsar from whichever point is higher for it. Their common parameters must agree."""
+        wins, index = new.scores > old.scores, self.own.index
+        return Point(
+            placed(old.u, self.own, np.where(wins[:, None], new.u[index], old.u[index])),
+            placed(old.off, self.own, np.where(wins[:, None], new.off[index], old.off[index])),
+            np.where(wins, new.values, old.values),
+            np.where(wins, new.scores, old.scores),
+            np.where(wins[:, None, None], new.curvature, old.curvature),
+            old.converged and new.converged,
+        )
+
+    def scan(self, blocks: Blocks, process: Process, u: np.ndarray, *, elsewhere: bool = False) -> np.ndarray:
+        """Bracket a process's best amplitude for a few shapes, and move to the best of them."""
+        floor, ceiling = self.land.floor[blocks.index], self.land.ceiling[blocks.index]
+        here = u[blocks.index]
+        shapes: Iterable[float | np.ndarray] = _SHAPES
+        if not process.shape.any():
+            shapes = (0.5,)
+        elif elsewhere:
+            now = (here - floor) / np.maximum(ceiling - floor, 1e-300)
+            shapes = [(now + shift + self.rng.uniform(-0.1, 0.1, now.shape)) % 1 for shift in (1 / 3, 2 / 3)]
+        objective = self.land.objective(blocks, u)
+        best, highest = here, np.full(len(here), -np.inf)
+        for quantile in shapes:
+            points = np.where(process.shape, floor + quantile * (ceiling - floor), here)
+            low, high = floor, ceiling
+            for _ in range(_BISECTIONS):
+                points = np.where(process.amplitude, (low + high) / 2, points)
+                values, gradient = objective(points)
+                low, high = np.where(gradient > 0, points, low), np.where(gradient > 0, high, points)
+            best = np.where((values > highest)[:, None], points, best)
+            highest = np.maximum(values, highest)
+        return placed(u, blocks, best)
+
+    def afresh(self, u: np.ndarray, turn: int) -> Point:
+        """Fit the pulsars from nothing. The process that goes first takes what it can, so they take turns."""
+        land, index = self.land, self.own.index
+        start = land.start[index]
+        if turn:
+            drawn = self.rng.uniform(land.floor, land.ceiling)
+            drawn = np.where(land.white, land.start + self.rng.uniform(0, 0.5, drawn.size), drawn)
+            amplitudes = sum(process.amplitude for process in self.own.processes) > 0
+            start = np.where(amplitudes, start, drawn.clip(land.lower, land.upper)[index])
+        u = placed(u, self.own, start)
+        processes = self.own.processes
+        for place in range(len(processes)):
+            u = self.scan(self.own, processes[(place + turn) % len(processes)], u, elsewhere=turn > 0)
+        return self.ascend(u, self.none_off)
+
+    def rescan(self, point: Point, process: Process, *, elsewhere: bool = False) -> Point:
+        """Seek one process anew, which also brings it back from the plateau."""
+        u = self.scan(self.own, process, point.u, elsewhere=elsewhere)
+        off = placed(point.off, self.own, point.off[self.own.index] & ~(process.amplitude | process.shape))
+        return self.better(point, self.ascend(u, off))
+
+    def _without(self, point: Point, process: Process, pulsars: np.ndarray) -> Point:
+        index = self.own.index
+        mask = (process.amplitude | process.shape) & pulsars[:, None]
+        u = placed(
+            point.u, self.own, np.where(mask & process.amplitude, self.land.floor[index], point.u[index])
+        )
+        return self.ascend(u, placed(point.off, self.own, point.off[index] | mask))
+
+    def prune(self, point: Point) -> Point:
+        """Switch off the red noise that does not earn its penalty."""
+        for process in self.red if self.penalty else ():
+            point = self.better(point, self._without(point, process, np.ones(len(point.values), dtype=bool)))
+        return point
+
+    def ascend_common(self, point: Point) -> Point:
+        """Climb in the common parameters. With the pulsars at their maxima, the plain gradient is right."""
+        if not self.common.index.size:
+            return point
+        index = self.common.index
+        best = replace(point, scores=np.full_like(point.scores, -np.inf))
+
+        def profile(shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal best
+            trial = self.ascend(placed(best.u, self.common, shared), best.off, best.curvature)
+            best = max(trial, best, key=_score)
+            return np.array([trial.score]), self.land.evaluate(trial.u)[1][index]
+
+        lower, upper = self.land.lower[index], self.land.upper[index]
+        # The pulsars are refitted only to a tolerance, which a shorter probe would mistake for curvature.
+        summit = climb(
+            profile, point.u[index], lower, upper, tolerance=self.tolerance, probe=0.02, max_steps=60
+        )
+        return replace(best, converged=best.converged and bool(summit.converged[0]))
+
+    def settle(self, point: Point) -> Point:
+        """Fit the common process and choose the pulsars' red noise in turn, until neither moves."""
+        for _ in range(_MOST_ROUNDS):
+            before = point = self.ascend_common(point)
+            for process in self.red:
+                point = self.rescan(point, process)
+            point = self.prune(point)
+            if (point.scores - before.scores).max() < _WORTHWHILE:
+                return point
+        return point
+
+    def scan_common(self, point: Point, *, elsewhere: bool = False) -> Point:
+        """Move the common processes to where the pulsars, as they are, want them."""
+        u = point.u
+        for process in self.common.processes:
+            u = self.scan(self.common, process, u, elsewhere=elsewhere)
+        return self.ascend(u, point.off, point.curvature)
+
+    def hand_over(self, point: Point) -> Point:
+        """Give the common process the red noise of the quieter half of the pulsars that have some."""
+        land, index = self.land, self.common.index
+        silent = point
+        for process in self.red:
+            silent = self._without(silent, process, np.ones(len(point.values), dtype=bool))
+        amplitude = self.common.processes[0].amplitude
+        levels = np.linspace(land.floor[index], land.ceiling[index], 12)
+        trials = [placed(silent.u, self.common, np.where(amplitude, at, silent.u[index])) for at in levels]
+        loudness = np.argmax([land.evaluate(u)[0] for u in trials], axis=0)
+        evident = point.values - silent.values > _EVIDENT
+        quiet = ~evident | (loudness <= np.median(loudness[evident])) if evident.any() else ~evident
+        mixed = self.better(point, replace(silent, scores=np.where(quiet, np.inf, -np.inf)))
+        return self.scan_common(mixed)
+
+    def from_nothing(self) -> tuple[Point, Point]:
+        """Return the best point found, and the best one with no common process."""
+        alone = self.afresh(self.land.start, 0)
+        pruned = self.prune(alone)
+        if not self.common.index.size:
+            return pruned, pruned
+        if not (self.red and self.common.processes):
+            return self.ascend_common(self.scan_common(pruned)), pruned
+        best = self.settle(self.hand_over(alone))
+        if pruned.score > best.score - _HOPELESS:
+            best = max(best, self.settle(self.scan_common(pruned)), key=_score)
+        return best, pruned
+
+    def restart(self, point: Point, turn: int, *, common_too: bool) -> Point:
+        """Look for higher maxima from other starting points."""
+        before = point
+        for process in self.own.processes:
+            point = self.rescan(point, process, elsewhere=True)
+        # With a single process and nothing else, that rescan was already a start from nothing.
+        if len(self.own.processes) != 1 or self.own.index.shape[1] > 2:
+            point = self.better(point, self.afresh(point.u, turn))
+        point = self.prune(point)
+        if point.score > before.score + _WORTHWHILE:
+            point = self.ascend_common(point)
+        if common_too and self.common.processes:
+            point = max(point, self.ascend_common(self.scan_common(point, elsewhere=True)), key=_score)
+        return point
+
+    def run(self, start: np.ndarray | None, restarts: int) -> tuple[Point, float]:
+        """Return the maximum, and how far above the best point with no common process it is."""
+        found, baseline = [], -np.inf
+        if start is not None:
+            found.append(self.prune(self.ascend_common(self.ascend(start, self.none_off))))
+        if start is None or restarts:
+            point, alone = self.from_nothing()
+            found.append(point)
+            baseline = alone.score
+        point = max(found, key=_score)
+        for turn in range(1, restarts + 1):
+            point = self.restart(point, turn, common_too=point.score < baseline + _HOPELESS)
+        point = self.ascend_common(self.ascend(point.u, point.off, point.curvature, confirm=True))
+        if self.common.processes and point.score < baseline + _HOPELESS:
+            floor = placed(point.u, self.common, self.land.start[self.common.index])
+            baseline = max(baseline, self.ascend(floor, point.off, point.curvature).score)
+        return point, point.score - baseline
+
+
+def _score(point: Point) -> float:
+    return point.score

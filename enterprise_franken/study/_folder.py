@@ -1,0 +1,85 @@
+"""A study's folder: its settings, and one file for each realisation that has ended."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from enterprise_franken import __version__
+from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import atomic_path, check_output_folder
+from enterprise_franken.study._settings import StudySettings
+
+VERSION = 1
+FIGURES = ("figure2_curn.png", "figure3_significance.png", "figure4_sensitivity.png")
+_DERIVED = ("summary.json", "results.csv", *FIGURES)
+
+
+def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+    """Replace `path` in one step with a versioned record."""
+    record = {"format": f"enterprise_franken.{kind}", "version": VERSION, **content}
+    with atomic_path(path, force=True) as partial:
+        partial.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+
+
+def _read_json(path: Path, kind: str, sections: tuple[str, ...], remedy: str) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+        ours = record["format"] == f"enterprise_franken.{kind}"
+        newer = ours and record["version"] > VERSION
+        sound = ours and all(isinstance(record.get(section), dict) for section in sections)
+    except (ValueError, KeyError, TypeError):
+        newer = sound = False
+    if newer:
+        raise FrankenError(
+            f"{path} has format version {record['version']}, and this release reads {VERSION}."
+            " Upgrade enterprise_franken."
+        )
+    if not sound:
+        raise FrankenError(f"{path} is damaged, or was not written by 'franken study'. {remedy}")
+    return record
+
+
+def realization_path(folder: Path, index: int) -> Path:
+    """Where a realisation is saved."""
+    return folder / "realizations" / f"{index:04d}.json"
+
+
+def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> None:
+    """Start a study in `folder`, or check that the one there is the same."""
+    path = folder / "study.json"
+    wanted = json.loads(json.dumps(asdict(settings)))
+    if path.is_file() and not force:
+        remedy = "Choose another folder, or start again with --force."
+        record = _read_json(path, "study", ("settings",), remedy)
+        before, now = (
+            record["settings"] | {"release": record.get("release")},
+            wanted | {"release": __version__},
+        )
+        if changed := [f"{k} was {before.get(k)}, not {v}" for k, v in now.items() if before.get(k) != v]:
+            raise FrankenError(f"{folder} holds a different study: {'; '.join(changed)}. {remedy}")
+        return
+    # A kill while study.json was being written leaves only a hidden part of it.
+    unstarted = folder.is_dir() and all(entry.match(".*.part") for entry in folder.iterdir())
+    check_output_folder(folder, force=force or unstarted)
+    # The settings go last, so that a kill never leaves old realisations under new settings.
+    for old in [*folder.glob("realizations/[0-9]*.json"), *(folder / name for name in _DERIVED)]:
+        old.unlink(missing_ok=True)
+    write_json(path, "study", {"release": __version__, "settings": wanted})
+
+
+def read_realization(folder: Path, index: int, settings: StudySettings) -> dict[str, Any]:
+    """Read a saved realisation, and check that it is the one that its name says."""
+    path = realization_path(folder, index)
+    remedy = "Delete it, and the study will run it again."
+    record = _read_json(path, "realization", ("arrays", "curves", "cost"), remedy)
+    same = record.get("realization") == index and list(record["arrays"]) == settings.arrays
+    if not same or record.get("settings") != json.loads(json.dumps(asdict(settings))):
+        raise FrankenError(f"{path} is not realisation {index} of this study. {remedy}")
+    return record
+
+
+def write_realization(folder: Path, record: dict[str, Any], settings: StudySettings) -> None:
+    """Save a realisation, with the settings that made it."""
+    path = realization_path(folder, record["realization"])
+    write_json(path, "realization", {"settings": asdict(settings), **record})

@@ -1,0 +1,82 @@
+"""Where realisations run: in a pool of processes, or on the ranks of an MPI job."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.study._settings import StudySettings
+
+
+def work(settings: StudySettings, index: int) -> dict[str, Any]:
+    """Run one realisation on one thread, so that its rounding does not depend on the machine's cores."""
+    # XLA reads this when it first computes, and sizes its thread pool by it.
+    os.environ["PJRT_NPROC"] = "1"
+    from threadpoolctl import threadpool_limits
+
+    from enterprise_franken.study._realization import run_realization
+
+    with threadpool_limits(1):
+        return run_realization(settings, index)
+
+
+def _follow_parent() -> None:
+    """End this worker when the study ends, even by kill -9, and leave Ctrl-C to the study."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _ranks_launched() -> int:
+    return max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+
+
+def _mpi_world() -> Any:
+    """The MPI world if this process is one of several, else None."""
+    if _ranks_launched() == 1 and "PMIX_RANK" not in os.environ:
+        return None
+    try:
+        from mpi4py import MPI
+
+        size = MPI.COMM_WORLD.Get_size()
+    except (ImportError, RuntimeError):
+        size = 0
+    if size < _ranks_launched():
+        raise FrankenError(
+            "The study was started by an MPI launcher, but its processes cannot see each other. Install"
+            " 'enterprise_franken[mpi]', and use the mpiexec of the MPI library that mpi4py loads."
+        )
+    return MPI.COMM_WORLD if size > 1 else None
+
+
+@contextmanager
+def executor(workers: int | None) -> Iterator[Executor | None]:
+    """Yield the executor. Under MPI, every rank but the first works inside this call and gets None."""
+    if (world := _mpi_world()) is not None:
+        from mpi4py.futures import MPICommExecutor
+
+        with MPICommExecutor(world) as ranks:
+            yield ranks
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    others = set(multiprocessing.active_children())
+    # JAX has threads, so a fork could deadlock.
+    pool = ProcessPoolExecutor(workers or cores, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
