@@ -123,7 +123,7 @@ def _by_label(option: str, arguments: list[str], releases: dict[str, list[str]])
         label, _, value = argument.partition("=")
         if label not in releases or not value:
             raise FrankenError(
-                f"{option} {argument} must be LABEL=VALUE, with the label of a release: {', '.join(releases)}."
+                f"{option} {argument} must be LABEL=VALUE, and the labels are {', '.join(releases)}."
             )
         values.setdefault(label, []).append(value)
     return values

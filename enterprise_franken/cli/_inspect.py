@@ -46,10 +46,8 @@ def run(args: argparse.Namespace) -> None:
 
     shared = sum(len(psr["datasets"]) > 1 for psr in pulsars)
     toas = sum(dataset["toas"] for _, dataset in datasets)
-    days = max(d["last_mjd"] for _, d in datasets) - min(d["first_mjd"] for _, d in datasets)
-    print(
-        f"\n{count(len(pulsars), 'pulsar')} ({shared} shared), {count(toas, 'TOA')} over {days / _YEAR:.1f} years"
-    )
+    years = (max(d["last_mjd"] for _, d in datasets) - min(d["first_mjd"] for _, d in datasets)) / _YEAR
+    print(f"\n{count(len(pulsars), 'pulsar')} ({shared} shared), {count(toas, 'TOA')} over {years:.1f} years")
     lacking = [(name, dataset) for name, dataset in datasets if dataset["missing_noise"]]
     print("Backends with missing noise values:" if lacking else "No noise values are missing.")
     for name, dataset in lacking:

@@ -140,7 +140,7 @@ def _pulsar_files(folder: Path) -> list[Path]:
 def _scan(folder: Path, layout: Layout) -> list[Path]:
     if (folder / UNFINISHED).exists():
         layout.problems.append(
-            f"{folder} was being written when franken combine was killed. Run that command again with --force."
+            f"{folder} is incomplete: franken combine was killed in it. Run that again with --force."
         )
         return []
     layout.roots += _roots(folder)

@@ -12,7 +12,7 @@ from enterprise_franken.readers._dataset import Dataset
 from enterprise_franken.readers._layout import find_release, kind_of, own_noise_files, release_noise_files
 from enterprise_franken.readers._noise import attach_noise
 from enterprise_franken.readers._noise_files import NoiseTable, read_noise
-from enterprise_franken.readers._read import read_data
+from enterprise_franken.readers._read import _known_options, read_data
 from enterprise_franken.readers._source import Source
 from enterprise_franken.readers.partim import read_pairs
 
@@ -75,7 +75,7 @@ def _inputs(label: str, source: Source, options: Mapping[str, Any], problems: li
         return []
     problems += layout.problems
     shared = _noise(source.noise if source.noise is not None else found or None, problems)
-    options = {**options, **source.pulsar_kwargs}
+    options = _known_options({**options, **source.pulsar_kwargs})
     inputs = []
     for item in layout.inputs:
         if isinstance(item, Source):

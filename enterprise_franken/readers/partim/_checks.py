@@ -8,6 +8,7 @@ from enterprise_franken.readers.partim._timing import Timing
 
 #: The post-fit rms may differ from TRES by this factor, since TRES may come from another noise model.
 TRES_FACTOR = 2.0
+_ADVICE = "Before you use this dataset, check UNITS, BINARY and the JUMPs, and that the files are whole"
 
 
 def check(par: Par, tim: Tim, timing: Timing) -> None:
@@ -19,32 +20,30 @@ def check(par: Par, tim: Tim, timing: Timing) -> None:
     if not fitted.all():
         timing.doubts.append(
             f"{np.sum(~fitted)} TOAs lie outside START and FINISH. tempo2 leaves them out of its fit, but "
-            "they are kept here, as enterprise keeps them. Remove them with filter_data if they are not wanted"
+            "they are kept here, as enterprise keeps them. filter_data removes them"
         )
     residuals, errors, design = (arrays[name][fitted] for name in ("residuals", "toaerrs", "Mmat"))
     if len(residuals) <= design.shape[1] or not np.isfinite(residuals.sum() + design.sum()):
         return
     weights = np.ones_like(errors) if par.word("MODE") == "0" else 1 / errors
     rms = 1e6 * postfit_rms(residuals, weights, design)
+    # A par file fitted with a red-noise model has the TRES of its residuals as they stand, which is
+    # more than a plain fit leaves.
+    unfitted = 1e6 * postfit_rms(residuals, weights, np.ones((len(errors), 1)))
     stated = par.record("TRES")
-    timing.notes.append(f"post-fit rms {rms:.4g} µs" + (f" against TRES {stated:g} µs" if stated else ""))
+    found = f"post-fit rms {rms:.4g} µs ({unfitted:.4g} µs before refitting)"
+    found += f" against TRES {stated:g} µs" if stated else ""
+    timing.notes.append(found)
 
     period = 1e6 / (par.number("F0") or 1.0)
     typical = 1e6 * np.sqrt(np.sum((errors * weights) ** 2) / np.sum(weights**2))
     # Residuals that wrap fill the whole turn, and no fit takes the steps out.
     wraps = rms > 0.15 * period or 1e6 * np.ptp(residuals[errors <= np.median(errors)]) > 0.8 * period
     as_published = stated is not None and rms < TRES_FACTOR * stated
-    advice = "Do not use this dataset until you know why: check UNITS, BINARY and JUMPs, and that the files are whole"
     if wraps and rms > 3 * typical and not as_published:
-        against = f" against TRES {stated:g} µs" if stated else ""
-        timing.doubts.append(
-            f"PHASE CONNECTION IS LOST: the post-fit rms is {rms:.4g} µs{against}, and the pulse period "
-            f"{period:.4g} µs. {advice}"
-        )
-    elif stated and not stated / TRES_FACTOR < rms < stated * TRES_FACTOR:
-        timing.doubts.append(
-            f"THE FILES MAY BE MISREAD: the post-fit rms is {rms:.4g} µs, but TRES is {stated:g} µs. {advice}"
-        )
+        timing.doubts.append(f"PHASE CONNECTION IS LOST: {found}, in a period of {period:.4g} µs. {_ADVICE}")
+    elif stated and (not as_published or unfitted < stated / TRES_FACTOR):
+        timing.doubts.append(f"THE FILES MAY BE MISREAD: {found}. {_ADVICE}")
 
 
 def postfit_rms(residuals: np.ndarray, weights: np.ndarray, design: np.ndarray) -> float:

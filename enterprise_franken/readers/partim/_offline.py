@@ -85,7 +85,7 @@ def _cut_network(folder: Path, undo: ExitStack) -> None:
     undo.enter_context(data.conf.set_temp("allow_internet", False))
     undo.enter_context(iers.conf.set_temp("auto_download", False))
     undo.enter_context(iers.conf.set_temp("auto_max_age", None))
-    # PINT fetches the repository's index even for files that it has. An empty one in a private cache stops it.
+    # PINT fetches an index even of clock files that it has. An empty one in a private cache stops that.
     cache = Path(undo.enter_context(tempfile.TemporaryDirectory(prefix="franken-")))
     undo.enter_context(set_temp_cache(cache))
     index = cache / "index.txt"

@@ -17,7 +17,8 @@ from enterprise_franken.readers.partim._timing import Options, Timing
 from enterprise_franken.readers.partim._translate import Translation, pint_takes, translate
 
 _UNKNOWN = re.compile(r"Unrecognized parfile line '(\S+)")
-_CLOCK_RANGE = re.compile(r"(?:out of range|No data points) in clock file '(.+)'")
+_CLOCK_RANGE = re.compile(r"out of range in clock file '(.+)'")
+_CLOCK_ROW = re.compile(rb"^\s*\d+\.?\d*\s+[-+]?[.\d]", re.MULTILINE)
 _OFFLINE_HINT = " With no network, use work_offline(clock_dir) or --offline CLOCK_DIR."
 
 
@@ -154,7 +155,8 @@ def _choose_clock(par: Par, options: Options, text: Translation) -> tuple[str, s
         )
     if not year:
         text.doubts.append(
-            f"PINT does not know the clock {wanted}, so TT({bipm_default}) was used. Choose one with clk= (--clk)"
+            f"PINT does not know the clock {wanted}, so TT({bipm_default}) was used. "
+            "Choose one with clk= (--clk)"
         )
     bipm = f"BIPM{year[1]}" if year and year[1] else bipm_default
     return f"TT({bipm})", bipm
@@ -189,6 +191,18 @@ def _check_sites(par: Par, codes: set[str], bipm: str | None) -> None:
             f"{par.path} needs clock files that are not in {folder}: {', '.join(missing)}. "
             "Copy them from github.com/ipta/pulsar-clock-corrections."
         )
+    if empty := [name for name in needed if not _CLOCK_ROW.search((folder / name).read_bytes())]:
+        raise FrankenError(
+            f"{par.path} needs {', '.join(empty)} from {folder}, but finds no corrections there."
+        )
+
+
+def _is_placeholder(name: str) -> bool:
+    """Whether a clock file is only zeros, as LEAP's is, so that its dates mean nothing."""
+    from pint.observatory import find_clock_file
+
+    with quiet_pint():
+        return name.endswith(".clk") and not find_clock_file(name, "tempo2").clock.value.any()
 
 
 def _explain(messages: list[str], timing: Timing) -> None:
@@ -200,6 +214,7 @@ def _explain(messages: list[str], timing: Timing) -> None:
             'If they matter, use timing_package="tempo2"'
         )
     clocks = sorted({found[1] for message in messages if (found := _CLOCK_RANGE.search(message))})
+    clocks = [name for name in clocks if not _is_placeholder(name)]
     if clocks:
         timing.doubts.append(
             f"some TOAs lie outside the dates of {', '.join(clocks)}, and took the nearest correction. "

@@ -35,7 +35,7 @@ def time_with_tempo2(par: Par, tim: Tim, tim_path: Path, files: Files, options: 
     timing.clock = options.clk or par.word("CLK")
     if len(psr.toas) != len(tim.toas):
         timing.doubts.append(
-            f"libstempo returned {len(psr.toas)} TOAs where the tim file has {len(tim.toas)} in use: it keeps "
+            f"libstempo returned {len(psr.toas)} TOAs where the tim file uses {len(tim.toas)}: it keeps "
             'those that tempo2 marks as deleted. Comment them out, or use timing_package="pint"'
         )
     return timing

@@ -47,6 +47,8 @@ def translate(par: Par, tim: Tim) -> Translation:
         # barycentre it needs no clock file that the data themselves do not need.
         result.values |= {"TZRMJD": result.values["PEPOCH"][:1], "TZRSITE": ["ssb"], "TZRFRQ": ["1400"]}
     _phases(par, tim, result)
+    if par.tempo2 or par.tempo1:
+        _barycentred(tim, result)
 
     selections = [words for words in par.selections if not (par.tempo2 and is_noise(words[0]))]
     named = {tuple(words[:3]) for words in selections}
@@ -72,6 +74,20 @@ def translate(par: Par, tim: Tim) -> Translation:
 def pint_takes(flag: str) -> bool:
     """Whether PINT stores a flag under this very name, and does nothing else with it."""
     return bool(_PLAIN.fullmatch(flag)) and flag not in _RESERVED
+
+
+def _barycentred(tim: Tim, result: Translation) -> None:
+    """tempo2 takes TOAs at the barycentre to be free of dispersion, and PINT does not."""
+    count = sum(toa.site.lower() in ("@", "bat") for toa in tim.toas)
+    if count == len(tim.toas):
+        for name, words in result.values.items():
+            if re.fullmatch(r"DM\d*|DMX_\d+|NE_SW", name):
+                words[0] = "0"
+        result.notes.append("no dispersion or solar wind applied, as the TOAs are at the barycentre")
+    elif count:
+        result.doubts.append(
+            f"PINT applies dispersion to {count} TOAs at the barycentre, and tempo2 does not"
+        )
 
 
 def _phases(par: Par, tim: Tim, result: Translation) -> None:

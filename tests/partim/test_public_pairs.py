@@ -1,0 +1,106 @@
+"""The par/tim files of the EPTA, InPTA and PPTA, and of the first IPTA mock data challenge."""
+
+import re
+import warnings
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from partim_files import load
+
+from enterprise_franken import FrankenPulsar, FrankenWarning, merged_noisedict
+from enterprise_franken.cli import main
+from enterprise_franken.pulsar import load_pulsars
+from enterprise_franken.readers import offline_within
+from enterprise_franken.readers._layout import find_release
+
+MOCK_DATA = files("enterprise") / "datafiles" / "mdc_open1"
+
+
+def weighted_rms(residuals, errors, design):
+    whitened = design[:, design.any(axis=0)] / errors[:, None]
+    basis, values, _ = np.linalg.svd(whitened / np.linalg.norm(whitened, axis=0), full_matrices=False)
+    basis = basis[:, values > 1e-10]
+    left = residuals / errors - basis @ (basis.T @ (residuals / errors))
+    return np.sqrt(np.sum(left**2) / np.sum(errors**-2.0))
+
+
+def stated(par, name):
+    return float(re.search(rf"^{name}\s+(\S+)", par.read_text(), re.MULTILINE)[1])
+
+
+def check_against_tres(par, tim):
+    dataset, warned = load(par, tim)
+    assert all("DE436 is not available offline" in line for line in warned.splitlines())
+    assert len(dataset.toas) == stated(par, "NTOA")
+    tres = 1e-6 * stated(par, "TRES")
+    refitted = weighted_rms(dataset.residuals, dataset.toaerrs, dataset.Mmat)
+    if dataset.info.name == "J1824-2452A":
+        # This pulsar's red noise is strong, and the PPTA's fit allowed for it: a plain fit leaves a
+        # quarter less than TRES. Its residuals as they stand match, where one missed JUMP doubles them.
+        as_published = weighted_rms(dataset.residuals, dataset.toaerrs, dataset.Mmat[:, :1])
+        assert as_published == pytest.approx(tres, rel=0.05)
+        assert refitted < as_published
+    else:
+        assert refitted == pytest.approx(tres, rel=0.01 if "epta" in par.parts[-3] else 0.2)
+
+
+@pytest.mark.parametrize("release", ["ppta_dr2", "inpta_dr2"])
+def test_single_pulsar_releases_match_tres(data, release):
+    (pair,) = find_release(data / release).inputs
+    with offline_within(data / "clock"):
+        check_against_tres(*pair)
+
+
+def test_three_releases_in_one_call(data, tmp_path, capsys):
+    """One test, so that the eleven pairs are timed once and then come from the cache."""
+    from enterprise_extensions.models import model_2a
+
+    # Two NANOGrav pulsars stand for all sixty, which take half a minute more.
+    releases = [f"ng15={data}/ng15/B1855*", f"ng15={data}/ng15/J0557*"]
+    releases += [f"epta={data}/epta_dr2_partim", f"ppta={data}/ppta_dr3"]
+    options = ["--offline", str(data / "clock"), "--timing-package", "pint", "--jobs", "1"]
+    assert main(["combine", *releases, *options, "-o", str(tmp_path / "psrs")]) == 0
+    assert "Wrote 10 pulsars (2 shared" in capsys.readouterr().out
+
+    psrs = load_pulsars([tmp_path / "psrs" / f"{name}.feather" for name in ("B1855+09", "J0557+1551")])
+    assert psrs[0].datasets == ["ng15", "epta", "ppta"]
+    assert [np.sum(psrs[0].flags["dataset"] == label) for label in ("epta", "ppta")] == [1915, 2594]
+    with pytest.warns(FrankenWarning, match="ECORR"):
+        noise = merged_noisedict(psrs)
+    pta = model_2a(psrs, noisedict=noise, components=5, n_gwbfreqs=5, tm_marg=True)
+    assert np.isfinite(
+        pta.get_lnlikelihood({name: -14 if "log10" in name else 3 for name in pta.param_names})
+    )
+
+    pairs = [pair for name in ("epta_dr2_partim", "ppta_dr3") for pair in find_release(data / name).inputs]
+    assert len(pairs) == 11
+    with offline_within(data / "clock"):
+        for pair in pairs:
+            check_against_tres(*pair)
+
+
+def test_j1910_matches_the_feather_that_tempo2_made(data):
+    ((par, tim),) = find_release(data / "epta_dr2_partim" / "J1910+1256").inputs
+    with offline_within(data / "clock"):
+        ours, _ = load(par, tim)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FrankenWarning)
+        theirs = FrankenPulsar(data / "epta_dr2" / "J1910+1256.feather")
+    np.testing.assert_array_equal(ours.backend_flags, theirs.backend_flags)
+    np.testing.assert_allclose(ours.toaerrs, theirs.toaerrs, rtol=1e-12)
+    # PINT's conversion to TDB moves the parameters a little, which the timing model absorbs.
+    assert weighted_rms(ours.residuals - theirs.residuals, np.ones(len(ours.toas)), ours.Mmat) < 1e-8
+
+
+# Between them: isolated, BT, DD, ELL1 and T2 models, and a pulsar with no proper motion.
+@pytest.mark.parametrize("name", ["J0030+0451", "J0218+4232", "J0437-4715", "J1857+0943", "J1909-3744"])
+def test_mock_data_are_read_in_tcb(name):
+    dataset, warned = load(MOCK_DATA / f"{name}.par", MOCK_DATA / f"{name}.tim", ephem="DE440")
+    assert not warned
+    assert 1e-7 < dataset.residuals.std() < 5e-6
+
+
+def test_all_mock_data_are_paired():
+    layout = find_release(MOCK_DATA)
+    assert (len(layout.inputs), layout.problems) == (36, [])

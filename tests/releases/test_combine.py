@@ -1,0 +1,208 @@
+"""combine, and the commands that write and list a folder of pulsars."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from partim_files import par_text, toa_line, write_clocks, write_pair
+from synthetic import make_pulsar, sky_position
+
+from enterprise_franken import FrankenError, MetaFrankenPulsar, Source, combine
+from enterprise_franken.cli import main
+from enterprise_franken.pulsar import load_pulsars, missing_noise
+from enterprise_franken.readers import offline_within
+
+NAMES = ["J0100+0100", "J0200+0200", "J0300+0300"]
+
+
+def pulsar(name, seed, **options):
+    return make_pulsar(name, seed=seed, n_epochs=8, backends=(f"L{seed}_GUPPI", f"S{seed}_GUPPI"), **options)
+
+
+@pytest.fixture
+def releases(tmp_path, monkeypatch):
+    """Folders a and b, which share one pulsar under two names. b's noise values are in a JSON file."""
+    monkeypatch.chdir(tmp_path)
+    Path("a").mkdir()
+    Path("b").mkdir()
+    for name in NAMES[:2]:
+        psr = pulsar(name, 1)
+        psr.to_feather(f"a/{name}.feather", noisedict=psr.noisedict)
+    for psr in (
+        pulsar("B0159+01", 2, radec=sky_position(NAMES[1]), noise=False),
+        pulsar(NAMES[2], 2, noise=False),
+    ):
+        psr.to_feather(f"b/{psr.name}.feather")
+    noise = {f"B0159+01_{band}2_GUPPI_efac": 2.0 for band in "LS"} | {f"{NAMES[2]}_L2_GUPPI_efac": 3.0}
+    Path("b/noise.json").write_text(json.dumps(noise | {"B0159+01_L2_GUPPI_log10_t2equad": -6.0}))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_releases_are_matched_by_position(releases):
+    psrs = combine({"a": "a", "b": Source(Path("b"), equad="tn")})
+    assert [(psr.name, psr.datasets) for psr in psrs] == list(
+        zip(NAMES, (["a"], ["a", "b"], ["b"]), strict=True)
+    )
+    assert psrs[1].noisedict[f"{NAMES[1]}_L2_GUPPI_log10_t2equad"] == pytest.approx(np.log10(1e-6 / 2))
+    assert missing_noise(psrs[2]) == {"b": ["S2_GUPPI"]}
+    assert combine({"b": "b", "a": "a"})[0].name == "B0159+01"
+
+
+def test_given_noise_replaces_the_files_beside_a_release(releases):
+    (psr,) = combine({"b": Source("b/J03*", noise={f"{NAMES[2]}_S2_GUPPI_efac": 4.0})})
+    assert psr.noisedict == {f"{NAMES[2]}_S2_GUPPI_efac": 4.0}
+
+
+@settings(max_examples=10)
+@given(st.lists(st.lists(st.sampled_from(NAMES), min_size=1, unique=True), min_size=1, max_size=3))
+def test_every_toa_ends_up_in_its_own_pulsar(members):
+    inputs = {f"r{seed}": [pulsar(name, seed) for name in names] for seed, names in enumerate(members)}
+    psrs = {psr.name: psr for psr in combine(inputs)}
+    assert list(psrs) == sorted({name for names in members for name in names})
+    assert sum(len(psr.datasets) for psr in psrs.values()) == sum(map(len, members))
+    for label, originals in inputs.items():
+        for original in originals:
+            psr = psrs[original.name]
+            np.testing.assert_array_equal(psr.residuals[psr.flags["dataset"] == label], original.residuals)
+
+
+def test_a_pickled_list_is_a_release(tmp_path):
+    (tmp_path / "all.pkl").write_bytes(pickle.dumps([pulsar(name, 1) for name in NAMES]))
+    assert [psr.name for psr in combine({"a": tmp_path / "all.pkl"})] == NAMES
+
+
+def test_all_failures_are_reported_together(releases):
+    Path(f"a/{NAMES[0]}.feather").write_bytes(b"")
+    write_pair(Path("c"), lines=[toa_line(0, error="0")])
+    write_pair(Path("c"), par_text()[:40], stem="J0437-4715")
+    twice = [pulsar(NAMES[2], 5), pulsar(NAMES[2], 6)]
+    with offline_within(write_clocks(Path("clock"))), pytest.raises(FrankenError) as refusal:
+        combine({"a": "a", "c": "c", "d": "absent", "e": twice}, jobs=1)
+    message = str(refusal.value)
+    assert message.startswith("There are 5 problems")
+    for cause in (
+        ".feather is empty",
+        "uncertainty is 0",
+        "J0437-4715.par is empty",
+        "[d] absent",
+        "twice in e",
+    ):
+        assert cause in message
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "cause"),
+    [
+        (["a"], {}, "dictionary of releases"),
+        ({"": "a"}, {}, "label"),
+        ({"a": "a"}, {"jobs": 0}, "jobs"),
+        ({"a": "a"}, {"overlap": "maybe"}, "overlap"),
+        ({"a": "a"}, {"equad": "tn"}, "Source"),
+        ({"a": "a", "again": "a"}, {}, "There are 2 problems"),
+    ],
+)
+def test_bad_arguments(releases, given, options, cause):
+    with pytest.raises(FrankenError, match=cause):
+        combine(given, **options)
+
+
+def test_the_command_writes_what_combine_returns(releases, capsys):
+    assert main(["combine", "first=a", "b", "--equad", "b=tn", "-o", "out/psrs"]) == 0
+    assert "Wrote 3 pulsars (1 shared, 64 TOAs)" in capsys.readouterr().out
+    expected = combine({"first": "a", "b": Source("b", equad="tn")})
+    for saved, psr in zip(load_pulsars(["out/psrs"]), expected, strict=True):
+        assert (saved.name, saved.datasets, saved.noisedict) == (psr.name, psr.datasets, psr.noisedict)
+        np.testing.assert_array_equal(saved.Mmat, psr.Mmat)
+    with pytest.raises(FrankenError, match="could be any of"):
+        load_pulsars(["out/psrs", "a"])
+
+
+def test_a_saved_folder_takes_a_new_release_in_place(releases):
+    assert main(["combine", "a=a", "-o", "psrs"]) == 0
+    assert main(["combine", "old=psrs", "b=b", "-o", "psrs", "--force"]) == 0
+    assert [len(psr.datasets) for psr in load_pulsars("psrs")] == [1, 2, 1]
+
+
+def test_force_leaves_no_stale_pulsar_and_deletes_nothing_else(releases, capsys):
+    assert main(["combine", "a", "b", "-o", "psrs"]) == 0
+    Path("psrs/notes.txt").write_text("mine")
+    before = contents("psrs"), contents("b")
+    assert main(["combine", "a", "-o", "psrs"]) == 1
+    assert main(["combine", "a", "-o", "b", "--force"]) == 1
+    assert "did not write" in capsys.readouterr().err
+    assert (contents("psrs"), contents("b")) == before
+    assert main(["combine", "a", "-o", "psrs", "--force"]) == 0
+    assert sorted(contents("psrs")) == [f"{NAMES[0]}.feather", f"{NAMES[1]}.feather", "notes.txt"]
+
+
+@pytest.mark.parametrize(("owner", "step"), [(MetaFrankenPulsar, "to_feather"), (Path, "rename")])
+def test_a_failed_write_changes_nothing(releases, monkeypatch, capsys, owner, step):
+    assert main(["combine", "a", "-o", "psrs"]) == 0
+    before = contents("psrs")
+    real = getattr(owner, step)
+
+    def fail_late(self, target):
+        if Path(target).name in (f"{NAMES[2]}.feather", "new"):
+            raise OSError(28, "No space left on device")
+        return real(self, target)
+
+    monkeypatch.setattr(owner, step, fail_late)
+    assert main(["combine", "a", "b", "-o", "psrs", "--force"]) == 1
+    assert main(["combine", "a", "b", "-o", "new"]) == 1
+    assert capsys.readouterr().err.count("No space left") == 2
+    assert contents("psrs") == before
+    assert sorted(path.name for path in Path().iterdir()) == ["a", "b", "psrs"]
+
+
+def test_a_folder_that_a_killed_run_left_is_refused(releases):
+    assert main(["combine", "a", "-o", "psrs"]) == 0
+    Path("psrs/.franken-unfinished").touch()
+    with pytest.raises(FrankenError, match="incomplete"):
+        load_pulsars("psrs")
+    assert main(["combine", "a", "-o", "psrs", "--force"]) == 0
+    assert len(load_pulsars("psrs")) == 2
+
+
+def test_a_pulsars_name_stays_inside_the_folder(releases):
+    pulsar("../../evil", 1).to_feather("one.feather")
+    assert main(["combine", "x=one.feather", "-o", "psrs"]) == 0
+    assert [psr.name for psr in load_pulsars("psrs")] == ["../../evil"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["a=a", "--equad", "c=tn"], "the labels are a"),
+        (["a=a", "--equad", "a=temponest"], "one of tn and t2"),
+        (["a=a", "--noise", "a=absent.json"], "absent.json"),
+        (["a="], "LABEL=PATH"),
+        (["a=a", "--offline", "absent"], "clock files"),
+    ],
+)
+def test_the_command_refuses_in_one_line(releases, capsys, arguments, cause):
+    assert main(["combine", *arguments, "-o", "psrs"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not Path("psrs").exists()
+
+
+def test_inspect(releases, capsys):
+    main(["combine", "a", "b", "-o", "psrs"])
+    capsys.readouterr()
+    assert main(["inspect", "psrs", "--verbose"]) == 0
+    text = capsys.readouterr().out
+    assert text.splitlines()[3].split()[:4] == [NAMES[1], "b", "(B0159+01)", "16"]
+    assert f"missing noise values:\n  {NAMES[2]}, b: S2_GUPPI\n" in text
+    assert "backend L2_GUPPI: 8 TOAs, efac 3" in text and "file: b/noise.json" in text
+
+    assert main(["inspect", f"psrs/{NAMES[0]}.feather", "--json"]) == 0
+    (dataset,) = json.loads(capsys.readouterr().out)["pulsars"][0]["datasets"]
+    days = pulsar(NAMES[0], 1).toas / 86400
+    assert (dataset["toas"], dataset["first_mjd"], dataset["last_mjd"]) == (16, days.min(), days.max())
