@@ -18,7 +18,7 @@ from enterprise_franken import combine, models, simulate
 draws = int(sys.argv[1]) if len(sys.argv) > 1 else 500
 
 simulation = simulate(n_pulsars=5, years=10, cadence=18, gw_log10_A=-14.0, red_log10_A=None, seed=1)
-pta = models.curn(combine(simulation.releases), n_gwbfreqs=10, n_rnfreqs=10, gamma_common=13 / 3)
+pta = models.curn(combine(simulation.releases), n_gwbfreqs=10, red_noise=False)
 
 # Every parameter of this model is one number with a uniform prior.
 lower, upper = np.array([[p.prior.func_kwargs[end] for p in pta.params] for end in ("pmin", "pmax")])

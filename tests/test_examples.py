@@ -8,7 +8,7 @@ import pytest
 from enterprise.pulsar import Pulsar
 from synthetic import make_pulsar
 
-from enterprise_franken import FrankenPulsar, fit_map
+from enterprise_franken import FrankenPulsar
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -66,9 +66,13 @@ def test_the_plain_script_differs_from_an_enterprise_one_by_one_name(run, files,
     assert first_row(tmp_path / "franken") == pytest.approx(first_row(tmp_path / "stock"), abs=1e-6)
 
 
-def test_nuts_finds_the_injected_background(run):
-    result = run(EXAMPLES / "numpyro_nuts.py", 100)
-    draws = result["amplitude"]
-    assert 0.01 < draws.std() < 0.15
-    assert draws.mean() == pytest.approx(-14.0, abs=0.2)
-    assert draws.mean() == pytest.approx(fit_map(result["pta"]).params["gw_log10_A"], abs=2 * draws.std())
+def test_nuts_agrees_with_the_posterior_on_a_grid(run):
+    result = run(EXAMPLES / "numpyro_nuts.py", 200)
+    amplitudes, gammas = np.linspace(-14.7, -13.4, 50), np.linspace(3, 5.6, 30)
+    grid = np.array([[result["pta"].get_lnlikelihood(np.array([g, a])) for g in gammas] for a in amplitudes])
+    weights = np.exp(grid - grid.max()).sum(axis=1)
+    mean = np.average(amplitudes, weights=weights)
+    spread = np.sqrt(np.average((amplitudes - mean) ** 2, weights=weights))
+    assert result["amplitude"].mean() == pytest.approx(mean, abs=0.5 * spread)
+    assert result["amplitude"].std() == pytest.approx(spread, rel=0.35)
+    assert mean == pytest.approx(-14.0, abs=3 * spread)

@@ -37,7 +37,14 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
             check_wideband(psrs)
         if options["noisedict"] is None:
             options["noisedict"] = _own_noise(psrs, options)
-        built = builder(*call.args, **call.kwargs)
+        try:
+            built = builder(*call.args, **call.kwargs)
+        except Exception as error:
+            # The stock builders meet a bad value with whatever exception it happens to cause.
+            raise FrankenError(
+                f"{builder.__name__} failed inside enterprise_extensions ({type(error).__name__}: {error}). "
+                "Check its keywords, and whether the stock builder runs with this version of enterprise."
+            ) from error
         if not hasattr(built, "get_lnlikelihood"):
             # psr_models=True asks for the pulsars' models, to which the stock builders give no values.
             for model in built if isinstance(built, list) else [built]:
@@ -55,7 +62,14 @@ def _own_noise(psrs: Sequence[Any], options: dict[str, Any]) -> dict[str, float]
     """The stored white noise. Backends that have none are refused by name, unless it is to be sampled."""
     if options.get("white_vary"):
         return {}
-    return merged_noisedict(psrs, equad="tn" if options.get("tnequad") else "t2")
+    equad = "tn" if options.get("tnequad") else "t2"
+    values = merged_noisedict(psrs, equad=equad)
+    if isinstance(name := options.get("gp_ecorr"), str):
+        # model_cw puts this name in all its white-noise parameters, not only in ECORR's.
+        for psr in psrs:
+            own = [key for key in values if key.startswith(f"{psr.name}_")]
+            values |= {key.replace(psr.name, f"{psr.name}_{name}", 1): values[key] for key in own}
+    return values
 
 
 def _warn_of_dm_noise(name: str, psrs: Sequence[Any], pta: Any) -> None:

@@ -49,7 +49,7 @@ def run_demo(folder: Path, *, n_pulsars: int, steps: int, seed: int) -> Demo:
     statistics = {}
     for label, psrs in progress(arrays.items(), what="Fitting", unit="array"):
         pta = curn(psrs, **OPTIONS)
-        statistics[label] = optimal_statistic(pta, fit_map(pta).params)
+        statistics[label] = optimal_statistic(pta, fit_map(pta, red_noise_penalty=2).params)
     save_pulsars(psrs, folder / "psrs")
     if sample(pta, psrs, folder / "chains", settings, model="curn", options=OPTIONS).interrupted:
         raise KeyboardInterrupt

@@ -23,7 +23,7 @@ def test_the_demo_reports_its_own_pulsars_and_keeps_an_earlier_run(tmp_path, mon
     assert list(table) == ["pta1", "pta2", "pta3", "combined"]
     pta = models.curn(psrs, n_gwbfreqs=10, n_rnfreqs=10, gamma_common=13 / 3)
     assert float(table["combined"]) == pytest.approx(
-        optimal_statistic(pta, fit_map(pta).params).snr, abs=0.006
+        optimal_statistic(pta, fit_map(pta, red_noise_penalty=2).params).snr, abs=0.006
     )
 
 

@@ -48,7 +48,15 @@ def test_each_wrapped_builder_gives_the_stock_likelihood(psrs, name):
     builder = getattr(stock, name)
     subject = psrs[0] if "psr" in inspect.signature(builder).parameters else psrs
     keywords = {"common_components": 3, "red_components": 3} if name == "model_general" else {"components": 3}
-    reference = builder(subject, noisedict=merged_noisedict(psrs), **keywords)
+    # The stock model_cw finds its noise values only with ECORR as a kernel, which is the same model.
+    kernel = {"gp_ecorr": False} if name == "model_cw" else {}
+    try:
+        reference = builder(subject, noisedict=merged_noisedict(psrs), **keywords, **kernel)
+    except ValueError:
+        assert name in ("model_2a_drop_be", "model_2a_drop_crn"), "only these fail in stock enterprise 3.5"
+        with pytest.raises(FrankenError, match="failed inside enterprise_extensions"):
+            getattr(models, name)(subject, **keywords)
+        return
     pta, x = getattr(models, name)(subject, **keywords), prior_draw(reference)
     assert pta.param_names == reference.param_names
     assert pta.backend_summary()

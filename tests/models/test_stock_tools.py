@@ -10,6 +10,7 @@ from release_styles import dense_lnlikelihood, power_law_covariance, two_release
 from enterprise_franken import merged_noisedict
 
 COUNT = 4
+pytestmark = pytest.mark.filterwarnings("ignore:Conversion of an array", "ignore:divide by zero")
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +85,7 @@ def test_hypermodel_switches_between_models_and_samples(psrs, tmp_path):
 def test_optimal_statistic_matches_dense_algebra(psrs):
     pta = models.model_2a(psrs, noisedict=merged_noisedict(psrs), components=COUNT, gamma_common=13 / 3)
     point = values(pta, -14.0, 3.0)
-    *_, amplitude2, error = OptimalStatistic(psrs, pta=pta).compute_os(params=point)
+    *_, amplitude2, error = OptimalStatistic(psrs, pta=pta, gamma_common=13 / 3).compute_os(params=point)
 
     params, weights = point | {"gw_gamma": 13 / 3}, []
     for psr in psrs:
