@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 
-from enterprise_franken import __version__
 from enterprise_franken.readers import Dataset, DatasetInfo
 from enterprise_franken.readers._dataset import ROW_SHAPES
 from enterprise_franken.readers._feather import FORMAT_VERSION, RECORD_KEY
@@ -52,7 +52,7 @@ def write_feather(
         "noisedict": whole.raw_noise,
         RECORD_KEY: {
             "format_version": FORMAT_VERSION,
-            "written_by": __version__,
+            "written_by": version("enterprise_franken"),
             "decj": info.decj,
             "datasets": [asdict(dataset) for dataset in infos],
             "columns": list(column_labels),

@@ -3,6 +3,7 @@
 import os
 import pickle
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from enterprise_franken.readers._noise_files import read_noise
 from enterprise_franken.readers._objects import dataset_from_pulsar
 from enterprise_franken.readers._source import Source
 from enterprise_franken.readers._text import check_file
+from enterprise_franken.readers.partim._quiet import quiet_pint
 
 DATA_SUFFIXES = frozenset({".feather", ".hdf5", ".h5"})
 PICKLE_SUFFIXES = frozenset({".pkl", ".pickle"})
@@ -113,15 +115,17 @@ def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]
     """PINT's model and TOAs, or libstempo's pulsar."""
     from enterprise.pulsar import Pulsar
 
+    model = next((item for item in objects if half_of_pair(item) == "model"), None)
     try:
-        psr = Pulsar(*objects, **options)
+        with nullcontext() if model is None else quiet_pint():
+            psr = Pulsar(*objects, **options)
+            par_text = None if model is None else model.as_parfile()
     except ValueError as error:
         raise FrankenError(f"enterprise cannot make a pulsar of these timing objects: {error}") from error
-    model = next((item for item in objects if half_of_pair(item) == "model"), None)
     if model is None:
         return [dataset_from_pulsar(psr)]
     stated = Provenance(ephemeris=model.EPHEM.value, clock=model.CLOCK.value)
-    return [dataset_from_pulsar(psr, provenance=stated, par_text=model.as_parfile())]
+    return [dataset_from_pulsar(psr, provenance=stated, par_text=par_text)]
 
 
 def _from_file(path: Path) -> list[Dataset]:
