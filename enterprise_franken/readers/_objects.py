@@ -144,6 +144,9 @@ def _flag(given: Any) -> np.ndarray:
 def _attribute(psr: Any, name: str) -> Any:
     """Return an attribute, or None: enterprise's properties fail in several ways on what is absent."""
     held = getattr(psr, {"freqs": "_ssbfreqs", "Mmat": "_designmatrix"}.get(name, f"_{name}"), None)
+    if name == "pos_t" and getattr(held, "shape", None) == (3,):
+        # PINT gives one direction for a pulsar without proper motion, and enterprise stores it as it is.
+        return np.tile(np.asarray(held), (len(psr.toas), 1))
     if isinstance(held, np.ndarray) and name in (*ROW_SHAPES, "Mmat") and hasattr(psr, "_toas"):
         if len(held) > len(psr._toas) and name in ("stoas", "telescope", "pos_t", "sunssb"):
             # enterprise's filters skip these four, so their rows no longer belong to the TOAs.

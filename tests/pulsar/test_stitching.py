@@ -127,6 +127,12 @@ def test_optional_attributes_are_optional(inputs):
     assert FrankenPulsar(bare).planetssb is None
 
 
+def test_a_pulsar_without_proper_motion_has_one_direction_for_all_toas():
+    stock = make_pulsar()
+    stock._pos_t = stock.pos
+    assert np.array_equal(FrankenPulsar(stock).pos_t, np.tile(stock.pos, (60, 1)))
+
+
 def test_other_per_toa_arrays_come_along(inputs):
     inputs["ng"].injected = 2 * inputs["ng"]._residuals
     psr = FrankenPulsar(inputs)
