@@ -14,7 +14,6 @@ import numpy as np
 from enterprise_franken.inference._landscape import Blocks, Landscape, Process, placed
 from enterprise_franken.inference._quasi_newton import climb
 
-_SHAPES = (0.07, 0.5, 0.93)  # quantiles of a spectral index's prior
 _BISECTIONS = 6
 _MOST_ROUNDS = 12
 _WORTHWHILE = 0.1  # the gain in ln posterior for which the common process is fitted again
@@ -80,13 +79,11 @@ class Search:
         )
 
     def scan(self, blocks: Blocks, process: Process, u: np.ndarray, *, elsewhere: bool = False) -> np.ndarray:
-        """Bracket a process's best amplitude for a few shapes, and move to the best of them."""
+        """Bracket a process's best amplitude: for a middling shape, or for two unlike its present one."""
         floor, ceiling = self.land.floor[blocks.index], self.land.ceiling[blocks.index]
         here = u[blocks.index]
-        shapes: Iterable[float | np.ndarray] = _SHAPES
-        if not process.shape.any():
-            shapes = (0.5,)
-        elif elsewhere:
+        shapes: Iterable[float | np.ndarray] = (0.5,)  # quantiles of the spectral index's prior
+        if elsewhere and process.shape.any():
             now = (here - floor) / np.maximum(ceiling - floor, 1e-300)
             shapes = [(now + shift + self.rng.uniform(-0.1, 0.1, now.shape)) % 1 for shift in (1 / 3, 2 / 3)]
         objective = self.land.objective(blocks, u)

@@ -29,7 +29,7 @@ def _fit_noise(psrs: Sequence[Any], settings: StudySettings) -> list[MapFit]:
     for first in range(0, len(psrs), _BATCH):
         batch = psrs[first : first + _BATCH]
         pta = noise_model(batch, white_vary=settings.equad or "efac", n_rnfreqs=settings.n_red_freqs)
-        fits += [fit_map(pta, restarts=0)] * len(batch)
+        fits += [fit_map(pta, restarts=settings.noise_restarts)] * len(batch)
     return fits
 
 

@@ -113,6 +113,7 @@ class StudySettings(ArraySettings):
     equad: bool = _option(True, "fit an EQUAD beside each EFAC")
     red_noise_penalty: float = _option(2.0, "ln posterior that a pulsar's red noise must gain; 0: plain MAP")
     restarts: int = _option(1, "restarts of each CURN fit")
+    noise_restarts: int = _option(0, "restarts of each single-pulsar fit")
     n_curves: int = _option(10, "realisations, from the first, that get sensitivity curves")
     lite: bool = _option(True, "run the Lite arm")
     covariance: bool = _option(True, "run the covariance approach")
@@ -124,6 +125,7 @@ class StudySettings(ArraySettings):
         check_count("seed", self.seed, 0)
         check_count("n_gwbfreqs", self.n_gwbfreqs, 1)
         check_count("restarts", self.restarts, 0)
+        check_count("noise_restarts", self.noise_restarts, 0)
         check_count("n_curves", self.n_curves, 1)
         _check_number("red_noise_penalty", self.red_noise_penalty, 0, 1000)
         if self.gamma_common is not None:
