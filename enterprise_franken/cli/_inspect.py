@@ -13,6 +13,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+_JSON_VERSION = 1
 _DAY = 86400.0
 _YEAR = 365.25
 
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     with readers.offline_within(args.offline):
         pulsars = [_describe(psr) for psr in pulsar.load_pulsars(args.paths)]
     if args.json:
-        print(json.dumps({"format_version": 1, "pulsars": pulsars}, indent=2))
+        print(json.dumps({"format_version": _JSON_VERSION, "pulsars": pulsars}, indent=2))
         return
     datasets = [(psr["name"], dataset) for psr in pulsars for dataset in psr["datasets"]]
     _print_table(datasets)

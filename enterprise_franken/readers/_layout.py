@@ -107,7 +107,11 @@ def _expand(item: str | os.PathLike[str], layout: Layout, named: list[Path], sca
             )
         return
 
-    matches = sorted(map(Path, glob.glob(text, recursive=True)))
+    # Brackets in the name of a folder that exists are part of that name.
+    base = next(folder for folder in Path(text).parents if folder.is_dir())
+    matches = sorted(
+        base / match for match in glob.glob(str(Path(text).relative_to(base)), root_dir=base, recursive=True)
+    )
     files = [path for path in matches if kind_of(path) and not path.is_dir()]
     folders = [path for path in matches if path.is_dir() and _pulsar_files(path)]
     if kind_of(text) != "pickle":
@@ -149,7 +153,7 @@ def _scan(folder: Path, layout: Layout) -> list[Path]:
     files = [path for place in (folder, *parts) for path in _pulsar_files(place)]
     found = {pulsar_key(path)[0] for path in files}
     for part in parts:
-        if PULSAR_NAME.match(part.name) and not _pulsar_files(part) and pulsar_key(part)[0] not in found:
+        if PULSAR_NAME.fullmatch(part.name) and not _pulsar_files(part) and pulsar_key(part)[0] not in found:
             layout.problems.append(f"{part} is named after a pulsar, but holds no par, tim or data file.")
 
     elsewhere = [

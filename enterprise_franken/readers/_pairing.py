@@ -5,7 +5,7 @@ from pathlib import Path
 
 from enterprise_franken.readers.partim import included_files
 
-PULSAR_NAME = re.compile(r"(?<![0-9])[JB]?\d{4}[+-]\d{2}(?:\d{2})?(?![0-9-])[A-Za-z]*")
+PULSAR_NAME = re.compile(r"(?:[JB]\d{4}[+-]\d{2}(?:\d{2})?|(?<!\d)\d{4}(?:[+-]\d{4}|\+\d{2}))(?!\d)[A-Za-z]*")
 # NANOGrav publishes some pulsars again with one telescope's TOAs alone.
 _VARIANT = re.compile(r"(.*?)(ao|gbt|vla)?")
 _SUFFIXES = {"par": (".par",), "tim": (".tim", ".toa")}

@@ -101,7 +101,8 @@ def _read_all(inputs: list[_Input], jobs: int) -> Iterator[tuple[int, list[Datas
     files = [index for index, item in enumerate(inputs) if kind_of(item.data) == "data"]
     pairs = [index for index, item in enumerate(inputs) if item.is_partim]
     # Pairs go first, so that their worker processes have ended before the arrays fill the memory.
-    for at, outcome in read_pairs([(*inputs[index].data, inputs[index].options) for index in pairs], jobs):
+    requests = [(inputs[index].data[0], inputs[index].data[1], inputs[index].options) for index in pairs]
+    for at, outcome in read_pairs(requests, jobs):
         yield pairs[at], outcome if isinstance(outcome, FrankenError) else [outcome]
     with ThreadPoolExecutor(min(jobs, _MAX_THREADS)) as pool:
         yield from zip(files, pool.map(_read, (inputs[index] for index in files)), strict=True)

@@ -80,7 +80,14 @@ def test_tres_and_ntoa_are_checked(tmp_path):
 
 def test_jumps_reach_the_toas_that_tempo2_gives_them(tmp_path):
     jumps = ["-j X 1e-5 1", "-j Y 2e-5 1", "-B low 3e-5 0", "-b low 9e-5 0", "-fb.*_[1,2] 1 4e-5"]
-    jumps += ["NAME special 5e-5 0", "MJD 55400 55500 6e-5 1", "-z 1 1e-5 0", "-z 1 1e-5 0", "-new 1"]
+    jumps += [
+        "NAME special 5e-5 0",
+        "MJD 55400 55500 6e-5 1",
+        "-z 1 1e-5 0",
+        "-z 1 1e-5 0",
+        "-new 1",
+        "-absent 1 0 1",
+    ]
     lines = [
         *toa_lines(0, 3, "-j X -j Y", late=-3e-5),
         *toa_lines(3, 5, "-j Y", late=-2e-5),
@@ -102,6 +109,7 @@ def test_jumps_reach_the_toas_that_tempo2_gives_them(tmp_path):
     columns = [dataset.Mmat[:, at] for at, name in enumerate(dataset.fitpars) if name.startswith("JUMP")]
     fitted = sorted(np.flatnonzero(column).tolist() for column in columns)
     assert fitted == [[0, 1, 2], [0, 1, 2, 3, 4], [15, 16], [17, 18], [19, 20]]
+    assert "reach no TOA, and are not fitted" in notes(dataset)
     assert "JUMP -j X misses 2 TOAs" in warned
     assert dataset.flags["B"][5] == "low"
 

@@ -41,6 +41,7 @@ def problems(data):
         ("{0}/{0}.DMX.par", "{0}/{0}_all.tim"),
         ("{0}/model.par", "{0}/toas.tim"),
         ("{0}.par", "{0}.tim"),
+        ("{0}-2024-05.par", "{0}.tim"),
         ("{0}.PAR", "{0}.TIM"),
         ("{0}_NANOGrav_9yv1.gls.par", "{0}_NANOGrav_9yv1.tim"),
         ("par/{0}_PINT_20220302.nb.par", "tim/{0}_PINT_20220305.nb.tim"),
@@ -69,7 +70,7 @@ def test_included_and_unused_tim_files_are_not_candidates():
 def test_two_par_files_are_settled_by_a_glob():
     release = make(f"{A}/{A}.par", f"{A}/{A}.DMX.par", f"{A}/{A}_all.tim")
     assert f"{A}.DMX.par" in problems(release) and "Choose with a glob" in problems(release)
-    assert found("my*/*/*.DMX.par") == [(f"{A}.DMX.par", f"{A}_all.tim")]
+    assert found(f"{release}/*/*.DMX.par") == [(f"{A}.DMX.par", f"{A}_all.tim")]
 
 
 def test_two_tim_files_are_settled_by_a_glob():

@@ -8,6 +8,7 @@ from dataclasses import fields
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -74,7 +75,8 @@ def load(key: str) -> Timing | None:
 def store(key: str, timing: Timing) -> None:
     header = {"version": FORMAT_VERSION, "arrays": list(timing.arrays), "flags": list(timing.flags)}
     header |= {name: getattr(timing, name) for name in _AS_JSON}
-    arrays = timing.arrays | {f"flag{index}": values for index, values in enumerate(timing.flags.values())}
+    arrays: dict[str, Any] = {f"flag{index}": values for index, values in enumerate(timing.flags.values())}
+    arrays |= timing.arrays
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     try:
         with atomic_path(_path(key), force=True) as partial, partial.open("wb") as file:

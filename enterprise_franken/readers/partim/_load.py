@@ -138,6 +138,7 @@ def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
         timing = time_with_pint(par, tim, pair.tim, pair.options)
     timing.notes += par.notes
     timing.noise_lines = tim.noise_lines
+    timing.drop_empty_columns()
     check(par, tim, timing)
     return timing
 

@@ -177,7 +177,7 @@ def _check_sites(par: Par, codes: set[str], bipm: str | None) -> None:
     folder = _offline.clock_folder()
     if folder is None:
         return
-    needed = {}
+    needed: dict[str, str] = {}
     for site in map(get_observatory, sorted(codes)):
         names = [
             file["name"] if isinstance(file, dict) else file for file in getattr(site, "clock_files", ())

@@ -102,3 +102,18 @@ class Timing:
             about=about,
             attachments={name: getattr(psr, name) for name in kept if options.keep and hasattr(psr, name)},
         )
+
+    def drop_empty_columns(self) -> None:
+        """Hold fixed the parameters that reach no TOA, on which enterprise's `tm_marg=True` fails."""
+        used = np.asarray(self.arrays["Mmat"].any(axis=0))
+        names = self.about["fitpars"]
+        if used.all() or len(names) != len(used):
+            return
+        empty = [name for name, keep in zip(names, used, strict=True) if not keep]
+        self.arrays["Mmat"] = self.arrays["Mmat"][:, used]
+        self.about |= {
+            "fitpars": [name for name in names if name not in empty],
+            "setpars": [*self.about["setpars"], *empty],
+            "dmx": {name: dmx for name, dmx in (self.about["dmx"] or {}).items() if name not in empty},
+        }
+        self.notes.append(f"{', '.join(empty)} reach no TOA, and are not fitted")
