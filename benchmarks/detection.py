@@ -36,7 +36,8 @@ def main():
     warnings.simplefilter("ignore")
 
     psrs = load_pulsars(args.pulsars)
-    stock = model_2a(psrs, noisedict=merged_noisedict(psrs), n_rnfreqs=30, n_gwbfreqs=14)
+    # Without tm_svd the peer's own rounding moves its S/N by more than 1e-5 on real design matrices.
+    stock = model_2a(psrs, noisedict=merged_noisedict(psrs), n_rnfreqs=30, n_gwbfreqs=14, tm_svd=True)
     names = stock.param_names
     ranges = np.array([(-16, -13.5) if "log10_A" in name else (2, 5) for name in names])
     chain = np.random.default_rng(0).uniform(*ranges.T, size=(args.draws + 1, len(names)))

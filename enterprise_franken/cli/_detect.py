@@ -11,6 +11,7 @@ examples:
 
 import argparse
 import inspect
+import math
 import shlex
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,6 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="KEY=VALUE",
         help="a keyword of the curn model, such as n_gwbfreqs=14 or gamma_common=13/3; may be repeated",
+    )
+    add(
+        "--red-noise-penalty",
+        type=float,
+        default=2.0,
+        metavar="X",
+        help="a pulsar keeps its own red noise only if that gains X in ln posterior; "
+        "0 gives the plain maximum (default: %(default)s)",
     )
     add("--lite", action="store_true", help="also analyse the most sensitive dataset of each pulsar")
     add("--covariance", action="store_true", help="also analyse each dataset as a pulsar of its own")
@@ -104,6 +113,7 @@ def _command(args: argparse.Namespace) -> str:
     words += [word for option in args.option for word in ("-O", option)]
     words += [f"--{name}" for name in ("lite", "covariance") if getattr(args, name)]
     words += ["--chain", args.chain, "--draws", str(args.draws)] if args.chain else []
+    words += ["--red-noise-penalty", f"{args.red_noise_penalty:g}"]
     return shlex.join([*words, "--bins", str(args.bins), "--seed", str(args.seed)])
 
 
@@ -124,9 +134,9 @@ def _print_table(result: Mapping[str, Any]) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options = parse_options(args.option)
-    for name, least in (("draws", 1), ("bins", 1), ("seed", 0)):
-        if getattr(args, name) < least:
-            raise FrankenError(f"--{name} must be at least {least}, not {getattr(args, name)}.")
+    for name, least in (("draws", 1), ("bins", 1), ("seed", 0), ("red-noise-penalty", 0)):
+        if not least <= (value := getattr(args, name.replace("-", "_"))) < math.inf:
+            raise FrankenError(f"--{name} must be a number of at least {least}, not {value}.")
     folder = check_output_folder(args.output, force=args.force)
 
     from enterprise_franken.detection import read_chain, search
@@ -139,6 +149,7 @@ def run(args: argparse.Namespace) -> None:
         found = search(
             psrs,
             model=_model(options, args.chain, psrs),
+            red_noise_penalty=args.red_noise_penalty,
             methods=[name for name in ("lite", "covariance") if getattr(args, name)],
             chain=chain,
             draws=args.draws,

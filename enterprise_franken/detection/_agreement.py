@@ -8,6 +8,7 @@ contradiction. So each account gets a further power law, marginalised over ampli
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -110,15 +111,19 @@ def _largest_step(dataset: DatasetNoise, residuals: Array, spread: Array) -> Ste
     order = np.argsort(dataset.toas, kind="stable")
     toas = dataset.toas[order]
     gaps = np.flatnonzero(np.diff(toas) > day / 2)
-    columns = np.column_stack([residuals, dataset.whiten(np.ones((toas.size, 1))), dataset.timing, spread])
-    before = np.cumsum(dataset.whiten.transposed(columns)[order], axis=0)[gaps]
-    information = before[:, 1] - np.sum(before[:, 2:] ** 2, axis=1)
-    visible = information > 1e-7 * before[:, 1]
+
+    def before(columns: Array) -> Array:
+        return np.cumsum(dataset.whiten.transposed(columns)[order], axis=0)[gaps]
+
+    product, total = before(np.column_stack([residuals, dataset.whiten(np.ones((toas.size, 1)))])).T
+    fitted = (block for matrix in (dataset.timing, spread) for block in np.array_split(matrix, 8, axis=1))
+    information = total - sum(np.sum(before(block) ** 2, axis=1) for block in fitted)
+    visible = information > 1e-7 * total
     if not visible.any():
         return None
     gaps, error = gaps[visible], information[visible] ** -0.5
     # The timing model holds an offset, so a rise after a date is a fall before it.
-    snr = -before[visible, 0] * error
+    snr = -product[visible] * error
     best = np.argmax(np.abs(snr))
     return Step(
         mjd=float(toas[gaps[best] : gaps[best] + 2].mean() / day),
@@ -132,7 +137,7 @@ def _check(dataset: DatasetNoise, factor: Array, coefficients: Array, reversal: 
     residuals = dataset.residuals - dataset.processes @ coefficients
     spread = linalg.solve_triangular(factor, dataset.processes.T, lower=True).T
     # What is left of each TOA's unit variance after the fit.
-    variance = 1 - np.sum(dataset.timing**2, axis=1) - np.sum(spread**2, axis=1)
+    variance = 1 - sum(np.einsum("ij,ij->i", matrix, matrix) for matrix in (dataset.timing, spread))
     free = variance > 1e-3
     if not free.any():
         return DatasetAgreement(dataset.label, residuals.size, None, None, None, None, reversal, None, ())
@@ -188,4 +193,4 @@ def _compare(name: str, datasets: Sequence[DatasetNoise]) -> PulsarAgreement:
 
 def agreement(psrs: Sequence[Any], pta: Any, params: Mapping[str, Any]) -> list[PulsarAgreement]:
     """Check each pulsar that has several datasets, under the model `pta` of `psrs` at `params`."""
-    return [_compare(*pulsar) for pulsar in noise_by_dataset(psrs, pta, params, at_least=2)]
+    return list(starmap(_compare, noise_by_dataset(psrs, pta, params, at_least=2)))

@@ -4,7 +4,7 @@ White noise and the timing model are block-diagonal by dataset. Once each block 
 its timing model projected out, the datasets are linked only through the pulsar's Gaussian processes.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import noise_terms
 from enterprise_franken.detection._null import Array
+
+_BLOCK = 64
 
 
 class Whitener:
@@ -57,10 +59,11 @@ class Whitener:
 
 
 def _span(design: Array) -> Array:
-    """Return an orthonormal basis of the columns, which may be dependent."""
+    """Return an orthonormal basis of the columns, which may be dependent. They are overwritten."""
     if not design.size:
         return design
-    basis, triangle = linalg.qr(design / np.linalg.norm(design, axis=0), mode="economic", check_finite=False)
+    design /= np.linalg.norm(design, axis=0)
+    basis, triangle = linalg.qr(design, mode="economic", overwrite_a=True, check_finite=False)
     left, values, _ = np.linalg.svd(triangle, full_matrices=False)
     independent = values > 1e-13 * values[0]
     return basis if independent.all() else basis @ left[:, independent]
@@ -99,39 +102,39 @@ def _without(basis: Array, columns: Array) -> Array:
 
 def dataset_labels(psr: Any) -> Any:
     """Return each TOA's dataset. A pulsar that was never combined is one dataset."""
-    return np.asarray(psr.flags["dataset"]) if "dataset" in psr.flags else np.full(len(psr.toas), psr.name)
+    return np.asarray(psr.flags.get("dataset", np.full(len(psr.toas), psr.name)))
 
 
-def _split(psr: Any, terms: Any) -> list[DatasetNoise]:
-    labels, design, epochs = dataset_labels(psr), psr.Mmat, sparse.csr_array(terms.epochs)
-    columns = np.column_stack([terms.residuals, terms.basis * np.sqrt(terms.phi), terms.common])
-    edge = 1 + terms.phi.size
-    datasets, seen = [], np.zeros(epochs.shape[1], dtype=bool)
-    for label in getattr(psr, "datasets", None) or np.unique(labels):
-        rows = np.flatnonzero(labels == label)
-        own, own_epochs = design[rows], epochs[rows]
-        used = own_epochs.nonzero()[1]
-        if seen[used].any():
-            raise FrankenError(
-                f"{psr.name}: an ECORR epoch of dataset {label!r} reaches into another dataset, so they cannot "
-                "be taken apart. Select ECORR by backend, as enterprise_franken.models.curn does."
-            )
-        seen[used] = True
-        whiten = Whitener(terms.variance[rows], own_epochs)
-        timing = _span(whiten(own[:, own.any(axis=0)]))
-        reduced = _without(timing, whiten(columns[rows]))
-        datasets.append(
-            DatasetNoise(
-                str(label),
-                psr.toas[rows],
-                whiten,
-                timing,
-                reduced[:, 0],
-                reduced[:, 1:edge],
-                reduced[:, edge:],
-            )
+def _by_blocks(function: Callable[[Array], Array], matrix: Array, rows: Any, columns: Any) -> Array:
+    """Apply a function to part of a matrix, a few columns at a time to keep the temporaries small."""
+    result = np.empty((len(rows), len(columns)), order="F")
+    for start in range(0, len(columns), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        result[:, block] = function(matrix[np.ix_(rows, columns[block])])
+    return result
+
+
+def _dataset(psr: Any, terms: Any, label: str, own: Any) -> DatasetNoise:
+    rows, design = np.flatnonzero(own), psr.Mmat
+    whiten = Whitener(terms.variance[rows], terms.epochs[rows])
+    design = _by_blocks(whiten, design, rows, np.flatnonzero((design != 0)[rows].any(axis=0)))
+    timing = _span(design)
+    residuals, processes, common = (
+        _by_blocks(lambda block: _without(timing, whiten(block)), matrix, rows, np.arange(matrix.shape[1]))
+        for matrix in (terms.residuals[:, None], terms.basis, terms.common)
+    )
+    processes *= np.sqrt(terms.phi)
+    return DatasetNoise(label, psr.toas[rows], whiten, timing, residuals[:, 0], processes, common)
+
+
+def _split(psr: Any, terms: Any, labels: Any) -> list[DatasetNoise]:
+    masks = {str(label): labels == label for label in getattr(psr, "datasets", None) or np.unique(labels)}
+    if np.any(sum(terms.epochs.T @ own > 0 for own in masks.values()) > 1):
+        raise FrankenError(
+            f"{psr.name}: an ECORR epoch spans several datasets, so they cannot be taken apart. "
+            "Select ECORR by backend, as enterprise_franken.models.curn does."
         )
-    return datasets
+    return [_dataset(psr, terms, label, own) for label, own in masks.items()]
 
 
 def noise_by_dataset(
@@ -143,5 +146,6 @@ def noise_by_dataset(
         psr = by_name.get(terms.name)
         if psr is None or len(psr.toas) != len(terms.residuals):
             raise FrankenError(f"The model's {terms.name} is not in psrs. Pass those it was built from.")
-        if len(np.unique(dataset_labels(psr))) >= at_least:
-            yield psr.name, _split(psr, terms)
+        labels = dataset_labels(psr)
+        if len(np.unique(labels)) >= at_least:
+            yield psr.name, _split(psr, terms, labels)

@@ -38,6 +38,7 @@ class Search:
 
     Attributes:
         model: The keywords that `curn` was given.
+        red_noise_penalty: What `fit_map` was given.
         combined: The FrankenStat combination.
         releases: Each release that could be analysed alone, if there are several.
         methods: "lite" and "covariance", where asked for.
@@ -48,6 +49,7 @@ class Search:
     """
 
     model: Mapping[str, Any]
+    red_noise_penalty: float
     combined: Analysis
     releases: Mapping[str, Analysis]
     methods: Mapping[str, Analysis]
@@ -72,8 +74,8 @@ def _about(subject: str, said: set[str]) -> Iterator[None]:
                 warnings.warn(f"{subject}: {warning.message}", warning.category, stacklevel=3)
 
 
-def _analyse(psrs: Sequence[Any], pta: Any, seed: int) -> Analysis:
-    fit = inference.fit_map(pta, seed=seed)
+def _analyse(psrs: Sequence[Any], pta: Any, penalty: float, seed: int) -> Analysis:
+    fit = inference.fit_map(pta, red_noise_penalty=penalty, seed=seed)
     toas = np.concatenate([psr.toas for psr in psrs])
     return Analysis(toas.size, float(np.ptp(toas)), fit, optimal_statistic(pta, fit.params))
 
@@ -82,6 +84,7 @@ def search(
     psrs: Sequence[Any],
     *,
     model: Mapping[str, Any],
+    red_noise_penalty: float,
     methods: Sequence[str] = (),
     chain: Chain | None = None,
     draws: int = 1000,
@@ -93,6 +96,7 @@ def search(
     Args:
         psrs: Two or more FrankenPulsars.
         model: Keywords for `curn`.
+        red_noise_penalty: For `fit_map`.
         methods: Other ways of combining to compare with: "lite", "covariance".
         chain: Samples of the same model, to marginalise the S/N over.
         draws: How many of them to use.
@@ -107,7 +111,7 @@ def search(
         announce(f"Fitting the {len(psrs)} combined pulsars")
         pta = models.curn(psrs, **model)
         chain_snr = None if chain is None else optimal_statistic(pta, chain, draws=draws, seed=seed).snr
-        combined = _analyse(psrs, pta, seed)
+        combined = _analyse(psrs, pta, red_noise_penalty, seed)
         announce("Comparing the datasets of each pulsar")
         checks = agreement(psrs, pta, combined.fit.params)
         if "covariance" in methods:
@@ -127,7 +131,7 @@ def search(
         announce(f"Fitting {subject}")
         with _about(subject, said):
             part = select()
-            return _analyse(part, models.curn(part, **model), seed)
+            return _analyse(part, models.curn(part, **model), red_noise_penalty, seed)
 
     releases = {}
     labels = list(dict.fromkeys(label for psr in psrs for label in psr.datasets))
@@ -141,7 +145,7 @@ def search(
         releases[label] = analyse_part(f"{label} alone", partial(_one_release, members, label))
     if "lite" in methods:
         others["lite"] = analyse_part("Lite", partial(lite, psrs))
-    return Search(model, combined, releases, others, checks, unused, chain, chain_snr)
+    return Search(model, red_noise_penalty, combined, releases, others, checks, unused, chain, chain_snr)
 
 
 def _one_release(psrs: Sequence[Any], label: str) -> list[Any]:

@@ -65,7 +65,7 @@ def hellings_downs_figure(result: Result) -> Figure:
     axes.set_ylabel(rf"Correlated power $A^2\,\Gamma$ ($10^{{{exponent}}}$)")
     labels = [
         f"{sum(bins['count']):,} pulsar pairs in {len(values)} bins",
-        f"Hellings-Downs fit ±1σ, S/N {fit['snr']:.1f}",
+        f"Hellings-Downs fit ±1σ, S/N {fit['snr']:.1f}".replace(" -", " −"),
     ]
     _legend(axes, [points, (band, line)], labels, loc="upper center")
     return figure
@@ -168,5 +168,6 @@ def posterior_figure(result: Result) -> Figure:
         axes.stairs(summary["counts"], summary["edges"], color=INK, lw=1.2)
         axes.axvline(best, color=ACCENT, lw=1.5)
         axes.set(xlabel=titles.get(name, name), yticks=[])
+        axes.locator_params(axis="x", nbins=4)
         axes.spines["left"].set_visible(False)
     return figure

@@ -166,6 +166,7 @@ def detection_result(
             "command": command,
             "title": title,
             "model": {"gamma_common": None, "log10_A_common": None, **found.model},
+            "red_noise_penalty": found.red_noise_penalty,
             "warnings": warnings,
             "combined": _analysis(found.combined, found.model, bins)
             | _pairs_and_null(found.combined.statistic),
