@@ -5,12 +5,13 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
+from enterprise_franken.readers._text import read_text
 
 RECORD = "run.json"
 _FORMAT = "enterprise_franken.run"
@@ -54,19 +55,19 @@ def read_record(folder: Path) -> RunRecord | None:
             )
         return None
     try:
-        content = json.loads(path.read_bytes())
-        kind, version = content.pop("format"), content.pop("version")
-        if kind != _FORMAT or version <= _VERSION:
-            record = RunRecord(**content)
+        content = json.loads(read_text(path))
+        if content.pop("format") != _FORMAT:
+            raise ValueError("it has another format")
+        if (version := content.pop("version")) <= _VERSION:
             for name, expected in RunRecord.__annotations__.items():
-                if kind != _FORMAT or not isinstance(
-                    content[name], getattr(expected, "__origin__", expected)
-                ):
-                    raise TypeError(f"unexpected format or {name}")
-            return record
+                if not isinstance(content[name], get_origin(expected) or expected):
+                    raise ValueError(f"{name} has the wrong type")
+            return RunRecord(**content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FrankenError(f"{path} is not the record of a run ({error}). Choose another folder.") from error
-    raise FrankenError(f"{path} has format version {version}; this release reads {_VERSION}. Upgrade it.")
+    raise FrankenError(
+        f"{path} has format version {version}, and this release reads {_VERSION}. Upgrade enterprise_franken."
+    )
 
 
 def fingerprints(psrs: Iterable[Any]) -> dict[str, str]:

@@ -249,7 +249,8 @@ def _run(sampler: Any, pta: Any, folder: Path, record: RunRecord, total: int, ro
         sampler.outDir = scratch  # or every rank would write cov.npy at once
     if rows:
         # The sampler replays the old rows, at no likelihood's cost, to learn its proposals again.
-        x, lnprob, lnlike = sampler.resumechain[0, :-4], *sampler.resumechain[0, -4:-2]
+        row = sampler.resumechain[0]
+        x, lnprob, lnlike = row[:-4], row[-4], row[-3]
     else:
         x, lnlike, lnprior = _draw_start(pta)
         lnprob = lnlike / sampler.temp + lnprior

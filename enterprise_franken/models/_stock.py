@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +16,12 @@ _SUMMARY = """`enterprise_extensions.models.{name}` on the JAX backend.
 With no `noisedict`, it takes the pulsars' own white noise. The stock documentation follows.
 
 """
+_WHITE_LOG = logging.getLogger("enterprise.signals.white_signals")
+
+
+def _worth_saying(record: logging.LogRecord) -> bool:
+    """enterprise recommends a faster ECORR solver, which the JAX backend would not use."""
+    return "fastshermanmorrison" not in record.getMessage()
 
 
 @functools.cache
@@ -37,6 +44,7 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
             check_wideband(psrs)
         if options["noisedict"] is None:
             options["noisedict"] = _own_noise(psrs, options)
+        _WHITE_LOG.addFilter(_worth_saying)
         try:
             built = builder(*call.args, **call.kwargs)
         except Exception as error:
@@ -45,6 +53,8 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
                 f"{builder.__name__} failed inside enterprise_extensions ({type(error).__name__}: {error}). "
                 "Check its keywords, and whether the stock builder runs with this version of enterprise."
             ) from error
+        finally:
+            _WHITE_LOG.removeFilter(_worth_saying)
         if not hasattr(built, "get_lnlikelihood"):
             # psr_models=True asks for the pulsars' models, to which the stock builders give no values.
             for model in built if isinstance(built, list) else [built]:

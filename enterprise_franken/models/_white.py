@@ -91,7 +91,7 @@ def plan_white_noise(psr: Any, noisedict: Mapping[str, float]) -> WhitePlan:
 
 def _given(psr: Any, noisedict: Mapping[str, float]) -> dict[str, float]:
     """The white-noise values that the caller gives for this pulsar."""
-    given = {}
+    given: dict[str, float] = {}
     for name, value in noisedict.items():
         if not str(name).startswith(f"{psr.name}_"):
             continue

@@ -31,11 +31,13 @@ def write_demo_plot(demo: Demo, path: Path) -> None:
         colours = [ACCENT if label == COMBINED else FAINT for label in demo.statistics]
         heights = [statistic.snr for statistic in demo.statistics.values()]
         bars.bar_label(bars.bar(list(demo.statistics), heights, color=colours), fmt="%.1f")
+        bars.margins(y=0.1)
         bars.set(ylabel="S/N", title="Optimal statistic")
 
-        posterior.hist(demo.log10_A, bins=25, density=True, color=FAINT)
+        posterior.hist(demo.log10_A, bins=15, density=True, color=FAINT)
         posterior.axvline(demo.injected, color=ACCENT, label="Injected")
         posterior.set(xlabel=r"$\log_{10} A$", yticks=[], title="Combined posterior")
+        posterior.locator_params(axis="x", nbins=4)
         posterior.legend()
         with atomic_path(path) as partial:
             figure.savefig(partial, format="png", dpi=130)
