@@ -43,6 +43,14 @@ def test_clock_files_are_applied_and_followed_when_they_change(tmp_path):
     assert {"_gps_clock", "_bipm_clock_versions"} <= vars(observatory).keys()
 
 
+def test_a_clock_file_that_is_zero_for_ever_is_not_out_of_date(tmp_path):
+    rows = "0 0\n54100.0 0\n54110.0 0.4\n54120.0 0\n99999.0 0\n"
+    write(write_clocks(tmp_path / "clock") / "pks2gps.clk", f"# UTC(PKS) UTC(GPS)\n{rows}")
+    with offline_within(tmp_path / "clock"):
+        _, warned = load(*write_pair(tmp_path, lines=toa_lines(0, 4, site="pks")))
+    assert "pks2gps.clk" not in warned
+
+
 def test_missing_clock_files_are_named(tmp_path):
     pair = write_pair(tmp_path, lines=toa_lines(0, 2, site="gbt") + toa_lines(2, 4, site="pks"))
     with pytest.raises(FrankenError, match=r"tai2tt_bipm2019.clk") as refusal:

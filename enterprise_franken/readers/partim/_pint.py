@@ -197,12 +197,16 @@ def _check_sites(par: Par, codes: set[str], bipm: str | None) -> None:
         )
 
 
-def _is_placeholder(name: str) -> bool:
-    """Whether a clock file is only zeros, as LEAP's is, so that its dates mean nothing."""
+def _is_open_ended(name: str) -> bool:
+    """Whether a clock file says that its correction is zero before and after its dates, as LEAP's does."""
     from pint.observatory import find_clock_file
 
+    if not name.endswith(".clk"):
+        return False
     with quiet_pint():
-        return name.endswith(".clk") and not find_clock_file(name, "tempo2").clock.value.any()
+        file = find_clock_file(name, "tempo2")
+    values = file.clock.value
+    return bool(file.time.mjd[-1] >= 99999 and not values[0] and not values[-2:].any())
 
 
 def _explain(messages: list[str], timing: Timing) -> None:
@@ -214,7 +218,7 @@ def _explain(messages: list[str], timing: Timing) -> None:
             'If they matter, use timing_package="tempo2"'
         )
     clocks = sorted({found[1] for message in messages if (found := _CLOCK_RANGE.search(message))})
-    clocks = [name for name in clocks if not _is_placeholder(name)]
+    clocks = [name for name in clocks if not _is_open_ended(name)]
     if clocks:
         timing.doubts.append(
             f"some TOAs lie outside the dates of {', '.join(clocks)}, and took the nearest correction. "
