@@ -60,7 +60,8 @@ def read_record(folder: Path) -> RunRecord | None:
             raise ValueError("it has another format")
         if (version := content.pop("version")) <= _VERSION:
             for name, expected in RunRecord.__annotations__.items():
-                if not isinstance(content[name], get_origin(expected) or expected):
+                kind: Any = get_origin(expected) or expected
+                if not isinstance(content[name], kind):
                     raise ValueError(f"{name} has the wrong type")
             return RunRecord(**content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -112,7 +113,7 @@ def clear(folder: Path) -> None:
 
 
 def describe(folder: Path, scratch: Path) -> None:
-    """Copy the files that `setup_sampler` wrote for la_forge, each in one step."""
+    """Copy the files that describe the model to la_forge, each in one step."""
     for name in _DESCRIPTIONS:
         with atomic_path(folder / name, force=True) as partial:
             partial.write_bytes((scratch / name).read_bytes())

@@ -1,7 +1,6 @@
 """PTMCMC runs that can be killed, resumed and repeated.
 
-The sampler and its proposals are enterprise_extensions' own. We step it ourselves, which is what
-allows a progress bar and a clean stop.
+We step PTMCMCSampler ourselves, which is what allows a progress bar and a clean stop.
 """
 
 import contextlib
@@ -29,6 +28,7 @@ from enterprise_franken.inference._parallel import (
     sole_writer,
     stop_requests,
 )
+from enterprise_franken.inference._proposals import make_sampler
 from enterprise_franken.inference._run_folder import RunRecord
 
 _SWAP_EVERY = 100
@@ -105,7 +105,7 @@ def sample(
             return record, rows
 
         with abort_together(comm, spare=FrankenError):
-            sampler = _stock_sampler(pta, scratch)
+            sampler = make_sampler(pta, scratch)
             record, rows = on_first_rank(comm, prepare)
         done = max(rows - 1, 0) * record.thin
         total, interrupted = math.ceil(settings.steps / record.thin) * record.thin, False
@@ -134,23 +134,15 @@ def _seed(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng(ours)
 
 
-def _stock_sampler(pta: Any, scratch: Path) -> Any:
-    """`setup_sampler`, with the lists that it makes from sets put in an order that every run repeats."""
-    from enterprise_extensions.sampler import get_parameter_groups, setup_sampler
-
-    groups = [sorted(group) for group in get_parameter_groups(pta)]
-    with contextlib.redirect_stdout(io.StringIO()):
-        sampler = setup_sampler(pta, outdir=str(scratch), groups=groups)
-    for params in sampler.jp.snames.values():
-        params.sort(key=lambda param: param.name)
-    sampler.verbose = False
-    return sampler
-
-
 def _draw_start(pta: Any) -> tuple[np.ndarray, float, float]:
     """A prior draw, its ln likelihood and its ln prior."""
     for _ in range(_START_ATTEMPTS):
-        x = np.hstack([param.sample() for param in pta.params])
+        try:
+            x = np.hstack([param.sample() for param in pta.params])
+        except (AttributeError, TypeError, KeyError) as error:
+            raise FrankenError(
+                f"A parameter of this model cannot be drawn from its prior ({error}). Sample it from Python."
+            ) from error
         lnlike, lnprior = float(pta.get_lnlikelihood(x)), float(pta.get_lnprior(x))
         if math.isfinite(lnlike + lnprior):
             return x, lnlike, lnprior
@@ -257,7 +249,7 @@ def _run(sampler: Any, pta: Any, folder: Path, record: RunRecord, total: int, ro
     with (
         stop_requests() as stop,
         progress(what="Sampling", unit="step", total=total, show=first_rank) as bar,
-        np.errstate(divide="ignore"),  # the stock proposals take the log of a prior that may be zero
+        np.errstate(divide="ignore"),  # enterprise takes the log of a prior that may be zero
     ):
         sampler.updateChains(x, lnlike, lnprob, 0)
         for step in range(1, total + 1):

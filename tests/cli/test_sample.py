@@ -16,6 +16,7 @@ from release_styles import two_release_array
 
 from enterprise_franken import cli, models
 from enterprise_franken.cli._sample import parse_options
+from enterprise_franken.inference._proposals import make_sampler
 
 SMALL = ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=3"]
 FRANKEN = [sys.executable, "-m", "enterprise_franken"]
@@ -83,6 +84,26 @@ def test_the_chain_follows_the_posterior(pulsars, tmp_path):
     lnlike = np.array([pta.get_lnlikelihood(np.array([value])) for value in grid])
     weight = np.cumsum(np.exp(lnlike - lnlike.max()))
     assert np.abs(np.searchsorted(draws, grid) / len(draws) - weight / weight[-1]).max() < 0.06
+
+
+def test_prior_draws_leave_a_prior_that_is_not_flat_as_it_is(tmp_path):
+    pta = models.model_1(two_release_array(1), components=2, upper_limit=True)
+    jump, x = make_sampler(pta, tmp_path).propCycle[0], np.array([3.0, -12.0])
+    np.random.seed(0)
+    for _ in range(20):
+        y, lnq = jump(x, 0, 1.0)
+        assert (y != x).sum() == 1
+        assert lnq == pytest.approx(np.log(10) * (x[1] - y[1]), abs=1e-9)
+
+
+@pytest.mark.parametrize("model", [["model_cw"], ["model_1", "-O", "psd=spectrum"]])
+def test_models_that_setup_sampler_fails_on(pulsars, tmp_path, model):
+    assert (
+        cli.main(command(pulsars, tmp_path, "--seed", 0, "--model", *model, small=["-O", "components=2"]))
+        == 0
+    )
+    chain = np.loadtxt(tmp_path / "chain_1.txt")
+    assert (np.ptp(chain[:, :-4], axis=0) > 0).all()
 
 
 def test_a_seed_repeats_a_run_and_leaves_the_callers_generator_alone(pulsars, finished, tmp_path):
