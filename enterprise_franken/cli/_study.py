@@ -89,13 +89,14 @@ def _print(summary: dict[str, Any]) -> None:
     for array, columns in summary["arrays"].items():
         print(f"{array:<12}" + "".join(f"{_shown(spread):>16}" for spread in columns.values()))
     against, difference = summary["frankenstat_against_combined"], summary["combined_minus_frankenstat"]
+    gain = summary["sigma_gain_over_one_pta"]["frankenstat"]
     largest = summary["sensitivity"]["largest_difference_percent"]
     print(
         f"FrankenStat against combined: mean S/N {against['mean_snr_percent']:+.2f}%,"
         f" mean significance {against['mean_sigma_percent']:+.2f}%\n"
         f"Combined minus FrankenStat: log10 A {_shown(difference['gw_log10_A'], 3)},"
         f" gamma {_shown(difference['gw_gamma'], 3)}\n"
-        f"FrankenStat's gain over one PTA: {_shown(summary['sigma_gain_over_one_pta']['frankenstat'])} sigma\n"
+        f"FrankenStat's gain over one PTA: {_shown(gain)} sigma\n"
         f"Sensitivity curves of the first realisation differ by at most {largest['white'][0]:.2g}%"
         f" (timing model and white noise) and {largest['full'][0]:.2g}% (full noise)"
     )

@@ -33,8 +33,8 @@ class Blocks:
     processes: list[Process]
 
 
-def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray) -> Blocks:
-    index = np.full((len(members), max(map(len, members))), len(names))
+def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, least: int) -> Blocks:
+    index = np.full((len(members), max(least, *map(len, members))), len(names))
     masks: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros((2, *index.shape), dtype=bool))
     red, other, bare = range(3)
     for block, own in enumerate(members):
@@ -90,8 +90,8 @@ class Landscape:
         self.floor = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper, 0) - 4)
         self.ceiling = np.where(np.isfinite(self.upper), self.upper, np.maximum(self.lower, 0) + 4)
         self.white = np.isin(np.arange(len(names) + 1), [*self._efacs, *self._equads])
-        self.own = _blocks([np.flatnonzero(self._owner == i) for i in range(count)], names, self._equads)
-        self.common = _blocks([np.flatnonzero(self._owner < 0)], names, self._equads)
+        self.own = _blocks([np.flatnonzero(self._owner == i) for i in range(count)], names, self._equads, 1)
+        self.common = _blocks([np.flatnonzero(self._owner < 0)], names, self._equads, 0)
 
     def _prior_scales(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = self._bounds

@@ -67,6 +67,8 @@ class MapFit:
 
 
 def _flatten(start: Mapping[str, Any], names: list[str]) -> dict[str, float]:
+    if not isinstance(start, Mapping):
+        raise FrankenError("start must be a dictionary of parameter values, such as pta.map_params(x).")
     flat = {}
     for name, value in start.items():
         entries = {f"{name}_{i}": item for i, item in enumerate(value)} if np.ndim(value) else {name: value}
@@ -139,7 +141,9 @@ def fit_map(
 
     land = Landscape(target)
     search = Search(land, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
-    point, common_gain = search.run(land.given(_flatten(start, land.names)) if start else None, restarts)
+    point, common_gain = search.run(
+        None if start is None else land.given(_flatten(start, land.names)), restarts
+    )
     if not np.isfinite(point.values).all():
         broken = [pta.pulsars[i] for i in np.flatnonzero(~np.isfinite(point.values))]
         raise FrankenError(

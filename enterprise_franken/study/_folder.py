@@ -12,6 +12,7 @@ from enterprise_franken.study._settings import StudySettings
 
 VERSION = 1
 FIGURES = ("figure2_curn.png", "figure3_significance.png", "figure4_sensitivity.png")
+AVERAGED = ("snr", "sigma", "gw_log10_A", "gw_gamma")
 _DERIVED = ("summary.json", "results.csv", *FIGURES)
 
 
@@ -76,6 +77,11 @@ def read_realization(folder: Path, index: int, settings: StudySettings) -> dict[
     same = record.get("realization") == index and list(record["arrays"]) == settings.arrays
     if not same or record.get("settings") != json.loads(json.dumps(asdict(settings))):
         raise FrankenError(f"{path} is not realisation {index} of this study. {remedy}")
+    rows = record["arrays"].values()
+    if not all(
+        isinstance(row, dict) and all(isinstance(row.get(k), float) for k in AVERAGED) for row in rows
+    ):
+        raise FrankenError(f"{path} lacks some of its results. {remedy}")
     return record
 
 

@@ -21,6 +21,7 @@ from enterprise_franken.readers.partim._quiet import quiet_pint
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction
 
 _FIT_ITERATIONS = 3
+_ERROR_COLUMN = 3
 
 
 @contextmanager
@@ -107,8 +108,18 @@ class PintTiming:
             # PINT's own header would name the user and the machine.
             partial.write_text(self.model.as_parfile(include_info=False), encoding="utf-8")
         with atomic_path(tim, force=force) as partial:
-            self.toas.write_TOA_file(str(partial), include_info=False)
+            partial.write_text(self._tim_text(), encoding="utf-8")
         return par, tim
+
+    def _tim_text(self) -> str:
+        """PINT's tim file, but for the errors: it rounds them to 1 ns, which moves a weighted fit."""
+        text = io.StringIO()
+        self.toas.write_TOA_file(text, include_info=False)
+        lines = [line.split() for line in text.getvalue().splitlines()]
+        errors = self.toas.get_errors().to_value(u.us)
+        for words, error in zip(lines[-len(errors) :], errors, strict=True):
+            words[_ERROR_COLUMN] = f"{error:.9f}"
+        return "".join(" ".join(words) + "\n" for words in lines)
 
     def _through_files(self) -> "PintTiming":
         from pint.models import get_model_and_toas

@@ -68,7 +68,7 @@ def _search(psrs: Sequence[Any], settings: StudySettings) -> tuple[dict[str, Any
     fit = fit_map(pta, restarts=settings.restarts, red_noise_penalty=settings.red_noise_penalty)
     row = _significance(optimal_statistic(pta, fit.params)) | {
         "gw_log10_A": fit.params["gw_log10_A"],
-        "gw_gamma": fit.params.get("gw_gamma", settings.gamma_common),
+        "gw_gamma": float(fit.params.get("gw_gamma", settings.gamma_common or 0)),
         "red_pulsars": sum(fit.on_bound.get(f"{psr.name}_red_noise_log10_A") != "lower" for psr in psrs),
         "curn_converged": fit.converged,
     }

@@ -26,7 +26,7 @@ def _run_missing(pool: Executor, folder: Path, settings: StudySettings, missing:
         error = future.exception()
         if isinstance(error, BrokenExecutor):
             raise FrankenError(
-                "A worker died, perhaps for lack of memory. Repeat the command to resume, with fewer --workers."
+                "A worker died, perhaps for lack of memory. Repeat the command with fewer --workers."
             ) from error
         if error is None:
             write_realization(folder, future.result(), settings)

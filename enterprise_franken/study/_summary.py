@@ -10,10 +10,9 @@ import numpy as np
 
 from enterprise_franken import __version__
 from enterprise_franken._output import atomic_path
-from enterprise_franken.study._folder import write_json
+from enterprise_franken.study._folder import AVERAGED, write_json
 from enterprise_franken.study._settings import StudySettings
 
-_AVERAGED = ("snr", "sigma", "gw_log10_A", "gw_gamma")
 _COLUMNS = (
     *("realization", "array", "snr", "p_value", "sigma", "amplitude2", "naive_snr", "gw_log10_A", "gw_gamma"),
     *("red_pulsars", "curn_converged", "noise_converged", "efacs_on_bound"),
@@ -56,14 +55,14 @@ def summarise(records: Sequence[dict[str, Any]], settings: StudySettings) -> dic
         "settings": asdict(settings),
         "realizations": len(records),
         "arrays": {
-            array: {name: _spread(column(array, name)) for name in _AVERAGED} for array in settings.arrays
+            array: {name: _spread(column(array, name)) for name in AVERAGED} for array in settings.arrays
         },
         "frankenstat_against_combined": {
             "mean_snr_percent": percent("snr"),
             "mean_sigma_percent": percent("sigma"),
         },
         "combined_minus_frankenstat": {
-            name: _spread(column("combined", name) - column("frankenstat", name)) for name in _AVERAGED
+            name: _spread(column("combined", name) - column("frankenstat", name)) for name in AVERAGED
         },
         "sigma_gain_over_one_pta": {
             array: _spread(column(array, "sigma") - single) for array in ("combined", "frankenstat")

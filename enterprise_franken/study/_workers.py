@@ -1,5 +1,6 @@
 """Where realisations run: in a pool of processes, or on the ranks of an MPI job."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -21,6 +22,9 @@ def work(settings: StudySettings, index: int) -> dict[str, Any]:
 
     from enterprise_franken.study._realization import run_realization
 
+    # enterprise makes classes by the thousand, and by default Python looks for cycles every 700 objects.
+    gc.set_threshold(100_000)
+    gc.collect()
     with threadpool_limits(1):
         return run_realization(settings, index)
 
