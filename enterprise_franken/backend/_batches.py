@@ -11,11 +11,14 @@ import numpy as np
 from enterprise_franken.backend._dynamic import DynamicArrays, dynamic_gram
 from enterprise_franken.backend._formula import Evaluate
 from enterprise_franken.backend._kernels import Summary, summarise
+from enterprise_franken.backend._linalg import each
 from enterprise_franken.backend._plan import PulsarPlan
 from enterprise_franken.backend._spectra import LogLinear, fill, zeros
 
 # A pulsar joins a batch if padding it to the batch's size costs at most about 40% more work.
 _SIMILAR = 0.89
+# XLA runs separate batches on separate cores.
+_FEWEST_TO_SPLIT = 16
 
 
 class BatchArrays(NamedTuple):
@@ -29,7 +32,7 @@ class BatchArrays(NamedTuple):
 
 class Arrays(NamedTuple):
     batches: list[BatchArrays]
-    order: Any  # where each pulsar is in the concatenated batches; None for one batch, in order
+    order: Any  # where each pulsar is in the concatenated batches
 
 
 @dataclass(frozen=True)
@@ -70,10 +73,11 @@ def batch(pulsars: Sequence[PulsarPlan], device: Any) -> Batches:
             latest[key] = []
             groups.append(latest[key])
         latest[key].append(index)
+    if len(groups) == 1 and len(pulsars) >= _FEWEST_TO_SPLIT:
+        groups = [groups[0][::2], groups[0][1::2]]
     members = [[pulsars[index] for index in group] for group in groups]
     order = np.argsort(np.concatenate(groups))
-    in_order = len(groups) == 1 and np.array_equal(order, np.arange(len(order)))
-    arrays = Arrays([_arrays(group) for group in members], None if in_order else order)
+    arrays = Arrays([_arrays(group) for group in members], order)
     return Batches(members, jax.device_put(arrays, device))
 
 
@@ -99,13 +103,16 @@ def _arrays(pulsars: Sequence[PulsarPlan]) -> BatchArrays:
 @jax.jit
 def summarise_batches(arrays: Arrays, x: jax.Array, inputs: list[Any]) -> Summary:
     """Every pulsar's summary, in the pulsars' order."""
+
+    def summarise_one(pulsar: Any) -> Summary:
+        fixed, dynamic, dynamic_inputs, *rest = pulsar
+        return summarise(*(fixed or dynamic_gram(dynamic, x, dynamic_inputs)), *rest)
+
     summaries = []
     for one, (further, dynamic_inputs) in zip(arrays.batches, inputs, strict=True):
-        gram, constant = one.fixed or jax.vmap(dynamic_gram, (0, None, 0))(one.dynamic, x, dynamic_inputs)
-        variance = sum(one.spectra.at(x, jnp))
+        variance = one.spectra.at(x, jnp).sum(axis=0)
         if further is not None:
-            variance = jnp.ravel(variance).at[one.formula_columns].add(further).reshape(jnp.shape(variance))
-        summaries.append(summarise(gram, constant, variance, one.diagonal, one.mixing))
-    if arrays.order is None:
-        return summaries[0]
-    return Summary(*(jnp.concatenate(parts)[arrays.order] for parts in zip(*summaries, strict=True)))
+            variance = variance.ravel().at[one.formula_columns].add(further).reshape(variance.shape)
+        pulsars = one.fixed, one.dynamic, dynamic_inputs, variance, one.diagonal, one.mixing
+        summaries.append(each(summarise_one, pulsars))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[arrays.order], *summaries)

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from enterprise_franken.backend._kernels import Summary, cholesky, correlated_system, log_diagonal
+from enterprise_franken.backend._kernels import Summary, correlated_system
+from enterprise_franken.backend._linalg import cholesky, log_diagonal
 
 # A row whose share of correlated variance is below this has 1 + share = 1 to rounding.
 _ROUNDING = 2.0**-53

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
 
 from enterprise_franken.backend._formula import Evaluate, Formula
-from enterprise_franken.backend._kernels import CORNER, cholesky, log_diagonal
+from enterprise_franken.backend._kernels import CORNER
+from enterprise_franken.backend._linalg import invert
 from enterprise_franken.backend._live import Live, live_gram
 
 
@@ -59,7 +59,7 @@ def dynamic_gram(arrays: DynamicArrays, x: jax.Array, inputs: Inputs) -> tuple[j
         constant -= 0.5 * (logdet + whole[-1, -1])
         gram += whole
     for columns, kernel in zip(arrays.kernel_columns, inputs.kernels, strict=True):
-        factor = cholesky(kernel)
-        gram = gram.at[columns[:, None], columns].add(cho_solve((factor, True), jnp.eye(len(columns))))
-        constant -= log_diagonal(factor)
+        precision, logdet = invert(kernel)
+        gram = gram.at[columns[:, None], columns].add(precision)
+        constant -= 0.5 * logdet
     return gram.at[-1, -1].set(CORNER), constant

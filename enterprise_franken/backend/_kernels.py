@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.scipy.linalg import solve_triangular
+
+from enterprise_franken.backend._linalg import cholesky, invert_lower, log_diagonal, solve_lower
 
 CORNER = 1e200
 # A variance below this is zero for every purpose, and the square of its inverse is still finite.
@@ -18,22 +19,12 @@ SMALLEST_VARIANCE = 1e-150
 
 
 class Summary(NamedTuple):
-    """Each pulsar alone, with covariance C. F is its target columns, of which there are k."""
+    """Each pulsar alone, of covariance C. F is its k target columns; with none, only `lnlike` is set."""
 
     lnlike: Any  # (pulsars,)
     root: Any  # (pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F, the weakest rows first
     data: Any  # (pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
     variance: Any  # (pulsars, k): the total prior variance of each target column
-
-
-def cholesky(matrix: jax.Array) -> jax.Array:
-    """The lower factor of a symmetric matrix, NaN if that is not positive definite."""
-    # The transpose is the layout that LAPACK wants, so it saves a copy.
-    return jax.lax.linalg.cholesky(matrix.mT, symmetrize_input=False)
-
-
-def log_diagonal(factor: jax.Array) -> jax.Array:
-    return jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum(-1)
 
 
 def _shifted_factor(matrix: jax.Array, shift: jax.Array) -> jax.Array:
@@ -64,7 +55,7 @@ def _logdet_and_quadratic_jvp(primals: Any, tangents: Any) -> Any:
     factor = _shifted_factor(bordered, precision)
     lower = factor[..., :-1, :-1]
     identity = jnp.eye(lower.shape[-1])
-    inverse = solve_triangular(lower, jnp.broadcast_to(identity, lower.shape), lower=True)
+    inverse = invert_lower(lower)
     solution = (factor[..., -1, :-1, None] * inverse).sum(-2)
     d_logdet = d_quadratic = jnp.zeros(factor.shape[:-2])
     if not isinstance(d_precision, SymbolicZero):
@@ -84,34 +75,32 @@ logdet_and_quadratic.defjvp(_logdet_and_quadratic_jvp, symbolic_zeros=True)
 
 
 def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: Any) -> Summary:
-    """Marginalise the Gaussian processes of a batch of pulsars.
+    """Marginalise the Gaussian processes of one pulsar.
 
     Args:
-        gram: (pulsars, own + k + 1, own + k + 1).
-        constant: (pulsars,), the log-likelihood with no process at all.
-        variance: (pulsars, own + k), φ of the own columns and then of the target columns.
-        diagonal: (pulsars, own), false where the prior is in `gram` already.
-        mixing: (pulsars, k, k), with F = Q mixing.
+        gram: (own + k + 1, own + k + 1).
+        constant: the log-likelihood with no process at all.
+        variance: (own + k,), φ of the own columns and then of the target columns.
+        diagonal: (own,), false where the prior is in `gram` already.
+        mixing: (k, k), with F = Q mixing.
     """
-    own = diagonal.shape[-1]
+    own = len(diagonal)
     variance = jnp.where(variance < 0, jnp.nan, jnp.maximum(variance, SMALLEST_VARIANCE))
-    precision = jnp.where(diagonal, 1 / variance[:, :own], 0.0)
-    target = variance[:, own:]
-    if not target.shape[-1]:
+    precision, target = jnp.where(diagonal, 1 / variance[:own], 0.0), variance[own:]
+    if not len(target):
         logdet, quadratic = logdet_and_quadratic(gram, precision)
-        return Summary(constant + 0.5 * (quadratic - logdet), mixing, target, target)
+        return Summary(constant + 0.5 * (quadratic - logdet), None, None, None)
 
     factor = _shifted_factor(gram, precision)
-    logdet, _ = _read_factor(factor[:, : own + 1, : own + 1], precision)
-    lnlike = constant + 0.5 * ((factor[:, -1, :-1] ** 2).sum(-1) - logdet)
+    logdet, _ = _read_factor(factor[: own + 1, : own + 1], precision)
+    lnlike = constant + 0.5 * ((factor[-1, :-1] ** 2).sum() - logdet)
     # The target columns' own variance joins as a covariance, I + R φ Rᵀ: as a precision it would
     # cancel against the data's. Eliminating the weak rows first keeps their digits.
-    root = (factor[:, own:-1, own:-1].mT @ mixing)[:, ::-1]
-    data = factor[:, -1, own:-1][:, ::-1]
-    second = cholesky((root * target[:, None]) @ root.mT + jnp.eye(target.shape[-1]))
-    solved = solve_triangular(second, jnp.concatenate([root, data[..., None]], axis=-1), lower=True)
-    root, data = solved[..., :-1], solved[..., -1]
-    return Summary(lnlike - 0.5 * (data**2).sum(-1) - log_diagonal(second), root, data, target)
+    root = (factor[own:-1, own:-1].T @ mixing)[::-1]
+    second = cholesky((root * target) @ root.T + jnp.eye(len(target)))
+    solved = solve_lower(second, jnp.column_stack([root, factor[-1, own:-1][::-1]]))
+    root, data = solved[:, :-1], solved[:, -1]
+    return Summary(lnlike - 0.5 * data @ data - log_diagonal(second), root, data, target)
 
 
 def correlated_system(summary: Summary, spectra: Any, orfs: Any, rows: Any) -> tuple[jax.Array, jax.Array]:
@@ -145,4 +134,5 @@ def prior_is_definite(variance: Any, spectra: Any, orfs: Any, xp: Any = jnp) -> 
     """Whether each mode's covariance between pulsars is positive definite, as enterprise requires."""
     scale = variance.T**-0.5
     matrix = xp.einsum("ck,cab->kab", spectra, orfs) * scale[:, :, None] * scale[:, None, :]
-    return xp.isfinite(xp.linalg.cholesky(matrix + xp.eye(len(variance)))).all()
+    factorise = cholesky if xp is jnp else xp.linalg.cholesky
+    return xp.isfinite(factorise(matrix + xp.eye(len(variance)))).all()

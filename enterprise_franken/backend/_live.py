@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from enterprise_franken.backend._kernels import cholesky, log_diagonal
+from enterprise_franken.backend._linalg import cholesky, invert, log_diagonal, solve_lower
 from enterprise_franken.backend._parameters import Scalars
 from enterprise_franken.backend._timing import column_space, find_blocks
 from enterprise_franken.backend._white import Variances, WhiteNoise
@@ -104,13 +103,8 @@ class _Noise:
                 both = self._weights * (other < count * width)
                 inner = inner.at[one, other % width].add(both, mode="drop")
         inner = inner.reshape(count, width, width) + jnp.exp(-log_variance)[..., None] * jnp.eye(width)
-        if width == 1:
-            self._inverse, logdet = 1 / inner, jnp.log(inner).sum()
-        else:
-            factor = cholesky(inner)
-            self._inverse = cho_solve((factor, True), jnp.broadcast_to(jnp.eye(width), inner.shape))
-            logdet = 2 * log_diagonal(factor).sum()
-        self.logdet += logdet + log_variance.sum()
+        self._inverse, logdet = (1 / inner, jnp.log(inner)) if width == 1 else invert(inner)
+        self.logdet += logdet.sum() + log_variance.sum()
 
     def solve(self, rows: jax.Array) -> jax.Array:
         """rows N⁻¹, for `rows` of shape (k, TOAs)."""
@@ -144,7 +138,7 @@ def live_gram(live: Live, x: jax.Array, variance: Any, moving: Any) -> tuple[jax
             gram = jnp.block([[gram, cross], [cross.T, moving[:, block.rows] @ solved]])
         size = block.design_size
         factor = cholesky(gram[:size, :size])
-        along = solve_triangular(factor, gram[:size, size:], lower=True)
+        along = solve_lower(factor, gram[:size, size:])
         total += gram[size:, size:] - along.T @ along
         logdet += noise.logdet + 2 * log_diagonal(factor)
     return total, logdet

@@ -9,18 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend._changed import ChangedTerms
 from enterprise_franken.backend._model import Model
 from enterprise_franken.backend._plan import Plan
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend._pure import or_minus_infinity, plain_terms
+from enterprise_franken.backend._pure import or_minus_infinity
 
 
 def _with_gradient(terms: Callable[..., jax.Array], arrays: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     values, pullback = jax.vjp(partial(terms, arrays), x)
     return or_minus_infinity(values), pullback(jnp.ones_like(values))[0]
-
-
-_plain_with_gradient = jax.jit(partial(_with_gradient, plain_terms))
 
 
 class Posterior:
@@ -31,9 +29,6 @@ class Posterior:
         if pure is None or not isinstance(plan, Plan):
             raise FrankenError(f"Gradients need a model that runs on the JAX backend, but {plan}.")
         self._prior = prior = model.prior
-        self._terms = partial(
-            _plain_with_gradient if pure.plain else jax.jit(partial(_with_gradient, pure.terms)), pure.arrays
-        )
         self._other_priors = jax.jit(jax.value_and_grad(lambda x: sum(f.in_jax(x) for f in prior.formulas)))
         self.names = list(model.layout.names)
         self.lower, self.upper = prior.densities.lower.copy(), prior.densities.upper.copy()
@@ -44,6 +39,11 @@ class Posterior:
             touches[pulsar.indices, index] = True
         #: The only pulsar that each parameter touches, or -1.
         self.pulsar_of = np.where(touches.sum(axis=1) == 1, touches.argmax(axis=1), -1)
+        self._terms: Callable[[np.ndarray], Any]
+        if plan.formulas or plan.correlated:
+            self._terms = partial(jax.jit(partial(_with_gradient, pure.terms)), pure.arrays)
+        else:
+            self._terms = ChangedTerms(pure.arrays, touches)
 
     def by_pulsar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's log-likelihood, then any term for correlations; and the gradient of their sum."""

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from enterprise_franken.backend._batches import Arrays, batch, summarise_batches
-from enterprise_franken.backend._dynamic import Inputs
 from enterprise_franken.backend._formula import Formula
 from enterprise_franken.backend._kernels import correlated_system, logdet_and_quadratic, prior_is_definite
 from enterprise_franken.backend._plan import Plan
@@ -29,11 +28,6 @@ class PureLikelihood:
 
     def __call__(self, x: jax.Array) -> jax.Array:
         return self._compiled(self.arrays, x)
-
-    @property
-    def plain(self) -> bool:
-        """Whether `plain_terms` applies, whose compiled code all models of one shape share."""
-        return not self._plan.formulas and self._plan.correlated is None
 
     def terms(self, arrays: Arrays, x: jax.Array) -> jax.Array:
         """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
@@ -57,9 +51,3 @@ class PureLikelihood:
             definite = prior_is_definite(*jax.lax.stop_gradient((summary.variance, spectra, orfs)))
             correction = jnp.where(definite, correction, -jnp.inf)
         return jnp.append(summary.lnlike, correction)
-
-
-def plain_terms(arrays: Arrays, x: jax.Array) -> jax.Array:
-    """`PureLikelihood.terms` for a model with no formula and no correlation."""
-    inputs = [(None, Inputs([], [], [], []))] * len(arrays.batches)
-    return summarise_batches(arrays, x, inputs).lnlike

@@ -119,7 +119,7 @@ def marginalise(
         weights = 1 / variance[block.rows]
         pieces = [matrix]
         if len(block.epochs):
-            # Fit each epoch's offset, and append its cost as a row: a square root of N⁻¹ with no cancellation.
+            # Fit each epoch's offset and append its cost as a row: a root of N⁻¹ without cancellation.
             members = epochs[block.rows][:, block.epochs]
             weighted = members.T.multiply(weights).tocsr()
             factor = splu((weighted @ members + sparse.diags_array(1 / ecorr2[block.epochs])).tocsc())

@@ -36,8 +36,8 @@ def test_pure_function_has_the_value_and_the_gradient_and_lowers_for_cuda(name):
     both = jax.jit(jax.value_and_grad(posterior))
     value, gradient = both(x)
     assert float(value) == pytest.approx(on_host(x), abs=1e-5)
-    step = 1e-5 * (draw(fast, 4) - x)
-    assert 2 * gradient @ step == pytest.approx(on_host(x + step) - on_host(x - step), rel=1e-3, abs=1e-8)
+    step = 1e-6 * (draw(fast, 4) - x)
+    assert 2 * gradient @ step == pytest.approx(on_host(x + step) - on_host(x - step), rel=1e-3, abs=1e-9)
     assert "callback" not in jax.export.export(both, platforms=["cuda"])(x).mlir_module()
 
 
@@ -56,3 +56,14 @@ def test_a_function_that_cannot_be_traced_runs_by_callback_and_refuses_a_gradien
     assert "host callback" in fast.backend_summary()
     with pytest.raises(FrankenError, match=r"cannot differentiate the spectrum of J0\d00\+0000_own"):
         jax.grad(fast.lnlikelihood_jax)(x)
+
+
+@pytest.mark.parametrize("name", ["hd, monopole and dipole", "overlapping ecorr"])
+def test_lapack_never_gets_a_stack_of_matrices_on_a_cpu(name):
+    # Several such calls at once hang XLA's thread pool.
+    fast = accelerate(family(name))
+    points = np.array([draw(fast, seed) for seed in range(3)])
+    code = jax.export.export(jax.jit(jax.vmap(jax.grad(fast.lnlikelihood_jax))), platforms=["cpu"])(points)
+    calls = [line for line in code.mlir_module().splitlines() if "@lapack_" in line]
+    assert calls
+    assert all('num_batch_dims = "0"' in call for call in calls)
