@@ -61,7 +61,8 @@ def combine(
 def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[MetaFrankenPulsar]:
     """Read the pulsars that `franken combine` wrote, or one release, from folders, files or globs."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    return _combine({"": Source(listed)}, "consensus", "error", None, True, {})
+    # In one thread: what other threads allocate is not reused once freed, which nearly doubles the memory.
+    return _combine({"": Source(listed)}, "consensus", "error", 1, True, {})
 
 
 def _combine(

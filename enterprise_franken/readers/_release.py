@@ -98,7 +98,7 @@ def _noise(given: Any, problems: list[str]) -> NoiseTable:
 
 
 def _read_all(inputs: list[_Input], jobs: int) -> Iterator[tuple[int, list[Dataset] | FrankenError]]:
-    files = [index for index, item in enumerate(inputs) if kind_of(item.data) == "data"]
+    files = [index for index, item in enumerate(inputs) if jobs > 1 and kind_of(item.data) == "data"]
     pairs = [index for index, item in enumerate(inputs) if item.is_partim]
     # Pairs go first, so that their worker processes have ended before the arrays fill the memory.
     requests = [(inputs[index].data[0], inputs[index].data[1], inputs[index].options) for index in pairs]
