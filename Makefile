@@ -1,0 +1,35 @@
+# Every target sets up what it needs, in .venv. PYTHON chooses the interpreter for a new one.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs benchmarks clean
+
+demo: .venv/.demo
+	$(BIN)/franken demo
+
+# One test process a core, so each gets one BLAS thread.
+test: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+benchmarks: .venv/.dev
+	$(BIN)/python benchmarks/likelihood.py
+
+clean:
+	rm -rf .venv build dist site *.egg-info
+
+.venv/.demo: setup.cfg scripts/setup.sh
+	PYTHON="$(PYTHON)" bash scripts/setup.sh pint
+	touch $@
+
+.venv/.dev: setup.cfg scripts/setup.sh
+	PYTHON="$(PYTHON)" bash scripts/setup.sh pint,mpi,dev
+	touch $@ .venv/.demo
