@@ -109,7 +109,8 @@ def run(args: argparse.Namespace) -> None:
     from enterprise_franken.study import run_study
 
     values = {setting.name: getattr(args, setting.name) for setting in fields(StudySettings)}
-    settings = StudySettings(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+    values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    settings = StudySettings(**values)
     folder = Path(args.output)
     summary = run_study(
         folder, settings, realizations=args.realizations, workers=args.workers, force=args.force

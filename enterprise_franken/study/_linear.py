@@ -72,7 +72,8 @@ class LinearTiming:
         whitened = np.column_stack([red, design, self.residuals]) / sigma[:, None]
         prior = np.eye(red.shape[1], whitened.shape[1])
         # Triangulating the red-noise columns first leaves the timing model's own system in the corner.
-        corner = np.linalg.qr(np.vstack([whitened, prior]), mode="r")[red.shape[1] : -1, red.shape[1] :]
+        triangle = np.asarray(np.linalg.qr(np.vstack([whitened, prior]), mode="r"))
+        corner = triangle[red.shape[1] : -1, red.shape[1] :]
         step = solve_triangular(corner[:, :-1], corner[:, -1])
         return replace(self, model=self.model + step, residuals=self.residuals - design @ step)
 

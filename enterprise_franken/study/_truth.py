@@ -111,7 +111,7 @@ def draw_pulsars(settings: ArraySettings, seed: np.random.SeedSequence) -> list[
         scatter = np.maximum(rng.normal(1, settings.toa_error_scatter, epochs.size), 0.05)
         errors = 1e-9 * settings.toa_error * scatter
         delays = wave + settings.efac * errors * rng.standard_normal(epochs.size)
-        injected = {}
+        injected: dict[str, float] = {}
         for label in settings.labels:
             injected |= {f"{name}_{label}_efac": settings.efac, f"{name}_{label}_log10_t2equad": -20.0}
         if settings.red_log10_A is not None:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.study._settings import StudySettings
@@ -70,7 +70,7 @@ def executor(workers: int | None) -> Iterator[Executor | None]:
         from mpi4py.futures import MPICommExecutor
 
         with MPICommExecutor(world) as ranks:
-            yield ranks
+            yield cast(Executor | None, ranks)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     others = set(multiprocessing.active_children())

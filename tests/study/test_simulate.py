@@ -132,10 +132,11 @@ def test_pint_fits_real_files_to_the_same_pulsars(tmp_path):
 def test_pints_refit_with_noise_is_the_same_solution():
     truth, noise = noisy_pulsar()
     with engine_named("pint") as observe:
-        real = observe(truth).refit(noise, 10).pulsar()
-    # PINT takes its red-noise basis at the observatory's times, and enterprise at the barycentre's.
+        observed = observe(truth)
+        before, real = observed.pulsar(), observed.refit(noise, 10).pulsar()
+    # The fit magnifies PINT's rounding of 0.3 ns, so start from its residuals. Its basis is at site times.
     linear = LinearTiming.observe(truth).pulsar()
-    linear.toas = linear.stoas
+    linear.toas, linear.residuals = linear.stoas, before.residuals
     assert np.std(real.residuals - dense_refit(linear, noise)) < 1.5e-9
     assert np.std(real.residuals - LinearTiming.observe(truth).refit({}, 10).residuals) > 1e-7
 
