@@ -133,11 +133,15 @@ def _largest_step(dataset: DatasetNoise, residuals: Array, spread: Array) -> Ste
     )
 
 
+def _row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
 def _check(dataset: DatasetNoise, factor: Array, coefficients: Array, reversal: float) -> DatasetAgreement:
     residuals = dataset.residuals - dataset.processes @ coefficients
     spread = linalg.solve_triangular(factor, dataset.processes.T, lower=True).T
     # What is left of each TOA's unit variance after the fit.
-    variance = 1 - sum(np.einsum("ij,ij->i", matrix, matrix) for matrix in (dataset.timing, spread))
+    variance = 1 - _row_squares(dataset.timing) - _row_squares(spread)
     free = variance > 1e-3
     if not free.any():
         return DatasetAgreement(dataset.label, residuals.size, None, None, None, None, reversal, None, ())

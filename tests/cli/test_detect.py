@@ -105,6 +105,13 @@ def test_page_is_self_contained_and_shows_every_warning(folder, result):
     assert (folder / "report" / "hellings_downs.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_strong_monopole_is_pointed_out(result):
+    result["combined"]["joint"]["monopole"]["snr"], result["combined"]["joint"]["dipole"]["snr"] = 5.0, 1.0
+    text = Page(render_page(result)).text
+    assert "also hold a monopole, at S/N 5.0" in text
+    assert "also hold a dipole" not in text
+
+
 def test_users_text_stays_text(result):
     text = json.dumps(result | {"title": MARKUP, "command": MARKUP, "warnings": [MARKUP]})
     for name in ("south", NAMES[1]):
