@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs benchmarks clean
+.PHONY: demo test lint docs clean
 
 demo: .venv/.demo
 	$(BIN)/franken demo
@@ -19,9 +19,6 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
-
-benchmarks: .venv/.dev
-	$(BIN)/python benchmarks/likelihood.py
 
 clean:
 	rm -rf .venv build dist site *.egg-info

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from enterprise_franken.backend._dynamic import DynamicArrays, dynamic_gram
-from enterprise_franken.backend._formula import Evaluate
+from enterprise_franken.backend._formula import Evaluate, Formula
 from enterprise_franken.backend._kernels import Summary, summarise
 from enterprise_franken.backend._linalg import each
 from enterprise_franken.backend._plan import PulsarPlan
 from enterprise_franken.backend._spectra import LogLinear, fill, zeros
+from enterprise_franken.backend._threads import in_parallel, workers
 
 # A pulsar joins a batch if padding it to the batch's size costs at most about 40% more work.
 _SIMILAR = 0.89
-# XLA runs separate batches on separate cores.
-_FEWEST_TO_SPLIT = 16
+# Fewer pulsars than this do not repay a thread's start.
+_FEWEST_FOR_A_THREAD = 12
 
 
 class BatchArrays(NamedTuple):
@@ -73,8 +75,6 @@ def batch(pulsars: Sequence[PulsarPlan], device: Any) -> Batches:
             latest[key] = []
             groups.append(latest[key])
         latest[key].append(index)
-    if len(groups) == 1 and len(pulsars) >= _FEWEST_TO_SPLIT:
-        groups = [groups[0][::2], groups[0][1::2]]
     members = [[pulsars[index] for index in group] for group in groups]
     order = np.argsort(np.concatenate(groups))
     arrays = Arrays([_arrays(group) for group in members], order)
@@ -116,3 +116,34 @@ def summarise_batches(arrays: Arrays, x: jax.Array, inputs: list[Any]) -> Summar
         pulsars = one.fixed, one.dynamic, dynamic_inputs, variance, one.diagonal, one.mixing
         summaries.append(each(summarise_one, pulsars))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[arrays.order], *summaries)
+
+
+class Shares:
+    """`summarise_batches` from NumPy to NumPy, with the pulsars shared between the cores of a CPU."""
+
+    def __init__(self, pulsars: Sequence[PulsarPlan], device: Any) -> None:
+        count = max(1, min(workers(), len(pulsars) // _FEWEST_FOR_A_THREAD)) if on_cpu(device) else 1
+        # Each share gets pulsars of neighbouring sizes, and about the same work.
+        by_size = np.argsort([len(pulsar.gram) for pulsar in pulsars], kind="stable")
+        work = np.array([len(pulsars[i].gram) ** 2.5 for i in by_size])
+        share = ((np.cumsum(work) - work / 2) * count / work.sum()).astype(int)
+        self._shares = [batch([pulsars[i] for i in by_size[share == s]], device) for s in np.unique(share)]
+        self._order = np.argsort(by_size)
+
+    def summarise(self, x: np.ndarray) -> Summary:
+        def run(arrays: Arrays, inputs: list[Any]) -> list[np.ndarray | None]:
+            return [
+                part if part is None else np.asarray(part) for part in summarise_batches(arrays, x, inputs)
+            ]
+
+        results = in_parallel(
+            [partial(run, s.arrays, s.inputs(x, Formula.__call__, np)) for s in self._shares]
+        )
+        fields: Any = zip(*results, strict=True)
+        return Summary(
+            *(parts[0] if parts[0] is None else np.concatenate(parts)[self._order] for parts in fields)
+        )
+
+
+def on_cpu(device: Any) -> bool:
+    return bool((device or jax.devices()[0]).platform == "cpu")

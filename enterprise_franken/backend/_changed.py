@@ -13,6 +13,7 @@ from enterprise_franken.backend._batches import Arrays, BatchArrays, summarise_b
 from enterprise_franken.backend._dynamic import Inputs
 from enterprise_franken.backend._pure import or_minus_infinity
 from enterprise_franken.backend._spectra import LogLinear
+from enterprise_franken.backend._threads import in_parallel, workers
 
 
 def _one_pulsar(batch: BatchArrays, member: jax.Array) -> Arrays:
@@ -60,11 +61,16 @@ class ChangedTerms:
         moved = (
             np.ones(len(self._rows), dtype=bool) if before is None else self._touches[x != before].any(axis=0)
         )
-        for batch, pulsars in self._batches:
-            members = np.flatnonzero(moved[pulsars])
-            if members.size:
+        waiting = [(batch, pulsars) for batch, pulsars in self._batches if moved[pulsars].any()]
+        queue = iter(waiting)  # the largest pulsars first
+
+        def work() -> None:
+            for batch, pulsars in queue:
+                members = np.flatnonzero(moved[pulsars])
                 rows = np.asarray(_evaluate(batch, x, np.resize(members, len(pulsars)), members.size))
                 self._rows[pulsars[members]] = rows[: members.size]
+
+        in_parallel([work] * min(workers(), len(waiting)))
         self._x = x.copy()
         # One pulsar's NaN must not reach parameters that are not its own.
         return self._rows[:, 0].copy(), self._rows[:, 1:].sum(axis=0, where=self._touches.T)

@@ -1,6 +1,10 @@
 """What correlations add to the pulsars' own likelihoods: (zᵀz - zᵀ K⁻¹ z - ln det K) / 2.
 
-z is the whitened data and K its covariance, as in `_kernels.correlated_system`.
+z is the whitened data and K its covariance, as in `_kernels.correlated_system`. Many rows of K are
+those of the identity but for terms whose squares are lost in rounding. These *weak* rows are not
+factorised. Their first-order effect is exact: they shift the other rows' data by what they predict.
+
+Large products go through SciPy's BLAS. NumPy has a second thread pool, and the two slow each other.
 """
 
 from typing import Any
@@ -13,17 +17,28 @@ from scipy.linalg import blas, lapack
 from enterprise_franken.backend._kernels import Summary, correlated_system
 from enterprise_franken.backend._linalg import cholesky, log_diagonal
 
-# A row whose share of correlated variance is below this has 1 + share = 1 to rounding.
-_ROUNDING = 2.0**-53
-# K is padded to a multiple of this, or of a sixteenth of its full size, to bound the compilations.
-_LEAST_STEP = 64
+# The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
+# An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
+# K is padded to one of this many sizes, each of which is compiled once, in steps of at least so many rows.
+_SIZES, _LEAST_STEP = 24, 64
 
 
 @jax.jit
-def _factorise(summary: Summary, spectra: Any, orfs: Any, rows: Any) -> tuple[jax.Array, jax.Array]:
-    matrix, squares = correlated_system(summary, spectra, orfs, rows)
-    factor = cholesky(matrix)
-    return factor.T, 0.5 * (squares - jnp.sum(factor[-1, :-1] ** 2)) - log_diagonal(factor[:-1, :-1])
+def _factorise(root: Any, data: Any, owner: Any, spectra: Any, orfs: Any) -> tuple[jax.Array, jax.Array]:
+    """The factor of the bordered K in Fortran order, and zᵀ K⁻¹ z + ln det K."""
+    factor = cholesky(correlated_system(root, data, owner, spectra, orfs))
+    return factor.ravel(order="F"), jnp.sum(factor[-1, :-1] ** 2) + 2 * log_diagonal(factor[:-1, :-1])
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return blas.dgemm(1.0, right.T, left.T).T
+
+
+def _second_moments(root: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Z + X Xᵀ for each pulsar, where Z = rootᵀ root and X = rootᵀ data: how hard it pulls on others."""
+    filtered = data[:, None] @ root
+    return root.swapaxes(1, 2) @ root + filtered.swapaxes(1, 2) * filtered
 
 
 class Coupling:
@@ -36,64 +51,99 @@ class Coupling:
         self, x: np.ndarray, summary: Summary, spectra: np.ndarray, orfs: np.ndarray, device: Any
     ) -> None:
         self.x, self.spectra, self.orfs = x, spectra, orfs
-        self._summary = summary
-        share = summary.root**2 @ (np.abs(orfs).max(axis=(1, 2)) @ spectra)
-        self._rows = np.flatnonzero(share > _ROUNDING)
-        step = min(max(_LEAST_STEP, share.size // 16), share.size)
-        padded = np.pad(self._rows, (0, -len(self._rows) % step), constant_values=share.size)
+        root, data = summary.root, summary.data
+        self._root = root
+        cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
+        order = np.argsort(cost)
+        step = min(max(_LEAST_STEP, cost.size // _SIZES), cost.size)
+        needed = cost.size - np.searchsorted(np.cumsum(cost[order]), _NEGLIGIBLE)
+        rows = np.sort(order[::-1][: max(1, -(-needed // step)) * step])
+        self._owner, self._local = np.divmod(rows, data.shape[1])
+        self._kept = np.zeros(data.shape, dtype=bool)
+        self._kept[self._owner, self._local] = True
+
+        self._squares = (data**2 * self._kept).sum(axis=1)
+        self._weak = ((data * ~self._kept)[:, None] @ root)[:, 0]
+        predicted = self._predicted(self._weak)
+        shifted = data - (root @ predicted[..., None])[..., 0]
         with jax.default_device(device):
-            self._upper, value = _factorise(
-                summary._replace(lnlike=None, variance=None), spectra, orfs, padded
-            )
-        self.value = float(value)
+            self._flat, total = _factorise(root[self._kept], shifted[self._kept], self._owner, spectra, orfs)
+        self._cost = float(total)
+        self.value = 0.5 * (self._squares.sum() + np.vdot(self._weak, predicted) - self._cost)
+        self._exposure: np.ndarray | None = None
         self._solved: dict[int, np.ndarray] = {}
         self._products: dict[tuple[int, int], np.ndarray] = {}
 
+    def _predicted(self, filtered: np.ndarray) -> np.ndarray:
+        """Each pulsar's modes, as the others' filtered data X predict them to first order."""
+        return (self.orfs @ filtered * self.spectra[:, None]).sum(axis=0)
+
+    def _reach(self, moments: np.ndarray) -> np.ndarray:
+        """Σ_b Γ(a, b)² φ moments[b] φ, for each pulsar a."""
+        flat = moments.reshape(len(moments), -1)
+        terms = zip(self.spectra, self.orfs, strict=True)
+        return np.sum(
+            [_product(orf**2, flat).reshape(moments.shape) * np.outer(p, p) for p, orf in terms], axis=0
+        )
+
     def _solve(self, pulsar: int) -> np.ndarray:
-        """L⁻¹ [the pulsar's columns of I, z's covariance with its modes from the others], and L⁻¹ z."""
+        """L⁻¹ [the pulsar's columns of I, z's covariance with its modes, z], by columns."""
         if pulsar not in self._solved:
-            factor = np.asarray(self._upper).T
-            size = self._summary.data.shape[1]
-            owner, local = np.divmod(self._rows, size)
-            right = np.zeros((len(factor), 2 * size), order="F")
-            right[np.flatnonzero(owner == pulsar), local[owner == pulsar]] = 1.0
-            coupling = self.orfs[:, owner, pulsar].T @ self.spectra
-            right[: len(owner), size:] = self._summary.root[owner, local] * coupling
-            solved = blas.dtrsm(1.0, factor, right, lower=1, overwrite_b=1)[:-1]
-            self._solved[pulsar] = np.vstack([solved.T, factor[-1, :-1]])
+            count, size = len(self._owner), self._kept.shape[1]
+            factor = np.asarray(self._flat).reshape(count + 1, count + 1, order="F")
+            own = np.flatnonzero(self._owner == pulsar)
+            solved = np.zeros((count + 1, 2 * size + 1), order="F")
+            solved[own, self._local[own]] = 1.0
+            solved[:-1, size:-1] = self._root[self._kept] * (
+                self.orfs[:, self._owner, pulsar].T @ self.spectra
+            )
+            solved[:, :-1] = blas.dtrsm(1.0, factor, solved[:, :-1], lower=1, overwrite_b=1)
+            solved[:, -1], solved[-1] = factor[-1], 0.0
+            self._solved[pulsar] = solved
         return self._solved[pulsar]
 
-    def _product(self, a: int, b: int) -> np.ndarray:
+    def _inner(self, a: int, b: int) -> np.ndarray:
         if (a, b) not in self._products:
-            self._products[a, b] = self._solve(a) @ self._solve(b).T
+            self._products[a, b] = blas.dgemm(1.0, self._solve(a), self._solve(b), trans_a=1)
             self._products[b, a] = self._products[a, b].T
         return self._products[a, b]
 
-    def updated(self, summary: Summary, pulsars: list[int]) -> float:
-        """The value with these pulsars' summaries replaced: take them out of K, and condition on the rest."""
-        size = self._summary.data.shape[1]
-        count = len(pulsars) * size
-        blocks = np.array([[self._product(a, b) for b in pulsars] for a in pulsars]).swapaxes(1, 2)
+    def updated(self, summary: Summary, pulsars: list[int]) -> float | None:
+        """The value with these pulsars' summaries replaced, or None if that makes weak rows matter.
+
+        Their old rows are taken out of K, and their new ones are conditioned on the rest.
+        """
+        root, data = summary.root[pulsars], summary.data[pulsars]
+        if self._exposure is None:
+            weak = self._root * ~self._kept[..., None]
+            self._exposure = self._reach(weak.swapaxes(1, 2) @ weak)
+        if np.sum(self._exposure[pulsars] * _second_moments(root, data)) > _NEGLIGIBLE_IN_UPDATE:
+            return None
+
+        size, count = data.shape[1], data.size
+        blocks = np.array([[self._inner(a, b) for b in pulsars] for a in pulsars]).swapaxes(1, 2)
         old, modes = np.s_[:size], np.s_[size:-1]
+        old_old, old_modes, modes_modes = (
+            blocks[:, i, :, j].reshape(count, count) for i, j in ((old, old), (old, modes), (modes, modes))
+        )
+        # These pulsars' weak rows go too, so the rest's data get back what those had predicted.
+        weak, undone = self._weak.copy(), self._weak[pulsars].ravel()
+        weak[pulsars] = 0.0
+        predicted = self._predicted(weak)
+        modes_data = blocks[:, modes, 0, -1].ravel()
+        restored = (modes_modes * undone).sum(axis=1)
+        old_data = blocks[:, old, 0, -1].ravel() + (old_modes * undone).sum(axis=1)
 
-        def pairs(left: slice, right: slice) -> np.ndarray:
-            return blocks[:, left, :, right].reshape(count, count)
-
-        present = np.isin(np.add.outer(np.multiply(pulsars, size), np.arange(size)).ravel(), self._rows)
-        removal, failed = lapack.dpotrf(pairs(old, old) + np.diag(~present), 1)
-        with_data = blocks[:, old, 0, -1].ravel()
-        removed = blas.dtrsm(1.0, removal, np.column_stack([pairs(old, modes), with_data]), lower=1)
-        removed_modes, removed_data = removed[:, :-1], removed[:, -1]
-        old_data = self._summary.data[pulsars].ravel()[present]
-        rest = self.value + 0.5 * (removed_data @ removed_data - old_data @ old_data)
-        rest -= np.log(removal.diagonal()).sum()
+        removal, failed = lapack.dpotrf(old_old + np.diag(~self._kept[pulsars].ravel()), 1)
+        removed = blas.dtrsm(1.0, removal, np.column_stack([old_modes, old_data]), lower=1)
+        explained = blas.dgemm(1.0, removed, removed, trans_a=1)
+        cost = self._cost + undone @ (2 * modes_data + restored) - explained[-1, -1]
 
         # Given the rest, the modes of these pulsars have this mean, and this covariance beyond their own.
-        mean = blocks[:, modes, 0, -1].ravel() - removed_modes.T @ removed_data
-        covariance = removed_modes.T @ removed_modes - pairs(modes, modes)
-        between = np.einsum("cab,ck->abk", self.orfs[:, pulsars][:, :, pulsars], self.spectra)
-        covariance.reshape(len(pulsars), size, -1, size)[:, np.arange(size), :, np.arange(size)] += between.T
-        root, data = summary.root[pulsars], summary.data[pulsars].ravel()
+        mean = modes_data + restored - explained[:-1, -1] + predicted[pulsars].ravel()
+        covariance = np.subtract(explained[:-1, :-1], modes_modes, order="C")
+        between = np.einsum("cab,ck->kab", self.orfs[:, pulsars][:, :, pulsars], self.spectra)
+        covariance.reshape(len(pulsars), size, -1, size)[:, np.arange(size), :, np.arange(size)] += between
 
         def whiten(matrix: np.ndarray) -> np.ndarray:
             return (root @ matrix.reshape(len(pulsars), size, -1)).reshape(count, -1)
@@ -101,5 +151,7 @@ class Coupling:
         factor, failed_again = lapack.dpotrf(whiten(whiten(covariance).T) + np.eye(count), 1)
         if failed or failed_again:
             return -np.inf
-        surprise = blas.dtrsv(factor, data - whiten(mean).ravel(), lower=1)
-        return float(rest + 0.5 * (data @ data - surprise @ surprise) - np.log(factor.diagonal()).sum())
+        surprise = blas.dtrsv(factor, data.ravel() - whiten(mean).ravel(), lower=1)
+        cost += surprise @ surprise + 2 * np.log(removal.diagonal() * factor.diagonal()).sum()
+        squares = np.delete(self._squares, pulsars).sum() + np.vdot(data, data)
+        return float(0.5 * (squares + np.vdot(weak, predicted) - cost))

@@ -210,9 +210,14 @@ def _call(bound: Any) -> Call:
         return (_rewritten(bound, rewrite) if rewrite else bound)(*args, params=params, **kwargs)
 
     unbound = [name for name in signature if name not in bound.func_kwargs]
-    reads_pulsar = any(name == "psr" or name in dir(bound._psr) for name in unbound)
+    reads_pulsar = any(name == "psr" or _has(bound._psr, name) for name in unbound)
     names = tuple(dict.fromkeys(_free_names(bound)))
     return Call(function, free, fixed, names, bool(bound._funcs), reads_pulsar, evaluate)
+
+
+def _has(psr: Any, name: str) -> bool:
+    """`hasattr`, without computing a property."""
+    return hasattr(type(psr), name) or name in getattr(psr, "__dict__", ())
 
 
 def _free_names(bound: Any) -> Iterator[str]:

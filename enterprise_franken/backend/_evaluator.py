@@ -1,17 +1,18 @@
 """The likelihood as a sampler calls it: recompute only the pulsars that a step has moved."""
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
-import jax
 import numpy as np
 
-from enterprise_franken.backend._batches import batch, summarise_batches
+from enterprise_franken.backend._batches import Shares, on_cpu
 from enterprise_franken.backend._coupling import Coupling
 from enterprise_franken.backend._formula import Formula
 from enterprise_franken.backend._kernels import Summary, prior_is_definite
 from enterprise_franken.backend._plan import Plan
 from enterprise_franken.backend._single import SinglePulsar
+from enterprise_franken.backend._threads import one_blas_thread
 
 # A proposal starts from the accepted point, which may be some rejections back.
 _REMEMBERED_POINTS = 4
@@ -19,6 +20,8 @@ _REMEMBERED_POINTS = 4
 _MOST_SINGLES, _SHARE_OF_SINGLES = 2, 0.25
 # With more pulsars than this away from a factorisation, a new one beats an update.
 _MOST_UPDATED = 6
+# Below this size, OpenBLAS factorises in one thread without being told to.
+_THREADED_SIZE = 64
 
 
 class Evaluator:
@@ -27,9 +30,10 @@ class Evaluator:
         self._singles = [SinglePulsar(pulsar, device) for pulsar in plan.pulsars]
         self._fixed = np.flatnonzero([pulsar.dynamic is None for pulsar in plan.pulsars])
         self._dynamic = frozenset(range(len(plan.pulsars))) - set(self._fixed.tolist())
-        self._batches = batch([plan.pulsars[i] for i in self._fixed], device) if len(self._fixed) else None
+        self._shares = Shares([plan.pulsars[i] for i in self._fixed], device) if len(self._fixed) else None
+        self._small = frozenset(i for i in self._fixed.tolist() if len(plan.pulsars[i].gram) < _THREADED_SIZE)
         self._most_singles = max(_MOST_SINGLES, _SHARE_OF_SINGLES * len(self._fixed))
-        self._updates = (device or jax.devices()[0]).platform == "cpu"
+        self._updates = on_cpu(device)
 
         self._depends = np.zeros((size, len(plan.pulsars)), dtype=bool)
         for index, pulsar in enumerate(plan.pulsars):
@@ -76,14 +80,14 @@ class Evaluator:
             if parent is None
             else [p.copy() for p in parent[: len(shapes)]]
         )
-        if self._batches and len(moved - self._dynamic) > self._most_singles:
-            inputs = self._batches.inputs(x, Formula.__call__, np)
-            for part, values in zip(parts, summarise_batches(self._batches.arrays, x, inputs), strict=False):
+        if self._shares and len(moved - self._dynamic) > self._most_singles:
+            for part, values in zip(parts, self._shares.summarise(x), strict=False):
                 part[self._fixed] = values
             moved &= self._dynamic
-        for index in moved:
-            for part, values in zip(parts, self._singles[index].summarise(x), strict=False):
-                part[index] = values
+        with nullcontext() if moved <= self._small else one_blas_thread():
+            for index in moved:
+                for part, values in zip(parts, self._singles[index].summarise(x), strict=False):
+                    part[index] = values
         return Summary(*parts) if size else Summary(parts[0], None, None, None)
 
     def _couple(
@@ -105,6 +109,8 @@ class Evaluator:
             if not moved:
                 return near, near.value
             if self._updates and len(moved) <= min(_MOST_UPDATED, len(self._singles) // 2):
-                return near, near.updated(summary, moved)
+                value = near.updated(summary, moved)
+                if value is not None:
+                    return near, value
         fresh = Coupling(x.copy(), summary, spectra, orfs, self._device)
         return fresh, fresh.value

@@ -103,31 +103,23 @@ def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: An
     return Summary(lnlike - 0.5 * data @ data - log_diagonal(second), root, data, target)
 
 
-def correlated_system(summary: Summary, spectra: Any, orfs: Any, rows: Any) -> tuple[jax.Array, jax.Array]:
+def correlated_system(root: Any, data: Any, owner: Any, spectra: Any, orfs: Any) -> jax.Array:
     """The covariance K = I + Σ Γ ∘ (root φ rootᵀ) of the whitened data, bordered by that data.
 
     Args:
-        summary: the pulsars, whose own covariance includes the correlated processes.
+        root: (rows, k), from summaries whose covariance includes the correlated processes.
+        data: (rows,).
+        owner: (rows,), each row's pulsar.
         spectra: (processes, k).
         orfs: (processes, pulsars, pulsars), zero on the diagonal.
-        rows: flat indices of the rows of `summary.root` to use. Those out of range are padding.
-
-    Returns:
-        The bordered matrix, and the sum of the squared data.
     """
-    size = summary.data.shape[-1]
-    rows = jnp.append(rows, summary.data.size)
-    root = summary.root.reshape(-1, size).at[rows].get(mode="fill", fill_value=0.0)
-    data = summary.data.ravel().at[rows].get(mode="fill", fill_value=0.0)
-    pulsar = jnp.minimum(rows // size, len(summary.data) - 1)
-    cross = sum(
-        orf[pulsar][:, pulsar] * ((root * phi) @ root.T) for phi, orf in zip(spectra, orfs, strict=True)
-    )
-    i, j = jnp.arange(len(rows))[:, None], jnp.arange(len(rows))
-    last = len(rows) - 1
-    matrix = jnp.where(i == j, jnp.where(i == last, CORNER, 1.0), cross)
-    matrix += jnp.where(i == last, data, 0.0) + jnp.where(j == last, data[:, None], 0.0)
-    return matrix, data @ data
+    root, data, owner = jnp.pad(root, ((0, 1), (0, 0))), jnp.pad(data, (0, 1)), jnp.pad(owner, (0, 1))
+    # With the columns gathered apart, the large gather copies whole rows.
+    columns = jax.lax.optimization_barrier(orfs[:, :, owner])
+    cross = sum(orf[owner] * ((root * phi) @ root.T) for phi, orf in zip(spectra, columns, strict=True))
+    i, j, last = jnp.arange(len(data))[:, None], jnp.arange(len(data)), len(data) - 1
+    border = jnp.where(i == last, data, 0.0) + jnp.where(j == last, data[:, None], 0.0)
+    return jnp.where(i == j, jnp.where(i == last, CORNER, 1.0), cross + border)
 
 
 def prior_is_definite(variance: Any, spectra: Any, orfs: Any, xp: Any = jnp) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from enterprise_franken.backend._correlations import Correlated, compile_terms
+from enterprise_franken.backend._correlations import Correlated, Term, compile_terms
 from enterprise_franken.backend._dynamic import Dynamic, DynamicArrays, Inputs
 from enterprise_franken.backend._enterprise import describe
 from enterprise_franken.backend._formula import Context, Formula
@@ -70,7 +70,7 @@ def compile_plan(pulsars: Sequence[Reduced], context: Context) -> Plan:
             weights += [weight] * (len(slots) - len(weights))
         places.append(place)
 
-    terms = []
+    terms: list[Term] = []
     for parts, place in zip(processes, places, strict=True):
         first = next(iter(parts.values()))
         positions = {a: part.position for a, part in parts.items()}

@@ -35,7 +35,7 @@ class Densities(NamedTuple):
 
 def _stock_density(call: Call) -> dict[str, Any] | None:
     given = call.fixed
-    if call.names or call.nested or np.ndim(given.get("sigma")) > 1:
+    if call.names or call.nested or np.ndim(given.get("sigma", 1.0)) > 1:
         return None
     low, high = (np.asarray(given.get(k, v), dtype=float) for k, v in (("pmin", -np.inf), ("pmax", np.inf)))
     if call.origin == _STOCK + "UniformPrior":

@@ -1,16 +1,12 @@
 """Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.backend._batches import batch, summarise_batches
-from enterprise_franken.backend._formula import Evaluate, Formula
+from enterprise_franken.backend._batches import Shares
 from enterprise_franken.backend._model import Model
 from enterprise_franken.backend._parameters import listed
 from enterprise_franken.backend._plan import plan_pulsar, typical_amplitudes
@@ -54,7 +50,7 @@ class Projection:
             plan_pulsar(p, part.columns, weights, model.context)
             for p, part in zip(pulsars, parts, strict=True)
         ]
-        self._batches = batch(plans, model.device)
+        self._shares = Shares(plans, model.device)
         self._spectrum, self._layout = parts[0].spectrum, model.layout
         self.pulsars = [pulsar.name for pulsar in pulsars]
         self.positions = np.array([part.position for part in parts], dtype=float)
@@ -63,22 +59,17 @@ class Projection:
     def vector(self, params: Any) -> np.ndarray:
         return self._layout.vector(params)
 
-    def _at(self, x: Any, evaluate: Evaluate, xp: Any) -> Projected:
-        summary = summarise_batches(self._batches.arrays, x, self._batches.inputs(x, evaluate, xp))
-        spectrum = self._spectrum
-        phi = spectrum.at(x, xp) if isinstance(spectrum, LogLinear) else evaluate(spectrum, x)
-        return Projected(xp.asarray(summary.root), xp.asarray(summary.data), phi)
+    def _at(self, x: np.ndarray) -> Projected:
+        summary, spectrum = self._shares.summarise(x), self._spectrum
+        return Projected(
+            summary.root, summary.data, spectrum.at(x) if isinstance(spectrum, LogLinear) else spectrum(x)
+        )
 
     def at(self, x: Any) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""
-        one = partial(self._at, evaluate=Formula.__call__, xp=np)
         if np.ndim(x) == 2:
-            return Projected(*map(np.stack, zip(*(one(self.vector(row)) for row in x), strict=True)))
-        return one(self.vector(x))
-
-    def at_jax(self, x: jax.Array) -> Projected:
-        """The same as a pure JAX function of one vector."""
-        return self._at(x, Formula.in_jax, jnp)
+            return Projected(*map(np.stack, zip(*(self._at(self.vector(row)) for row in x), strict=True)))
+        return self._at(self.vector(x))
 
 
 def project(pta: Any, signal: str = "gw", params: Mapping[str, Any] | None = None) -> Projection:

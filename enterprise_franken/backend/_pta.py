@@ -20,15 +20,15 @@ class Constant(parameter.ConstantParameter):
     """A constant that counts its changes, so that a sampler's calls need not look at each one."""
 
     def __init__(self, original: Any, changes: list[int]) -> None:
-        vars(self).update(name=original.name, value=original.value, _changes=changes)
+        self.__dict__.update(name=original.name, value=original.value, _changes=changes)
 
     @property
     def value(self) -> Any:
-        return vars(self)["value"]
+        return self.__dict__["value"]
 
     @value.setter
     def value(self, value: Any) -> None:
-        vars(self)["value"] = value
+        self.__dict__["value"] = value
         self._changes[0] += 1
 
 

@@ -43,10 +43,11 @@ class PureLikelihood:
         if correlated is None:
             return summary.lnlike
         spectra, orfs = correlated.at(x, evaluate, jnp)
-        rows = np.flatnonzero([pulsar.mixing.any(axis=1)[::-1] for pulsar in self._plan.pulsars])
-        matrix, squares = correlated_system(summary, spectra, orfs, rows)
-        logdet, quadratic = logdet_and_quadratic(matrix, jnp.zeros(len(rows)))
-        correction = 0.5 * (squares - quadratic - logdet)
+        rows = np.nonzero([pulsar.mixing[::-1].any(axis=1) for pulsar in self._plan.pulsars])
+        data = summary.data[rows]
+        matrix = correlated_system(summary.root[rows], data, rows[0], spectra, orfs)
+        logdet, quadratic = logdet_and_quadratic(matrix, jnp.zeros(len(data)))
+        correction = 0.5 * (data @ data - quadratic - logdet)
         if not correlated.semidefinite:
             definite = prior_is_definite(*jax.lax.stop_gradient((summary.variance, spectra, orfs)))
             correction = jnp.where(definite, correction, -jnp.inf)

@@ -4,7 +4,7 @@ D⁻¹ = N⁻¹ - N⁻¹ M (Mᵀ N⁻¹ M)⁻¹ Mᵀ N⁻¹ is never formed. The
 [M, F, r] holds a square root of [F, r]ᵀ D⁻¹ [F, r], and does not square M's condition number.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -39,7 +39,7 @@ def find_blocks(design: np.ndarray, epochs: sparse.csr_array) -> list[Block]:
     used = design != 0
     left = used.any(axis=0) & ~_repeated(design)
     unplaced = np.ones(len(design), dtype=bool)
-    blocks = []
+    blocks: list[Block] = []
     while unplaced.any():
         rows = unplaced.copy()
         if left.any() and len(blocks) < _MOST_BLOCKS:
@@ -92,17 +92,18 @@ def _absorb(triangle: jax.Array, rows: jax.Array) -> jax.Array:
     return jnp.linalg.qr(jnp.concatenate([triangle, rows]), mode="r")
 
 
-def _triangle(pieces: Iterator[np.ndarray], count: int, width: int) -> np.ndarray:
-    """The R factor of the stacked pieces, which have `count` rows in all."""
+def _triangle(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """The R factor of the stacked pieces."""
+    count, width = pieces[0].shape
     padded = -(-width // _COLUMN_STEP) * _COLUMN_STEP
     height = min(_CHUNK_ROWS, max(256, 1 << (count - 1).bit_length()))
-    triangle = np.zeros((padded, padded))
+    triangle = jax.device_put(np.zeros((padded, padded)))
     for piece in pieces:
         for start in range(0, len(piece), height):
             chunk = np.zeros((height, padded))
             chunk[: len(piece) - start, :width] = piece[start : start + height]
-            triangle = np.asarray(_absorb(triangle, chunk))
-    return triangle[:width, :width]
+            triangle = _absorb(triangle, chunk)
+    return np.asarray(triangle)[:width, :width]
 
 
 def marginalise(
@@ -128,7 +129,7 @@ def marginalise(
             pieces.append(offsets / np.sqrt(ecorr2[block.epochs])[:, None])
             logdet += np.log(np.abs(factor.U.diagonal())).sum()
         matrix *= np.sqrt(weights)[:, None]
-        triangle = _triangle(iter(pieces), len(matrix), matrix.shape[1])
+        triangle = _triangle(pieces)
 
         size = len(block.columns)
         span, design_logdet = column_space(triangle[:size, :size])

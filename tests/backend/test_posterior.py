@@ -14,8 +14,8 @@ from enterprise_franken.backend import noise_terms, posterior, project
 def test_each_pulsars_term_and_the_gradient_as_some_parameters_move(name):
     stock = family(name)
     target, x = posterior(accelerate(stock)), draw(stock, 0)
-    for moved in (slice(None), slice(0, 2), slice(-1, None)):
-        x[moved] = draw(stock, moved.start or 7)[moved]
+    for seed, moved in enumerate([slice(None), slice(0, 2), slice(-1, None)]):
+        x[moved] = draw(stock, seed)[moved]
         params = stock.map_params(x)
         alone = [fresh_value(signal_base.PTA([model]), params) for model in stock.pulsarmodels]
         assert target.by_pulsar(x)[0] == pytest.approx(alone, abs=1e-3)

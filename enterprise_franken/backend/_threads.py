@@ -1,0 +1,60 @@
+"""Use a CPU's cores on different pulsars, not inside each small factorisation.
+
+BLAS threads gain nothing on a pulsar's matrices, and afterwards spin on the cores that XLA needs.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls)
+from threadpoolctl import ThreadpoolController
+
+_MOST_WORKERS = 8
+_Result = TypeVar("_Result")
+_limiting = threading.Lock()
+
+
+@cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_WORKERS - 1, thread_name_prefix="enterprise_franken")
+
+
+def workers() -> int:
+    """As many as BLAS may use, so that OPENBLAS_NUM_THREADS=1 keeps a process to one core."""
+    return min(_MOST_WORKERS, max((library.get_num_threads() or 1 for library in _libraries()), default=1))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    if not _limiting.acquire(blocking=False):  # another thread has set the limit, and will lift it
+        yield
+        return
+    before = [(library, library.get_num_threads()) for library in _libraries()]
+    try:
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in before:
+            library.set_num_threads(count)
+        _limiting.release()
+
+
+def in_parallel(tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
+    """Run each task in a thread of its own. A task must wait for its JAX results."""
+    with one_blas_thread():
+        others = [_pool().submit(task) for task in tasks[1:]]
+        try:
+            return [task() for task in tasks[:1]] + [other.result() for other in others]
+        except BaseException:
+            wait(others)
+            raise
