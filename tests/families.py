@@ -190,6 +190,13 @@ STOCHASTIC = {
     "bayesephem": lambda: (FIXED + red() + deterministic_signals.PhysicalEphemerisSignal(), 2),
 }
 OTHERS = {
+    "common formula": lambda: (
+        FIXED
+        + red()
+        + common(psd="broken_powerlaw")
+        + blocks.dm_noise_block(gp_kernel="diag", psd="turnover", components=3),
+        4,
+    ),
     "no free parameter": lambda: (FIXED, 2),
     "continuous wave": lambda: (FIXED + red() + deterministic.cw_block_circ(tref=54000 * 86400.0), 2),
     "branching spectrum": lambda: (FIXED + _process(branching_spectrum(log10_level=Uniform(-15, -12))), 2),

@@ -118,6 +118,12 @@ def summarise_batches(arrays: Arrays, x: jax.Array, inputs: list[Any]) -> Summar
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[arrays.order], *summaries)
 
 
+def summarise_to_numpy(arrays: Arrays, x: np.ndarray, inputs: list[Any]) -> Summary:
+    return Summary(
+        *(part if part is None else np.asarray(part) for part in summarise_batches(arrays, x, inputs))
+    )
+
+
 class Shares:
     """`summarise_batches` from NumPy to NumPy, with the pulsars shared between the cores of a CPU."""
 
@@ -131,14 +137,8 @@ class Shares:
         self._order = np.argsort(by_size)
 
     def summarise(self, x: np.ndarray) -> Summary:
-        def run(arrays: Arrays, inputs: list[Any]) -> list[np.ndarray | None]:
-            return [
-                part if part is None else np.asarray(part) for part in summarise_batches(arrays, x, inputs)
-            ]
-
-        results = in_parallel(
-            [partial(run, s.arrays, s.inputs(x, Formula.__call__, np)) for s in self._shares]
-        )
+        inputs = [(share.arrays, x, share.inputs(x, Formula.__call__, np)) for share in self._shares]
+        results = in_parallel([partial(summarise_to_numpy, *arguments) for arguments in inputs])
         fields: Any = zip(*results, strict=True)
         return Summary(
             *(parts[0] if parts[0] is None else np.concatenate(parts)[self._order] for parts in fields)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken.backend._batches import Shares, on_cpu
+from enterprise_franken.backend._common_step import common_step
 from enterprise_franken.backend._coupling import Coupling
 from enterprise_franken.backend._formula import Formula
 from enterprise_franken.backend._kernels import Summary, prior_is_definite
@@ -39,21 +40,21 @@ class Evaluator:
         for index, pulsar in enumerate(plan.pulsars):
             self._depends[pulsar.indices, index] = True
         self._dependants = [frozenset(np.flatnonzero(row).tolist()) for row in self._depends]
+        self._is_own = self._depends.sum(axis=1) == 1
+        shared = self._depends.sum(axis=1) > 1
+        self._common_step = common_step([plan.pulsars[i] for i in self._fixed], shared, device)
         self._common = plan.correlated.indices if plan.correlated else None
 
         self._points = np.full((_REMEMBERED_POINTS, size), np.nan)
-        self._states: list[tuple[Summary, Coupling | None] | None] = [None] * _REMEMBERED_POINTS
+        self._states: list[tuple[Summary | None, Coupling | None]] = [(None, None)] * _REMEMBERED_POINTS
         self._recent = list(range(_REMEMBERED_POINTS))  # the least recently used first
 
     def __call__(self, x: np.ndarray) -> float:
         differs = self._points != x
         nearest = int(differs.sum(axis=1).argmin())
-        state = self._states[nearest]
+        parent, coupling = self._states[nearest]
         with np.errstate(all="ignore"):
-            if state is None:
-                summary, coupling = self._summarise(x, None, frozenset(range(len(self._singles)))), None
-            else:
-                summary, coupling = self._summarise(x, state[0], self._moved(differs[nearest])), state[1]
+            summary = self._summarise(x, parent, differs[nearest])
             value = float(summary.lnlike.sum())
             if self._common is not None and math.isfinite(value):
                 coupling, correction = self._couple(x, summary, coupling)
@@ -72,16 +73,18 @@ class Evaluator:
             return frozenset((differs @ self._depends).nonzero()[0].tolist())
         return frozenset().union(*[self._dependants[i] for i in changed.tolist()])
 
-    def _summarise(self, x: np.ndarray, parent: Summary | None, moved: frozenset[int]) -> Summary:
+    def _summarise(self, x: np.ndarray, parent: Summary | None, differs: np.ndarray) -> Summary:
         count, size = len(self._singles), len(self._plan.pulsars[0].mixing)
-        shapes = [(count,), (count, size, size), (count, size), (count, size)][: 4 if size else 1]
-        parts = (
-            [np.zeros(shape) for shape in shapes]
-            if parent is None
-            else [p.copy() for p in parent[: len(shapes)]]
-        )
+        if parent is None:
+            moved = frozenset(range(count))
+            shapes = [(count,), (count, size, size), (count, size), (count, size)]
+            parts = [np.zeros(shape) for shape in shapes[: 4 if size else 1]]
+        else:
+            moved, parts = self._moved(differs), [part.copy() for part in parent if part is not None]
         if self._shares and len(moved - self._dynamic) > self._most_singles:
-            for part, values in zip(parts, self._shares.summarise(x), strict=False):
+            few_own = np.count_nonzero(differs & self._is_own) <= self._most_singles
+            route = self._common_step if self._common_step and few_own else self._shares
+            for part, values in zip(parts, route.summarise(x), strict=False):
                 part[self._fixed] = values
             moved &= self._dynamic
         with nullcontext() if moved <= self._small else one_blas_thread():

@@ -17,14 +17,30 @@ from enterprise_franken.backend._plan import PulsarPlan
 _REMEMBERED_GRAMS = 2  # the accepted point's and the latest proposal's
 
 
-class SinglePulsar:
-    def __init__(self, plan: PulsarPlan, device: Any) -> None:
-        self._plan = plan
+class Variance:
+    """φ of each of one pulsar's columns, as a NumPy function of the parameter vector."""
+
+    def __init__(self, plan: PulsarPlan) -> None:
         spectra = plan.spectra
         self._indices = spectra.indices
         self._offset = spectra.offset
         uses = spectra.index_of[..., None] == self._indices
         self._slopes = (spectra.slope[..., None] * uses).sum(axis=0)
+        self._formulas = plan.formulas
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        variance = np.exp(self._offset + self._slopes @ x[self._indices]).sum(axis=0)
+        if self._formulas:
+            for columns, formula in self._formulas:
+                np.add.at(variance, columns, formula(x))
+            variance[variance < 0] = np.nan
+        return np.maximum(variance, SMALLEST_VARIANCE, out=variance)
+
+
+class SinglePulsar:
+    def __init__(self, plan: PulsarPlan, device: Any) -> None:
+        self._plan = plan
+        self._variance = Variance(plan)
         self._own, self._size = len(plan.diagonal), len(plan.mixing)
         self._with_variance: Any = (
             np.s_[: self._own] if plan.diagonal.all() else np.flatnonzero(plan.diagonal)
@@ -48,13 +64,7 @@ class SinglePulsar:
 
     def summarise(self, x: np.ndarray) -> Summary:
         """The summary, without the leading axis. Where it is undefined, `lnlike` is not finite."""
-        variance = np.exp(self._offset + self._slopes @ x[self._indices]).sum(axis=0)
-        if self._plan.formulas:
-            for columns, formula in self._plan.formulas:
-                np.add.at(variance, columns, formula(x))
-            variance[variance < 0] = np.nan
-        np.maximum(variance, SMALLEST_VARIANCE, out=variance)
-
+        variance = self._variance(x)
         gram, constant = self._gram(x)
         matrix, own = gram.copy(), variance[self._with_variance]
         pivots = matrix.reshape(-1)[:: len(matrix) + 1]

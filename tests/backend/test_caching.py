@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from families import FIXED, build, common, draw, family, fresh_value, pulsars, red
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from enterprise_franken import accelerate
 
@@ -45,12 +46,24 @@ def test_updates_of_a_correlated_model_equal_a_new_factorisation(extra):
     assert value == pytest.approx(fresh_value(stock, x), abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["free white", "turnover and broken power law", "continuous wave"])
+@pytest.mark.parametrize(
+    "name", ["free white", "turnover and broken power law", "continuous wave", "common formula"]
+)
 def test_steps_that_revisit_points_equal_enterprise(name):
     stock = family(name)
     fast = accelerate(stock)
     for x in _walk(stock, 25, seed=3):
         assert fast.get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)
+
+
+def test_pulsars_shared_between_threads_keep_their_order():
+    stock = build(FIXED + red(3) + common(2, orf="hd"), pulsars(26))
+    with threadpool_limits(2):
+        fast, x = accelerate(stock), draw(stock, 0)
+        assert fast.get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)
+        assert {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"} >= {
+            2
+        }
 
 
 def test_a_vector_that_the_caller_changes_in_place_is_not_taken_for_the_old_one():
