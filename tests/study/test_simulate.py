@@ -137,7 +137,7 @@ def test_pints_refit_with_noise_is_the_same_solution():
     # The fit magnifies PINT's rounding of 0.3 ns, so start from its residuals. Its basis is at site times.
     linear = LinearTiming.observe(truth).pulsar()
     linear.toas, linear.residuals = linear.stoas, before.residuals
-    assert np.std(real.residuals - dense_refit(linear, noise)) < 1.5e-9
+    assert np.std(real.residuals - dense_refit(linear, noise)) < 1e-10
     assert np.std(real.residuals - LinearTiming.observe(truth).refit({}, 10).residuals) > 1e-7
 
 
