@@ -6,14 +6,20 @@ Where a pulsar's own log-likelihood differs most between the two, it is computed
 """
 
 import argparse
+import collections
+import contextlib
+import io
 import logging
 import sys
+import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from enterprise.signals.signal_base import PTA
 from enterprise_extensions import models
+from enterprise_extensions.sampler import setup_sampler
 
 from enterprise_franken import accelerate, merged_noisedict
 from enterprise_franken.backend import posterior
@@ -29,10 +35,25 @@ def describe(what, differences):
     print(f"{what:44} median {np.median(sizes):.0e}, largest {sizes.max():.0e}, {over}", flush=True)
 
 
+def drift(pta, start, steps):
+    """The last 100 values that a stock PTMCMC run asks for, less those of the pure function."""
+    last, cached = collections.deque(maxlen=100), pta.get_lnlikelihood
+
+    def recorded(x):
+        last.append((x.copy(), cached(x)))
+        return last[-1][1]
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        with mock.patch.object(pta, "get_lnlikelihood", recorded):
+            sampler = setup_sampler(pta, outdir=folder)
+        sampler.sample(start, steps)
+    return [value - float(pta.lnlikelihood_jax(x)) for x, value in last]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("pulsars", nargs="+")
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=60)
     parser.add_argument(
         "--judged", type=int, default=3, help="the largest differences, for each of the 5 worst pulsars"
     )
@@ -50,6 +71,8 @@ def main():
         "model_3a, ours - enterprise", [fast.get_lnlikelihood(x) - stock.get_lnlikelihood(x) for x in points]
     )
 
+    describe("model_3a, sampler's values - fresh ones", drift(fast, points[0], 1000))
+
     stock = models.model_2a(psrs, **options)
     fast = accelerate(stock)
     alone = [PTA([model]) for model in stock.pulsarmodels]
@@ -58,6 +81,8 @@ def main():
     target = posterior(fast)
     ours = np.array([target.by_pulsar(x)[0] for x in points])
     describe("model_2a, ours - enterprise", [fast.get_lnlikelihood(x) for x in points] - theirs.sum(axis=1))
+
+    describe("model_2a, sampler's values - fresh ones", drift(fast, points[0], 100_000))
 
     gaps = np.abs(ours - theirs)
     cases = [

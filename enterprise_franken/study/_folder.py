@@ -1,12 +1,13 @@
 """A study's folder: its settings, and one file for each realisation that has ended."""
 
 import json
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from enterprise_franken import __version__
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._output import atomic_path, check_output_folder
 from enterprise_franken.study._settings import StudySettings
 
@@ -53,12 +54,16 @@ def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> None:
     if path.is_file() and not force:
         remedy = "Choose another folder, or start again with --force."
         record = _read_json(path, "study", ("settings",), remedy)
-        before, now = (
-            record["settings"] | {"release": record.get("release")},
-            wanted | {"release": __version__},
-        )
-        if changed := [f"{k} was {before.get(k)}, not {v}" for k, v in now.items() if before.get(k) != v]:
+        before = record["settings"]
+        if changed := [f"{k} was {before.get(k)}, not {v}" for k, v in wanted.items() if before.get(k) != v]:
             raise FrankenError(f"{folder} holds a different study: {'; '.join(changed)}. {remedy}")
+        if record.get("release") != __version__:
+            warnings.warn(
+                f"Release {record.get('release')} started {folder}, and this is {__version__}. Its saved"
+                " realisations are kept, but new ones may differ from what that release would give.",
+                FrankenWarning,
+                stacklevel=2,
+            )
         return
     # A kill while study.json was being written leaves only a hidden part of it.
     unstarted = folder.is_dir() and all(entry.match(".*.part") for entry in folder.iterdir())

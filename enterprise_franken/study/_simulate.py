@@ -6,14 +6,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import partial
 from importlib.util import find_spec
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken.study._settings import ArraySettings, check_count
-from enterprise_franken.study._truth import TruePulsar, draw_pulsars
+
+if TYPE_CHECKING:
+    from enterprise_franken.study._truth import TruePulsar
 
 
 class Timing(Protocol):
@@ -48,7 +50,7 @@ class Simulation:
 
 
 @contextmanager
-def engine_named(name: str) -> Iterator[Callable[[TruePulsar], Any]]:
+def engine_named(name: str) -> Iterator[Callable[["TruePulsar"], Any]]:
     """Yield the function that observes a pulsar, and returns a `Timing` at the true timing model."""
     # Imported here, so that `franken study --help` does not wait for enterprise.
     if name == "linear":
@@ -132,6 +134,8 @@ def simulate(
     Raises:
         FrankenError: If a setting is out of range, or leaves a PTA too few TOAs to fit.
     """
+    from enterprise_franken.study._truth import draw_pulsars  # loads astropy, which --help does not need
+
     arguments = locals()
     settings = ArraySettings(**{option.name: arguments[option.name] for option in fields(ArraySettings)})
     check_count("seed", seed, 0)

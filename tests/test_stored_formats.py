@@ -1,0 +1,47 @@
+"""Files that released versions wrote must open for ever. Add a folder to `stored/`; never rewrite one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from la_forge.core import Core
+from synthetic import make_pulsar
+
+from enterprise_franken import FrankenPulsar, FrankenWarning, cli
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+@pytest.mark.parametrize("name", ["pulsar.feather", "J0001+0001.pkl"])
+def test_a_pulsar_of_version_1_opens_whole(name):
+    psr, first = FrankenPulsar(V1 / name), make_pulsar(n_epochs=8, n_channels=2)
+    assert psr.datasets == ["a", "b"]
+    assert psr.fitpars == [f"{label}:{parameter}" for label in "ab" for parameter in first.fitpars]
+    rows = psr.flags["dataset"] == "a"
+    np.testing.assert_allclose(psr.residuals[rows], first.residuals, rtol=1e-12)
+    np.testing.assert_allclose(psr.Mmat[rows], np.pad(first.Mmat, ((0, 0), (0, 5))), rtol=1e-9)
+    assert psr.noisedict.items() >= first.noisedict.items()
+    assert psr.noisedict["J0001+0001_L_GUPPI_b_efac"] == 1.1
+
+
+def test_a_run_of_version_1_resumes(tmp_path):
+    chains = shutil.copytree(V1 / "chains", tmp_path / "chains")
+    options = ["--steps", "100", "--resume", "-O", "n_gwbfreqs=2", "-O", "n_rnfreqs=2"]
+    assert cli.main(["sample", str(V1 / "pulsar.feather"), "-o", str(chains), *options]) == 0
+    chain = Core(chaindir=str(chains)).chain
+    assert len(chain) == 11
+    np.testing.assert_array_equal(chain[:6], np.loadtxt(V1 / "chains" / "chain_1.txt"))
+
+
+def test_a_study_of_version_1_opens_in_a_later_release(tmp_path, monkeypatch):
+    from enterprise_franken.study import StudySettings, _folder, run_study
+
+    study = shutil.copytree(V1 / "study", tmp_path / "study")
+    stored = json.loads((study / "summary.json").read_text())
+    settings = {key: tuple(v) if isinstance(v, list) else v for key, v in stored["settings"].items()}
+    monkeypatch.setattr(_folder, "__version__", "99.0")
+    with pytest.warns(FrankenWarning, match=r"Release 0\.1\.0 started"):
+        summary = run_study(study, StudySettings(**settings), realizations=2, workers=1)
+    assert summary["rows"] == stored["rows"]
