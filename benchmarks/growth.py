@@ -51,7 +51,7 @@ def measure(array, builder, backend):
         pta.get_lnlikelihood(x)
         times.append(time.perf_counter() - start)
         start = time.perf_counter()
-        if len(times) > 3 and sum(times[1:]) > 4:
+        if len(times) > 3 and sum(times[1:]) > 2:
             break
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(json.dumps([times[0], 1e3 * np.median(times[1:]), peak / 1e9]))

@@ -197,6 +197,10 @@ OTHERS = {
         + blocks.dm_noise_block(gp_kernel="diag", psd="turnover", components=3),
         4,
     ),
+    "weighted selection": lambda: (
+        FIXED + white.TNEquadNoise(selection=Selection(lambda freqs: {"scaled": 1400 / freqs})),
+        1,
+    ),
     "no free parameter": lambda: (FIXED, 2),
     "continuous wave": lambda: (FIXED + red() + deterministic.cw_block_circ(tref=54000 * 86400.0), 2),
     "branching spectrum": lambda: (FIXED + _process(branching_spectrum(log10_level=Uniform(-15, -12))), 2),

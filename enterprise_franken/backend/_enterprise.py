@@ -164,7 +164,7 @@ def describe(model: Any) -> PulsarSignals:
         if makers == {"WhiteNoise"}:
             for key, mask in zip(signal._keys, signal._masks, strict=True):
                 variance = signal._ndiag[key]
-                mask = np.asarray(mask, dtype=bool)
+                mask = np.asarray(mask)
                 pulsar.white.append(WhiteTerm(signal.name, mask, _call(variance), variance._psr.toaerrs))
         elif makers == {"EcorrKernelNoise"}:
             for key, epochs in signal._idxs.items():

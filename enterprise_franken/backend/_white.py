@@ -49,11 +49,23 @@ def _masked_variance(term: WhiteTerm, params: Params, rewrite: Rewrite | None) -
     return term.variance.evaluate(params, rewrite) * term.mask
 
 
+def _is_stock(term: WhiteTerm, context: Context) -> bool:
+    """Whether the term is enterprise's own formula, with one value of each parameter and a plain mask."""
+    call = term.variance
+    return (
+        call.origin in _STOCK_VARIANCES
+        and not call.nested
+        and term.mask.dtype == bool
+        and all(np.ndim(value) == 0 for value in call.fixed.values())
+        and len(context.layout.indices(call.names)) == len(call.names)
+    )
+
+
 def compile_white(pulsar: PulsarSignals, context: Context) -> WhiteNoise:
     count = len(pulsar.residuals)
     stock, formulas = [], []
     for term in pulsar.white:
-        if term.variance.origin in _STOCK_VARIANCES and not term.variance.nested:
+        if _is_stock(term, context):
             stock.append(term)
         else:
             what = f"the variance of {term.signal}"

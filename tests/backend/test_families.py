@@ -4,6 +4,7 @@ import families
 import jax
 import numpy as np
 import pytest
+from enterprise_extensions import blocks
 from families import draw, family, fresh_value
 
 from enterprise_franken import FrankenError, accelerate
@@ -67,3 +68,15 @@ def test_lapack_never_gets_a_stack_of_matrices_on_a_cpu(name):
     calls = [line for line in code.mlir_module().splitlines() if "@lapack_" in line]
     assert calls
     assert all('num_batch_dims = "0"' in call for call in calls)
+
+
+def test_the_order_of_signals_does_not_matter_as_it_does_in_enterprise():
+    moving = blocks.chromatic_noise_block(gp_kernel="diag", components=4, idx=None)
+    shared = families.red() + families.common()
+    first, last = (
+        families.build(families.FIXED + a + b, families.pulsars(1))
+        for a, b in [(moving, shared), (shared, moving)]
+    )
+    x = np.array([-13.0 if "log10_A" in name else 3.0 for name in last.param_names])
+    assert accelerate(first).get_lnlikelihood(x) == pytest.approx(fresh_value(last, x), abs=1e-3)
+    assert fresh_value(first, x) != pytest.approx(fresh_value(last, x), abs=1e-3)
