@@ -48,7 +48,7 @@ class CommonStep:
     def __init__(
         self, pulsars: Sequence[PulsarPlan], tails: list[np.ndarray], shared: np.ndarray, device: Any
     ) -> None:
-        self._heads = []
+        self._heads: list[tuple[Any, ...]] = []
         shortened = []
         self._owners = np.zeros((len(shared), len(pulsars)), dtype=bool)
         for index, (pulsar, tail) in enumerate(zip(pulsars, tails, strict=True)):
