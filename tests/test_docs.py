@@ -50,4 +50,4 @@ def test_every_command_in_the_manual_parses():
 def test_the_api_page_and_the_readme_list_everything():
     api, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/api.md", "README.md"))
     assert [name for name in enterprise_franken.__all__ if f"::: enterprise_franken.{name}" not in api] == []
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["index.md"]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
