@@ -20,8 +20,8 @@ from enterprise_franken.backend._linalg import cholesky, log_diagonal
 # The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
 # An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
-# K is padded to one of this many sizes, each of which is compiled once, in steps of at least so many rows.
-_SIZES, _LEAST_STEP = 24, 64
+# K is padded to one of this many sizes, each of which is compiled once, and each a multiple of the step.
+_SIZES, _STEP = 12, 32
 
 
 @jax.jit
@@ -29,6 +29,12 @@ def _factorise(root: Any, data: Any, owner: Any, spectra: Any, orfs: Any) -> tup
     """The factor of the bordered K in Fortran order, and zᵀ K⁻¹ z + ln det K."""
     factor = cholesky(correlated_system(root, data, owner, spectra, orfs))
     return factor.ravel(order="F"), jnp.sum(factor[-1, :-1] ** 2) + 2 * log_diagonal(factor[:-1, :-1])
+
+
+def _padded_size(needed: int, total: int) -> int:
+    """The sizes are evenly spaced in area, so they are closest where a row costs most."""
+    sizes = _STEP * np.ceil(total * np.sqrt(np.arange(1, _SIZES + 1) / _SIZES) / _STEP)
+    return min(int(sizes[np.searchsorted(sizes, needed)]), total)
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -55,9 +61,8 @@ class Coupling:
         self._root = root
         cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
         order = np.argsort(cost)
-        step = min(max(_LEAST_STEP, cost.size // _SIZES), cost.size)
         needed = cost.size - np.searchsorted(np.cumsum(cost[order]), _NEGLIGIBLE)
-        rows = np.sort(order[::-1][: max(1, -(-needed // step)) * step])
+        rows = np.sort(order[::-1][: _padded_size(int(needed), cost.size)])
         self._owner, self._local = np.divmod(rows, data.shape[1])
         self._kept = np.zeros(data.shape, dtype=bool)
         self._kept[self._owner, self._local] = True

@@ -16,6 +16,7 @@ from enterprise_franken.backend._live import Live, with_columns
 from enterprise_franken.backend._reduce import Part, Reduced, reduce_pulsar, same_labels
 from enterprise_franken.backend._signals import UnsupportedModel
 from enterprise_franken.backend._spectra import LogLinear, layered
+from enterprise_franken.backend._threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Plan:
 
 
 def reduce_all(models: Sequence[Any], context: Context) -> list[Reduced]:
-    return [reduce_pulsar(describe(model), context) for model in models]
+    with one_blas_thread():  # threads make the QR factorisation of a tall matrix several times slower
+        return [reduce_pulsar(describe(model), context) for model in models]
 
 
 def compile_plan(pulsars: Sequence[Reduced], context: Context) -> Plan:
