@@ -1,10 +1,12 @@
 """Timing-model blocks and ECORR against dense linear algebra."""
 
+import jax
 import numpy as np
 import pytest
 from enterprise.signals import gp_signals, parameter, signal_base, white_signals
 from enterprise.signals.selections import Selection
-from families import BACKEND, TIMING, dense_value, fresh_value
+from enterprise_extensions import blocks
+from families import BACKEND, TIMING, dense_value, draw, fresh_value
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -26,11 +28,11 @@ def test_blocks_are_found_whatever_the_order_of_rows_and_columns(owners, seed):
     rng = np.random.default_rng(seed)
     owners, column_owners = np.array(owners), rng.permutation(np.repeat(np.arange(5), 2))
     design = rng.normal(size=(len(owners), 10)) * (owners[:, None] == column_owners)
-    blocks = find_blocks(design, sparse.csr_array((len(owners), 0)))
+    found = find_blocks(design, sparse.csr_array((len(owners), 0)))
     expected = {
         (tuple(np.flatnonzero(owners == o)), tuple(np.flatnonzero(column_owners == o))) for o in owners
     }
-    assert {(tuple(block.rows), tuple(block.columns)) for block in blocks} == expected
+    assert {(tuple(block.rows), tuple(block.columns)) for block in found} == expected
 
 
 @settings(max_examples=8)
@@ -51,6 +53,45 @@ def test_overlapping_interleaved_kernel_ecorr_is_exact(seed, by_band, overall, f
     covariance += sum(100**by_band * _same_epoch(psr, band == b) for b in "abc")
     fast = accelerate(signal_base.PTA([signals(psr)]))
     assert fast.get_lnlikelihood(params) == pytest.approx(dense_value(psr, covariance), abs=1e-6)
+
+
+def _with_dmx(seed, keep=slice(None)):
+    """24 windows over most of the span. The last edge cuts an ECORR epoch in two."""
+    psr = make_pulsar(seed=seed, n_epochs=80, n_channels=3)
+    window = np.searchsorted([*range(0, 207, 9), 202, 216], np.argsort(psr._isort), side="right")
+    dmx = (window[:, None] == np.arange(1, 25)) / psr._ssbfreqs[:, None] ** 2
+    psr._designmatrix = np.hstack([psr._designmatrix[:, keep], dmx])
+    return psr
+
+
+@pytest.mark.parametrize("others", ["independent", "dependent", "none"])
+@settings(max_examples=4)
+@given(st.integers(0, 1000), st.floats(0.1, 10), st.floats(-8, -5))
+def test_dmx_windows_under_free_white_noise_are_exact(others, seed, efac, ecorr):
+    psr = _with_dmx(seed, slice(0 if others == "none" else None))
+    if others == "dependent":
+        psr._designmatrix = np.column_stack([psr._designmatrix, psr._designmatrix[:, -4:-2].sum(axis=1)])
+    signals = TIMING + white_signals.MeasurementNoise(efac=parameter.Uniform(0.1, 10), selection=BACKEND)
+    fast = accelerate(signal_base.PTA([(signals + white_signals.EcorrKernelNoise())(psr)]))
+    params = {"L_GUPPI_efac": efac, "S_GUPPI_efac": 1.0, "log10_ecorr": ecorr}
+
+    errors = psr.toaerrs * np.where(psr.backend_flags == "L_GUPPI", efac, 1.0)
+    covariance = np.diag(errors**2) + 100**ecorr * _same_epoch(psr, errors > 0)
+    value = fast.get_lnlikelihood({f"{psr.name}_{key}": value for key, value in params.items()})
+    assert value == pytest.approx(dense_value(psr, covariance), abs=1e-6)
+
+
+@pytest.mark.parametrize("white_vary", [False, True])
+def test_dmx_windows_with_a_free_basis_have_enterprises_value_and_slope(white_vary):
+    psr = _with_dmx(0)
+    signals = TIMING + blocks.white_noise_block(vary=white_vary, inc_ecorr=True)
+    stock = signal_base.PTA([(signals + blocks.chromatic_noise_block("diag", idx=None, components=4))(psr)])
+    stock.set_default_params(psr.noisedict)
+    fast, x = accelerate(stock), draw(stock, 0)
+    value, gradient = jax.value_and_grad(fast.lnlikelihood_jax)(x)
+    assert value == pytest.approx(fresh_value(stock, x), abs=1e-5)
+    slopes = [(fresh_value(stock, x + h) - fresh_value(stock, x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
+    assert gradient == pytest.approx(np.array(slopes), rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("efac", [parameter.Constant(1.3), parameter.Uniform(0.5, 2)], ids=["fixed", "free"])
