@@ -4,11 +4,14 @@ Each command is a module with `add_arguments(parser)` and `run(args)`. Its docst
 and it imports what is slow to load inside `run`, so that `--help` answers at once.
 """
 
+import _thread
 import argparse
 import logging
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -50,13 +53,31 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
         print(f"warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def _interrupts_kept() -> Iterator[None]:
+    """Repeat a Ctrl-C that Python drops, as it does when one lands in JAX's garbage-collector callback."""
+    before = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            before(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
     args = _parser(argv).parse_args(argv)
     # enterprise logs every optional package that it lacks and every constant that it sets.
     logging.getLogger("enterprise").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _interrupts_kept():
         warnings.simplefilter("default", FrankenWarning)
         warnings.showwarning = _show_warning
         try:
