@@ -3,7 +3,8 @@
     python benchmarks/likelihood.py psrs/
 
 psrs/ is what `franken combine` wrote. The models are the stock `model_2a` and `model_3a` with 30
-red-noise and 14 common frequencies, at draws from the prior. discovery is timed if it can be imported.
+red-noise and 14 common frequencies, at draws from the prior. discovery is timed if it can be imported;
+its HD model takes minutes and 10 GB to compile.
 """
 
 import argparse
@@ -117,7 +118,10 @@ def array_model(label, psrs, args, start):
     fast = accelerate(stock, device=args.device)
     fast.get_lnlikelihood(points[0])
     first = {"franken": time.perf_counter() - begin, "enterprise": seconds(stock.get_lnlikelihood, points[0])}
-    report(f"{label}, set-up and first call", first)
+    # Other points can need other sizes of the correlated system, and each size compiles once.
+    cold, warm = (seconds(list, map(fast.get_lnlikelihood, points[1:151])) for _ in range(2))
+    first["franken"] += max(cold - warm, 0.0)
+    report(f"{label}, set-up and compilation", first)
 
     contenders = {"franken": fast.get_lnlikelihood, "enterprise": stock.get_lnlikelihood}
     contenders |= discovery_likelihood(psrs, noise, stock.param_names, correlated)
