@@ -131,8 +131,9 @@ def array_model(label, psrs, args, start):
         compare("Prior", points, {"franken": fast.get_lnprior, "enterprise": stock.get_lnprior}, 0.1)
         # Near the posterior, where a real run spends its time.
         start = np.array(list(fit_map(fast, red_noise_penalty=2.0, restarts=0).params.values()))
-    ours, theirs = (3000, 100) if correlated else (20_000, 1000)
-    steps = {"franken": step_time(fast, start, ours), "enterprise": step_time(stock, start, theirs)}
+    ours, theirs = (1500, 60) if correlated else (20_000, 500)
+    rounds = [(step_time(fast, start, ours), step_time(stock, start, theirs)) for _ in range(3)]
+    steps = dict(zip(("franken", "enterprise"), np.median(rounds, axis=0), strict=True))
     report(f"{label}, one stock PTMCMC step", steps)
     return start
 

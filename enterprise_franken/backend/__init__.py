@@ -12,6 +12,7 @@ from enterprise_franken.backend._posterior import Posterior, posterior
 from enterprise_franken.backend._projection import Projected, Projection, project
 from enterprise_franken.backend._pta import AcceleratedPTA, accelerate
 from enterprise_franken.backend._terms import NoiseTerms, noise_terms
+from enterprise_franken.backend._threads import one_blas_thread
 
 # A log-likelihood near 1e7 must be right to 1e-3, which float32 cannot hold.
 jax.config.update("jax_enable_x64", True)
@@ -25,6 +26,7 @@ __all__ = [
     "Projection",
     "accelerate",
     "noise_terms",
+    "one_blas_thread",
     "posterior",
     "project",
 ]

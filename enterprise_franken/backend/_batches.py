@@ -135,14 +135,28 @@ class Shares:
         share = ((np.cumsum(work) - work / 2) * count / work.sum()).astype(int)
         self._shares = [batch([pulsars[i] for i in by_size[share == s]], device) for s in np.unique(share)]
         self._order = np.argsort(by_size)
+        self._dynamic = any(pulsar.dynamic for pulsar in pulsars)
 
     def summarise(self, x: np.ndarray) -> Summary:
-        inputs = [(share.arrays, x, share.inputs(x, Formula.__call__, np)) for share in self._shares]
-        results = in_parallel([partial(summarise_to_numpy, *arguments) for arguments in inputs])
-        fields: Any = zip(*results, strict=True)
-        return Summary(
-            *(parts[0] if parts[0] is None else np.concatenate(parts)[self._order] for parts in fields)
-        )
+        return self._at([x])[0]
+
+    def summarise_each(self, points: Sequence[np.ndarray]) -> list[Summary]:
+        """The threads meet once, unless a point's inputs are as large as the TOAs."""
+        return [self.summarise(x) for x in points] if self._dynamic else self._at(points)
+
+    def _at(self, points: Sequence[np.ndarray]) -> list[Summary]:
+        def run(share: Batches, inputs: list[Any]) -> list[Summary]:
+            return [summarise_to_numpy(share.arrays, *point) for point in zip(points, inputs, strict=True)]
+
+        # Formulas are the user's code, so they stay in this thread.
+        tasks = [partial(run, s, [s.inputs(x, Formula.__call__, np) for x in points]) for s in self._shares]
+        return [
+            Summary(*map(self._joined, zip(*shares, strict=True)))
+            for shares in zip(*in_parallel(tasks), strict=True)
+        ]
+
+    def _joined(self, parts: Sequence[Any]) -> Any:
+        return None if parts[0] is None else np.concatenate(parts)[self._order]
 
 
 def on_cpu(device: Any) -> bool:

@@ -14,27 +14,27 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from enterprise_franken.backend._kernels import Summary, correlated_system
-from enterprise_franken.backend._linalg import cholesky, log_diagonal
+from enterprise_franken.backend._kernels import Summary, correlated_system, with_border
+from enterprise_franken.backend._linalg import cholesky
 
 # The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
 # An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
-# K is padded to one of this many sizes, each of which is compiled once, and each a multiple of the step.
-_SIZES, _STEP = 12, 32
+# K is padded to one of this many sizes, each compiled once. With its border, a step aligns its columns.
+_SIZES, _STEP = 20, 16
 
 
 @jax.jit
-def _factorise(root: Any, data: Any, owner: Any, spectra: Any, orfs: Any) -> tuple[jax.Array, jax.Array]:
-    """The factor of the bordered K in Fortran order, and zᵀ K⁻¹ z + ln det K."""
-    factor = cholesky(correlated_system(root, data, owner, spectra, orfs))
-    return factor.ravel(order="F"), jnp.sum(factor[-1, :-1] ** 2) + 2 * log_diagonal(factor[:-1, :-1])
+def _factorise(*system: Any) -> tuple[jax.Array, jax.Array]:
+    """The factor of the bordered K in Fortran order, and its diagonal and last row."""
+    factor = cholesky(correlated_system(*system))
+    return factor.ravel(order="F"), jnp.stack([factor.diagonal(), factor[-1]])
 
 
 def _padded_size(needed: int, total: int) -> int:
     """The sizes are evenly spaced in area, so they are closest where a row costs most."""
-    sizes = _STEP * np.ceil(total * np.sqrt(np.arange(1, _SIZES + 1) / _SIZES) / _STEP)
-    return min(int(sizes[np.searchsorted(sizes, needed)]), total)
+    bordered = _STEP * np.ceil((total + 1) * np.sqrt(np.arange(1, _SIZES + 1) / _SIZES) / _STEP)
+    return min(int(bordered[np.searchsorted(bordered, needed + 1)]) - 1, total)
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -71,9 +71,11 @@ class Coupling:
         self._weak = ((data * ~self._kept)[:, None] @ root)[:, 0]
         predicted = self._predicted(self._weak)
         shifted = data - (root @ predicted[..., None])[..., 0]
+        system = with_border(root[self._kept], shifted[self._kept], self._owner, orfs, np)
         with jax.default_device(device):
-            self._flat, total = _factorise(root[self._kept], shifted[self._kept], self._owner, spectra, orfs)
-        self._cost = float(total)
+            self._flat, edges = _factorise(*system, spectra)
+        pivots, solved = np.asarray(edges)[:, :-1]
+        self._cost = float(solved @ solved + 2 * np.log(pivots).sum())  # zᵀ K⁻¹ z + ln det K
         self.value = 0.5 * (self._squares.sum() + np.vdot(self._weak, predicted) - self._cost)
         self._exposure: np.ndarray | None = None
         self._solved: dict[int, np.ndarray] = {}

@@ -103,23 +103,31 @@ def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: An
     return Summary(lnlike - 0.5 * data @ data - log_diagonal(second), root, data, target)
 
 
-def correlated_system(root: Any, data: Any, owner: Any, spectra: Any, orfs: Any) -> jax.Array:
-    """The covariance K = I + Σ Γ ∘ (root φ rootᵀ) of the whitened data, bordered by that data.
+def with_border(root: Any, data: Any, owner: Any, orfs: Any, xp: Any = jnp) -> tuple[Any, Any, Any, Any]:
+    """The first arguments of `correlated_system`, which have one more row for the data.
 
     Args:
         root: (rows, k), from summaries whose covariance includes the correlated processes.
         data: (rows,).
         owner: (rows,), each row's pulsar.
-        spectra: (processes, k).
         orfs: (processes, pulsars, pulsars), zero on the diagonal.
+        xp: `numpy` or `jax.numpy`.
     """
-    root, data, owner = jnp.pad(root, ((0, 1), (0, 0))), jnp.pad(data, (0, 1)), jnp.pad(owner, (0, 1))
-    # With the columns gathered apart, the large gather copies whole rows.
-    columns = jax.lax.optimization_barrier(orfs[:, :, owner])
-    cross = sum(orf[owner] * ((root * phi) @ root.T) for phi, orf in zip(spectra, columns, strict=True))
+    owner = xp.append(owner, 0)
+    return xp.pad(root, ((0, 1), (0, 0))), xp.append(data, CORNER), owner, xp.take(orfs, owner, axis=2)
+
+
+def correlated_system(root: Any, data: Any, owner: Any, columns: Any, spectra: Any) -> jax.Array:
+    """The covariance K = I + Σ Γ ∘ (root φ rootᵀ) of the whitened data, bordered by that data.
+
+    `spectra` is (processes, k). With Γ's `columns` gathered before, the large gather copies whole rows.
+    """
+    cross = sum(
+        jnp.take(orf, owner, axis=0, mode="clip") * ((root * phi) @ root.T)
+        for phi, orf in zip(spectra, columns, strict=True)
+    )
     i, j, last = jnp.arange(len(data))[:, None], jnp.arange(len(data)), len(data) - 1
-    border = jnp.where(i == last, data, 0.0) + jnp.where(j == last, data[:, None], 0.0)
-    return jnp.where(i == j, jnp.where(i == last, CORNER, 1.0), cross + border)
+    return jnp.where(j == last, data[:, None], jnp.where(i == last, data, jnp.where(i == j, 1.0, cross)))
 
 
 def prior_is_definite(variance: Any, spectra: Any, orfs: Any, xp: Any = jnp) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._batches import Shares
+from enterprise_franken.backend._kernels import Summary
 from enterprise_franken.backend._model import Model
 from enterprise_franken.backend._parameters import listed
 from enterprise_franken.backend._plan import plan_pulsar, typical_amplitudes
@@ -59,17 +60,17 @@ class Projection:
     def vector(self, params: Any) -> np.ndarray:
         return self._layout.vector(params)
 
-    def _at(self, x: np.ndarray) -> Projected:
-        summary, spectrum = self._shares.summarise(x), self._spectrum
+    def _projected(self, x: np.ndarray, summary: Summary) -> Projected:
+        spectrum = self._spectrum
         return Projected(
             summary.root, summary.data, spectrum.at(x) if isinstance(spectrum, LogLinear) else spectrum(x)
         )
 
     def at(self, x: Any) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""
-        if np.ndim(x) == 2:
-            return Projected(*map(np.stack, zip(*(self._at(self.vector(row)) for row in x), strict=True)))
-        return self._at(self.vector(x))
+        points = [self.vector(row) for row in x] if np.ndim(x) == 2 else [self.vector(x)]
+        each = list(map(self._projected, points, self._shares.summarise_each(points)))
+        return Projected(*map(np.stack, zip(*each, strict=True))) if np.ndim(x) == 2 else each[0]
 
 
 def project(pta: Any, signal: str = "gw", params: Mapping[str, Any] | None = None) -> Projection:

@@ -8,7 +8,12 @@ import numpy as np
 
 from enterprise_franken.backend._batches import Arrays, batch, summarise_batches
 from enterprise_franken.backend._formula import Formula
-from enterprise_franken.backend._kernels import correlated_system, logdet_and_quadratic, prior_is_definite
+from enterprise_franken.backend._kernels import (
+    correlated_system,
+    logdet_and_quadratic,
+    prior_is_definite,
+    with_border,
+)
 from enterprise_franken.backend._plan import Plan
 
 
@@ -45,7 +50,7 @@ class PureLikelihood:
         spectra, orfs = correlated.at(x, evaluate, jnp)
         rows = np.nonzero([pulsar.mixing[::-1].any(axis=1) for pulsar in self._plan.pulsars])
         data = summary.data[rows]
-        matrix = correlated_system(summary.root[rows], data, rows[0], spectra, orfs)
+        matrix = correlated_system(*with_border(summary.root[rows], data, rows[0], orfs), spectra)
         logdet, quadratic = logdet_and_quadratic(matrix, jnp.zeros(len(data)))
         correction = 0.5 * (data @ data - quadratic - logdet)
         if not correlated.semidefinite:

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import project
+from enterprise_franken.backend import one_blas_thread, project
 from enterprise_franken.detection._chain import Chain, read_chain
 from enterprise_franken.detection._modes import Modes, spectral_index
 from enterprise_franken.detection._null import Array
@@ -125,7 +125,8 @@ def optimal_statistic(
         raise FrankenError(f"draws must be at least 1, not {draws}.")
     if draws is not None and draws < len(samples):
         samples = samples[np.sort(np.random.default_rng(seed).choice(len(samples), draws, replace=False))]
-    parts = [modes_at(x).sums() for x in batches(samples)]
+    with one_blas_thread():
+        parts = [modes_at(x).sums() for x in batches(samples)]
     response = np.concatenate([part.response for part in parts])
     sums = PairSums(modes_at.angle, np.concatenate([part.product for part in parts]), response, response)
     return MarginalizedStatistic(modes_at.pulsars, orf, sums, samples, modes_at)
