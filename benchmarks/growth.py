@@ -51,10 +51,15 @@ def measure(array, builder, backend):
         pta.get_lnlikelihood(x)
         times.append(time.perf_counter() - start)
         start = time.perf_counter()
-        if len(times) > 3 and sum(times[1:]) > 2:
+        if len(times) > 5 and sum(times[1:]) > 4:
             break
+    # The same points again, now that nothing is left to compile.
+    start = time.perf_counter()
+    for x in points[: len(times)]:
+        pta.get_lnlikelihood(x)
+    call = (time.perf_counter() - start) / len(times)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps([times[0], 1e3 * np.median(times[1:]), peak / 1e9]))
+    print(json.dumps([times[0], 1e3 * call, peak / 1e9]))
 
 
 def main():
@@ -73,7 +78,7 @@ def main():
     def child(*arguments):
         return subprocess.run([sys.executable, __file__, *arguments], check=True, capture_output=True).stdout
 
-    print(f"{'franken / enterprise':32}{'set-up (s)':>20}{'call (ms)':>20}{'peak (GB)':>20}")
+    print(f"{'franken / enterprise':32}{'first call (s)':>20}{'call (ms)':>20}{'peak (GB)':>20}")
     for array in [*args.pulsars, *SIMULATED]:
         with tempfile.TemporaryDirectory() as folder:
             if array in SIMULATED:
