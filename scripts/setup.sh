@@ -30,13 +30,17 @@ find_suitesparse() {
 
 # Download Debian packages and the dependencies that are missing, and unpack them into $native.
 unpack() {
-  local apt=$native/apt archive
+  local apt=$native/apt archive library
   mkdir -p "$apt/lists/partial" "$apt/cache/archives/partial"
   local options=(-qq -o "Dir::State::lists=$apt/lists" -o "Dir::Cache=$apt/cache" -o Debug::NoLocking=1)
   apt-get "${options[@]}" update 2>"$apt/log" || fail "$(cat "$apt/log")"
   apt-get "${options[@]}" install --yes --download-only --no-install-recommends "$@"
   for archive in "$apt"/cache/archives/*.deb; do dpkg -x "$archive" "$native"; done
   rm -rf "$apt"
+  # SuiteSparse looks for BLAS and LAPACK beside itself, where an installation would have linked them.
+  for library in "$native"/usr/lib/*/openblas-pthread/*.so.[0-9]; do
+    [ ! -e "$library" ] || ln -sf "$library" "$(dirname "$library")/.."
+  done
 }
 
 advice() {
@@ -93,7 +97,7 @@ if ! "$venv/bin/python" -c 'import sksparse.cholmod' 2>/dev/null; then
     libraries=$native/usr/lib/$(c++ -dumpmachine)
     flags=("SUITESPARSE_LIBRARY_DIR=$libraries"
       "CPATH=$native/usr/include/python$version:$native/usr/include"
-      "LDFLAGS=-Wl,--disable-new-dtags '-Wl,-rpath,$libraries:$libraries/openblas-pthread'")
+      "LDFLAGS=-Wl,--disable-new-dtags '-Wl,-rpath,$libraries'")
   elif [ "$suitesparse" != /usr ]; then
     flags=("SUITESPARSE_LIBRARY_DIR=$suitesparse/lib" "LDFLAGS='-Wl,-rpath,$suitesparse/lib'")
   fi
