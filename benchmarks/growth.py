@@ -44,22 +44,22 @@ def measure(array, builder, backend):
     pta = getattr(models, builder)(psrs, noisedict=noise, n_rnfreqs=30, n_gwbfreqs=14, tm_marg=True)
     np.random.seed(0)
     points = [np.hstack([p.sample() for p in pta.params]) for _ in range(200)]
-    times, start = [], time.perf_counter()
+    start = time.perf_counter()
     if backend == "franken":
         pta = ef.accelerate(pta)
-    for x in points:
-        pta.get_lnlikelihood(x)
-        times.append(time.perf_counter() - start)
-        start = time.perf_counter()
-        if len(times) > 5 and sum(times[1:]) > 4:
-            break
+    pta.get_lnlikelihood(points[0])
+    first = time.perf_counter() - start
+    count, deadline = 1, time.perf_counter() + 4
+    while count < len(points) and (count < 6 or time.perf_counter() < deadline):
+        pta.get_lnlikelihood(points[count])
+        count += 1
     # The same points again, now that nothing is left to compile.
     start = time.perf_counter()
-    for x in points[: len(times)]:
+    for x in points[:count]:
         pta.get_lnlikelihood(x)
-    call = (time.perf_counter() - start) / len(times)
+    call = (time.perf_counter() - start) / count
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps([times[0], 1e3 * call, peak / 1e9]))
+    print(json.dumps([first, 1e3 * call, peak / 1e9]))
 
 
 def main():
