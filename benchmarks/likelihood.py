@@ -4,7 +4,7 @@
 
 psrs/ is what `franken combine` wrote. The models are the stock `model_2a` and `model_3a` with 30
 red-noise and 14 common frequencies, at draws from the prior. discovery is timed if it can be imported;
-its HD model takes minutes and 10 GB to compile.
+its HD model takes minutes to compile, and the run then peaks above 10 GB.
 """
 
 import argparse

@@ -20,7 +20,8 @@ from enterprise_franken.backend._linalg import cholesky
 # The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
 # An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
-# K is padded to one of this many sizes, each compiled once. With its border, a step aligns its columns.
+# K is padded to one of this many sizes, each compiled once. With its border, each is a multiple of
+# the step, so that its columns are aligned in memory.
 _SIZES, _STEP = 20, 16
 
 

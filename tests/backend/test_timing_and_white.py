@@ -56,7 +56,7 @@ def test_overlapping_interleaved_kernel_ecorr_is_exact(seed, by_band, overall, f
 
 
 def _with_dmx(seed, keep=slice(None)):
-    """24 windows over most of the span. The last edge cuts an ECORR epoch in two."""
+    """24 windows over most of the span. The edge at TOA 202 cuts an ECORR epoch in two."""
     psr = make_pulsar(seed=seed, n_epochs=80, n_channels=3)
     window = np.searchsorted([*range(0, 207, 9), 202, 216], np.argsort(psr._isort), side="right")
     dmx = (window[:, None] == np.arange(1, 25)) / psr._ssbfreqs[:, None] ** 2
