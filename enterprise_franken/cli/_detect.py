@@ -75,7 +75,7 @@ def _remembered_warnings() -> Iterator[list[str]]:
 
 def _model(options: Mapping[str, Any], chain: str | None, psrs: Sequence[Any]) -> dict[str, Any]:
     """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
-    from enterprise_franken.inference._run_folder import RECORD, fingerprints, read_record
+    from enterprise_franken.inference.ptmcmc._run_folder import RECORD, fingerprints, read_record
     from enterprise_franken.models import curn
 
     defaults = {

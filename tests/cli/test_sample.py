@@ -16,7 +16,7 @@ from release_styles import two_release_array
 
 from enterprise_franken import cli, models
 from enterprise_franken.cli._sample import parse_options
-from enterprise_franken.inference._proposals import make_sampler
+from enterprise_franken.inference.ptmcmc._proposals import make_sampler
 
 SMALL = ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=3"]
 FRANKEN = [sys.executable, "-m", "enterprise_franken"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from enterprise_franken.inference._quasi_newton import climb
+from enterprise_franken.inference.fit._quasi_newton import climb
 
 
 @given(seed=st.integers(0, 10_000), size=st.integers(1, 6))

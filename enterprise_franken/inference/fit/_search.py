@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from enterprise_franken.inference._landscape import Blocks, Landscape, Process, placed
-from enterprise_franken.inference._quasi_newton import climb
+from enterprise_franken.inference.fit._landscape import Blocks, Landscape, Process, placed
+from enterprise_franken.inference.fit._quasi_newton import climb
 
 _BISECTIONS = 6
 _MOST_ROUNDS = 12

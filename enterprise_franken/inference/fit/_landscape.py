@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.inference._quasi_newton import Objective
+from enterprise_franken.inference.fit._quasi_newton import Objective
 
 _PROCESS = re.compile(r"(.*_|)log10_A(?:mp)?")
 _VARIANCE = re.compile(r".*log10_(?:t2equad|tnequad|equad|ecorr|rho_\d+)")

@@ -10,8 +10,8 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import posterior
-from enterprise_franken.inference._landscape import Landscape
-from enterprise_franken.inference._search import Search
+from enterprise_franken.inference.fit._landscape import Landscape
+from enterprise_franken.inference.fit._search import Search
 
 # Below this gain in ln posterior, chance alone often gives a common process its maximum.
 _MEASURED = 5.0

@@ -20,7 +20,6 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
-from enterprise_franken.inference import _run_folder
 from enterprise_franken.inference._parallel import (
     abort_together,
     communicator,
@@ -28,8 +27,9 @@ from enterprise_franken.inference._parallel import (
     sole_writer,
     stop_requests,
 )
-from enterprise_franken.inference._proposals import make_sampler
-from enterprise_franken.inference._run_folder import RunRecord
+from enterprise_franken.inference.ptmcmc import _run_folder
+from enterprise_franken.inference.ptmcmc._proposals import make_sampler
+from enterprise_franken.inference.ptmcmc._run_folder import RunRecord
 
 _SWAP_EVERY = 100
 _START_ATTEMPTS = 200

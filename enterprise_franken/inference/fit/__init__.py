@@ -1,0 +1,5 @@
+"""The maximum of the posterior."""
+
+from enterprise_franken.inference.fit._map import MapFit, fit_map
+
+__all__ = ["MapFit", "fit_map"]
