@@ -8,7 +8,7 @@ from typing import Any
 from enterprise.signals import deterministic_signals, gp_bases, gp_priors, gp_signals, parameter
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._release_noise import Dip, ReleaseNoise
+from enterprise_franken.readers.noise._model import Dip, ReleaseNoise
 
 _DAY = 86400.0
 _USUAL_COUNT = 30

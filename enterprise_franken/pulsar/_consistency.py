@@ -9,7 +9,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._objects import as_text
+from enterprise_franken.readers.formats._objects import as_text
 
 
 def warn_of_differences(datasets: Sequence[Dataset], name: str) -> None:

@@ -13,9 +13,9 @@ from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._storage import file_stem
-from enterprise_franken.readers._feather import RECORD_KEY
-from enterprise_franken.readers._layout import UNFINISHED, kind_of
-from enterprise_franken.readers._pairing import files_in
+from enterprise_franken.readers.formats._feather import RECORD_KEY
+from enterprise_franken.readers.release._layout import UNFINISHED, kind_of
+from enterprise_franken.readers.release._pairing import files_in
 
 
 def check_folder(path: str | os.PathLike[str], *, force: bool = False) -> list[Path]:

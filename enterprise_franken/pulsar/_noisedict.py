@@ -10,8 +10,16 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.pulsar._factory import dataset_info
 from enterprise_franken.pulsar._labels import NANOGRAV_RECORDERS, is_nanograv_backend
-from enterprise_franken.readers._noise_keys import band_mask
-from enterprise_franken.readers._white import T2, TN, White, ambiguous_equad, take_white, to_t2, white_key
+from enterprise_franken.readers.noise._keys import band_mask
+from enterprise_franken.readers.noise._white import (
+    T2,
+    TN,
+    White,
+    ambiguous_equad,
+    take_white,
+    to_t2,
+    white_key,
+)
 
 #: log10 of s, for a term that a builder asks for and the release does not have. It is lost in rounding.
 NEGLIGIBLE = -20.0

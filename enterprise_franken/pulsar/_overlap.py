@@ -13,8 +13,8 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._objects import as_text
 from enterprise_franken.readers._telescopes import site
+from enterprise_franken.readers.formats._objects import as_text
 
 OVERLAP_RULES = ("error", "drop", "keep")
 

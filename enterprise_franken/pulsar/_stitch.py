@@ -13,10 +13,10 @@ from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
 from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._combined import column_name
 from enterprise_franken.readers._dataset import ROW_SHAPES, check_size
-from enterprise_franken.readers._objects import as_text
-from enterprise_franken.readers._white import white_key
+from enterprise_franken.readers.formats._combined import column_name
+from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers.noise._white import white_key
 
 
 def check_rules(position: str, overlap: str) -> None:

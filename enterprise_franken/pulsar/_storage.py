@@ -15,7 +15,7 @@ from pyarrow import feather
 
 from enterprise_franken.readers import Dataset, DatasetInfo
 from enterprise_franken.readers._dataset import ROW_SHAPES
-from enterprise_franken.readers._feather import FORMAT_VERSION, RECORD_KEY
+from enterprise_franken.readers.formats._feather import FORMAT_VERSION, RECORD_KEY
 
 _TRANSPOSE_ROWS = 256
 

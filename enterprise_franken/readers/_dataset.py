@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._release_noise import ReleaseNoise
+from enterprise_franken.readers.noise._model import ReleaseNoise
 
 MAX_TOAS = 10_000_000
 MAX_ELEMENTS = 2_000_000_000
@@ -56,6 +56,8 @@ class DatasetInfo:
         pos: The unit vector as enterprise gives it, which can be B1950; likewise `raj`, `decj` in rad.
         position: The true J2000 unit vector.
         label: The dataset's name in a combination; "" until it has one.
+        solar_wind: The electron density at 1 au, in cm⁻³, of the solar wind that the timing model has
+            taken out of the residuals; None if unknown. It is fitted if `NE_SW` is among the `fitpars`.
     """
 
     name: str
@@ -70,6 +72,7 @@ class DatasetInfo:
     setpars: tuple[str, ...] = ()
     noise: ReleaseNoise = field(default_factory=ReleaseNoise)
     provenance: Provenance = field(default_factory=Provenance)
+    solar_wind: float | None = None
 
     def __str__(self) -> str:
         """Name the dataset as error messages do."""

@@ -10,11 +10,11 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset, Provenance, checksum
-from enterprise_franken.readers._noise import attach_noise
-from enterprise_franken.readers._noise_files import read_noise
-from enterprise_franken.readers._objects import dataset_from_pulsar
 from enterprise_franken.readers._source import Source
 from enterprise_franken.readers._text import check_file
+from enterprise_franken.readers.formats._objects import dataset_from_pulsar
+from enterprise_franken.readers.noise._attach import attach_noise
+from enterprise_franken.readers.noise._files import read_noise
 from enterprise_franken.readers.partim._quiet import quiet_pint
 
 DATA_SUFFIXES = frozenset({".feather", ".hdf5", ".h5"})
@@ -141,10 +141,10 @@ def _from_file(path: Path) -> list[Dataset]:
     if suffix in PICKLE_SUFFIXES:
         return [dataset for psr in _unpickle(path) for dataset in _from_object(psr, provenance)]
     if suffix == ".feather":
-        from enterprise_franken.readers._feather import read_feather
+        from enterprise_franken.readers.formats._feather import read_feather
 
         return read_feather(path, provenance)
-    from enterprise_franken.readers._hdf5 import read_hdf5
+    from enterprise_franken.readers.formats._hdf5 import read_hdf5
 
     return [read_hdf5(path, provenance)]
 

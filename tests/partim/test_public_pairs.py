@@ -12,7 +12,7 @@ from enterprise_franken import FrankenPulsar, FrankenWarning, merged_noisedict
 from enterprise_franken.cli import main
 from enterprise_franken.pulsar import load_pulsars
 from enterprise_franken.readers import offline_within
-from enterprise_franken.readers._layout import find_release
+from enterprise_franken.readers.release._layout import find_release
 
 MOCK_DATA = files("enterprise") / "datafiles" / "mdc_open1"
 

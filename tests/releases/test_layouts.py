@@ -6,7 +6,7 @@ import pytest
 from partim_files import write
 
 from enterprise_franken import FrankenWarning
-from enterprise_franken.readers._layout import find_release, own_noise_files, release_noise_files
+from enterprise_franken.readers.release._layout import find_release, own_noise_files, release_noise_files
 
 A, B = "J0030+0451", "B1937+21"
 

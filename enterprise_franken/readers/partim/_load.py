@@ -10,7 +10,7 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Provenance, checksum
-from enterprise_franken.readers._objects import dataset_from_values
+from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.partim import _cache
 from enterprise_franken.readers.partim._checks import check
 from enterprise_franken.readers.partim._files import Files

@@ -8,10 +8,18 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset
-from enterprise_franken.readers._noise_files import NoiseTable, read_noise
-from enterprise_franken.readers._noise_keys import release_noise
-from enterprise_franken.readers._par_noise import par_noise
-from enterprise_franken.readers._white import BARE, T2, White, ambiguous_equad, overlay, take_white, to_t2
+from enterprise_franken.readers.noise._files import NoiseTable, read_noise
+from enterprise_franken.readers.noise._keys import release_noise
+from enterprise_franken.readers.noise._par import par_noise
+from enterprise_franken.readers.noise._white import (
+    BARE,
+    T2,
+    White,
+    ambiguous_equad,
+    overlay,
+    take_white,
+    to_t2,
+)
 
 
 def attach_noise(

@@ -8,7 +8,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import Dataset, Provenance, check_size
-from enterprise_franken.readers._objects import as_text, dataset_from_values
+from enterprise_franken.readers.formats._objects import as_text, dataset_from_values
 
 _REQUIRED = {
     "name": "Name",

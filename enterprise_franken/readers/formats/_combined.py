@@ -7,7 +7,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Parent
-from enterprise_franken.readers._white import take_white, to_t2
+from enterprise_franken.readers.noise._white import take_white, to_t2
 
 
 def column_name(label: str, parameter: str) -> str:

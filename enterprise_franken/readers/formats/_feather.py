@@ -10,10 +10,10 @@ import pyarrow as pa
 from pyarrow import feather
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._combined import take_apart
 from enterprise_franken.readers._dataset import ROW_SHAPES, Dataset, DatasetInfo, Provenance, check_size
-from enterprise_franken.readers._objects import dataset_from_values
-from enterprise_franken.readers._release_noise import ReleaseNoise
+from enterprise_franken.readers.formats._combined import take_apart
+from enterprise_franken.readers.formats._objects import dataset_from_values
+from enterprise_franken.readers.noise._model import ReleaseNoise
 
 FORMAT_VERSION = 1
 #: The key of our record in the JSON metadata that enterprise and discovery read.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_franken.readers._release_noise import Dip, Process, ReleaseNoise
+from enterprise_franken.readers.noise._model import Dip, Process, ReleaseNoise
 
 _PROCESS = re.compile(
     r"(?:(?P<red>red_noise_|red_|rn_|)|(?P<dm>dm_gp_|dm_)|(?P<chrom>chrom_gp_|chrom_|cn_(?P<index>\d+\.?\d*)_gp_))"

@@ -9,12 +9,17 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
 from enterprise_franken.readers._dataset import Dataset
-from enterprise_franken.readers._layout import find_release, kind_of, own_noise_files, release_noise_files
-from enterprise_franken.readers._noise import attach_noise
-from enterprise_franken.readers._noise_files import NoiseTable, read_noise
 from enterprise_franken.readers._read import _known_options, read_data
 from enterprise_franken.readers._source import Source
+from enterprise_franken.readers.noise._attach import attach_noise
+from enterprise_franken.readers.noise._files import NoiseTable, read_noise
 from enterprise_franken.readers.partim import read_pairs
+from enterprise_franken.readers.release._layout import (
+    find_release,
+    kind_of,
+    own_noise_files,
+    release_noise_files,
+)
 
 # More threads than this gain nothing: much of reading a feather or an HDF5 file holds Python's lock.
 _MAX_THREADS = 4

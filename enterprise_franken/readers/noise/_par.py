@@ -8,9 +8,9 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import Dataset
-from enterprise_franken.readers._objects import as_text
 from enterprise_franken.readers._telescopes import site
-from enterprise_franken.readers._white import T2, TN, White
+from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers.noise._white import T2, TN, White
 
 # Each keyword's kind, and whether its value is in microseconds.
 _WHITE = {

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.readers._pairing import PULSAR_NAME, files_in, pair_files, pulsar_key
 from enterprise_franken.readers._text import read_text
+from enterprise_franken.readers.release._pairing import PULSAR_NAME, files_in, pair_files, pulsar_key
 
 #: Marks a folder while its pulsars are being replaced.
 UNFINISHED = ".franken-unfinished"

@@ -1,0 +1,1 @@
+"""Whole releases: finding their files, and reading them in parallel."""
