@@ -1,7 +1,5 @@
 """Pulsars and options -> an ordinary enterprise PTA with each release's noise model."""
 
-import math
-import numbers
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +10,7 @@ import numpy as np
 from enterprise.signals import gp_signals, signal_base, utils
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.models._checks import check_choice, check_count, check_span
 from enterprise_franken.models._processes import Spans, exponential_dips, power_law
 from enterprise_franken.models._white import WHITE_KINDS, plan_white_noise, white_signals_of
 from enterprise_franken.pulsar import FrankenPulsar, dataset_info
@@ -35,7 +34,7 @@ class NoiseOptions:
 
     def __post_init__(self) -> None:
         include = ("release", True, False)
-        choices = {
+        choices: dict[str, tuple[bool | str, ...]] = {
             "white_vary": (False, True, "efac"),
             "red_noise": include,
             "dm_noise": include,
@@ -44,13 +43,11 @@ class NoiseOptions:
             "tm_marg": (True, False),
         }
         for name, allowed in choices.items():
-            value = getattr(self, name)
-            if not isinstance(value, bool | str) or value not in allowed:
-                raise FrankenError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+            check_choice(name, getattr(self, name), allowed)
         if self.n_rnfreqs is not None:
             check_count("n_rnfreqs", self.n_rnfreqs)
-        if self.Tspan is not None and check_number("Tspan", self.Tspan) < 86400:
-            raise FrankenError(f"Tspan is in seconds, and {self.Tspan!r} s is less than a day.")
+        if self.Tspan is not None:
+            check_span("Tspan", self.Tspan)
         if not isinstance(self.noisedict, Mapping | None):
             raise FrankenError(f"noisedict must be a dictionary, not {self.noisedict!r}.")
 
@@ -60,19 +57,6 @@ class NoiseOptions:
         if span <= 0:
             raise FrankenError(f"{psrs[0].name}: all TOAs are at one time, so there is no span to model.")
         return float(span)
-
-
-def check_count(name: str, value: Any) -> None:
-    """Refuse anything but a positive whole number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
-        raise FrankenError(f"{name} must be a positive whole number, not {value!r}.")
-
-
-def check_number(name: str, value: Any) -> float:
-    """Refuse anything but a finite number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise FrankenError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
 
 
 def as_pulsars(psrs: Any) -> list[Any]:

@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from enterprise.signals import gp_bases, gp_priors, gp_signals, parameter, utils
-
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.models._assemble import NoiseOptions, as_pulsars, assemble, check_count, check_number
+from enterprise_franken.models._assemble import NoiseOptions, as_pulsars, assemble
+from enterprise_franken.models._common import CommonProcess
 
 
 def single_pulsar(
@@ -45,6 +44,7 @@ def curn(
     psrs: Sequence[Any],
     *,
     n_gwbfreqs: int = 30,
+    psd: str = "powerlaw",
     gamma_common: float | None = None,
     log10_A_common: float | None = None,
     n_rnfreqs: int | None = None,
@@ -57,7 +57,7 @@ def curn(
     dips: bool | str = "release",
     tm_marg: bool = True,
 ) -> Any:
-    """Each release's noise model, and a common uncorrelated power law named `gw`.
+    """Each release's noise model, and a common uncorrelated process named `gw`.
 
     White noise and ECORR belong to a dataset. Red, DM and chromatic noise and exponential dips belong
     to the pulsar, and cover all its datasets. DM and chromatic amplitudes are those of the delay at
@@ -66,6 +66,7 @@ def curn(
     Args:
         psrs: FrankenPulsars or enterprise pulsars.
         n_gwbfreqs: The number of frequencies k / `Tspan` of the common process.
+        psd: "powerlaw", or "spectrum" for a free spectrum, `gw_log10_rho`, in log10 of s.
         gamma_common: A fixed spectral index for the common process, such as 13/3. Free by default.
         log10_A_common: A fixed amplitude for the common process. Free by default.
         n_rnfreqs: The number of red-noise frequencies k / `Tspan`, for every pulsar. By default each
@@ -92,14 +93,15 @@ def curn(
         n_rnfreqs, Tspan, noisedict, white_vary, red_noise, dm_noise, chromatic_noise, dips, tm_marg
     )
     psrs = as_pulsars(psrs)
-    spectrum, basis = _common_process(options.span(psrs), n_gwbfreqs, gamma_common, log10_A_common)
-    return _accelerated(psrs, options, gp_signals.BasisGP(spectrum, basis, name="gw"))
+    common = CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common)
+    return _accelerated(psrs, options, common.uncorrelated(options.span(psrs)))
 
 
 def hd(
     psrs: Sequence[Any],
     *,
     n_gwbfreqs: int = 30,
+    psd: str = "powerlaw",
     gamma_common: float | None = None,
     log10_A_common: float | None = None,
     n_rnfreqs: int | None = None,
@@ -128,28 +130,13 @@ def hd(
     psrs = as_pulsars(psrs)
     if len(psrs) < 2:
         raise FrankenError("hd needs two pulsars or more. For one, use curn or single_pulsar.")
-    spectrum, basis = _common_process(options.span(psrs), n_gwbfreqs, gamma_common, log10_A_common)
-    return _accelerated(psrs, options, gp_signals.BasisCommonGP(spectrum, basis, utils.hd_orf(), name="gw"))
+    common = CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common)
+    return _accelerated(psrs, options, common.hellings_downs(options.span(psrs), psrs))
 
 
 def noise_model(psrs: Sequence[Any], **keywords: Any) -> Any:
     """The model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
     return _accelerated(as_pulsars(psrs), NoiseOptions(**keywords))
-
-
-def _common_process(span: float, count: int, gamma: float | None, log10_A: float | None) -> tuple[Any, Any]:
-    """The spectrum and the basis of `gw`, with the priors of `model_2a`."""
-    check_count("n_gwbfreqs", count)
-
-    def shared(name: str, value: float | None, prior: tuple[float, float]) -> Any:
-        if value is None:
-            return parameter.Uniform(*prior)(f"gw_{name}")
-        return parameter.Constant(check_number(f"{name}_common", value))(f"gw_{name}")
-
-    spectrum = gp_priors.powerlaw(
-        log10_A=shared("log10_A", log10_A, (-18, -11)), gamma=shared("gamma", gamma, (0, 7))
-    )
-    return spectrum, gp_bases.createfourierdesignmatrix_red(nmodes=count, Tspan=span)
 
 
 def _accelerated(psrs: Sequence[Any], options: NoiseOptions, *common: Any) -> Any:

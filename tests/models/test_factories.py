@@ -131,6 +131,17 @@ def test_on_nanograv_data_they_are_the_stock_models(ours, theirs):
         assert pta.get_lnlikelihood(point) == pytest.approx(reference.get_lnlikelihood(point), abs=1e-5)
 
 
+@pytest.mark.parametrize(("ours", "theirs"), [("curn", "model_2a"), ("hd", "model_3a")])
+def test_a_free_spectrum_is_the_stock_one(ours, theirs):
+    psrs, keywords = make_array(3), {"n_gwbfreqs": 4, "psd": "spectrum"}
+    noise = {key: value for psr in psrs for key, value in psr.noisedict.items()}
+    reference = getattr(stock, theirs)(psrs, noisedict=noise, **keywords)
+    pta = getattr(models, ours)(psrs, **keywords)
+    assert list(map(repr, pta.params)) == list(map(repr, reference.params))
+    point = np.array([3.0, -14.0] * 3 + [-6.0, -6.5, -6.2, -7.0])
+    assert pta.get_lnlikelihood(point) == pytest.approx(reference.get_lnlikelihood(point), abs=1e-5)
+
+
 @settings(max_examples=8)
 @given(count=st.integers(1, 12), years=st.floats(3, 9))
 def test_the_highest_frequency_is_kept_with_none_to_spare(count, years):
@@ -232,6 +243,13 @@ def test_efac_only_backends_and_given_values():
     ("keywords", "message"),
     [
         ({"n_gwbfreqs": 0}, "n_gwbfreqs"),
+        ({"n_gwbfreqs": 100000}, "limit of 1000"),
+        ({"psd": "turnover"}, "psd must be"),
+        ({"psd": "spectrum", "gamma_common": 13 / 3}, "no power law"),
+        ({"log10_A_common": 14.7}, "Did you mean -14.7"),
+        ({"log10_A_common": 2e-15}, "Did you mean -14.7"),
+        ({"gamma_common": 433}, "from -15 to 15"),
+        ({"Tspan": 5e17}, "200 years"),
         ({"n_rnfreqs": 2.5}, "n_rnfreqs"),
         ({"gamma_common": "13/3"}, "gamma_common"),
         ({"log10_A_common": np.nan}, "log10_A_common"),
