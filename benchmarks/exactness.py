@@ -22,7 +22,7 @@ from enterprise_extensions import models
 from enterprise_extensions.sampler import setup_sampler
 
 from enterprise_franken import accelerate, merged_noisedict
-from enterprise_franken.backend import posterior
+from enterprise_franken.backend import objective
 from enterprise_franken.pulsar import load_pulsars
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
@@ -78,7 +78,7 @@ def main():
     alone = [PTA([model]) for model in stock.pulsarmodels]
     params = [stock.map_params(x) for x in points]
     theirs = np.array([[pta.get_lnlikelihood(p) for pta in alone] for p in params])
-    target = posterior(fast)
+    target = objective(fast)
     ours = np.array([target.by_pulsar(x)[0] for x in points])
     describe("model_2a, ours - enterprise", [fast.get_lnlikelihood(x) for x in points] - theirs.sum(axis=1))
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from enterprise_franken import models
@@ -22,8 +23,6 @@ if _TYPE_CHECKING:
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
     from enterprise_franken.readers import Source, work_offline
     from enterprise_franken.study import simulate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "FrankenError",

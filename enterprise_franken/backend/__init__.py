@@ -1,32 +1,35 @@
-"""An enterprise PTA -> a plan of arrays -> JAX kernels.
+"""An enterprise PTA's likelihood on JAX. Start at `accelerate`.
 
-`_enterprise` describes each pulsar's signals, `_plan` turns the descriptions into arrays, and
-`_kernels` does the algebra. `_pure` composes the kernels into one JAX function; `_evaluator`
-calls them as a sampler needs them, and remembers what did not change.
+Each step is a folder: `describe` reads enterprise's objects, `plan` turns what it found into arrays,
+`kernels` holds the mathematics, and `evaluate` calls the kernels. `CompiledModel` joins them.
 """
 
 import jax
 
 from enterprise_franken.backend._likelihood import JaxLikelihood
-from enterprise_franken.backend._posterior import Posterior, posterior
+from enterprise_franken.backend._model import CompiledModel
+from enterprise_franken.backend._noise_terms import NoiseTerms, noise_terms
+from enterprise_franken.backend._objective import Objective, objective
 from enterprise_franken.backend._projection import Projected, Projection, project
-from enterprise_franken.backend._pta import AcceleratedPTA, accelerate
-from enterprise_franken.backend._terms import NoiseTerms, noise_terms
-from enterprise_franken.backend._threads import one_blas_thread
+from enterprise_franken.backend._pta import AcceleratedPTA, accelerate, compiled
+from enterprise_franken.backend.runtime import find_device, one_blas_thread
 
 # A log-likelihood near 1e7 must be right to 1e-3, which float32 cannot hold.
 jax.config.update("jax_enable_x64", True)
 
 __all__ = [
     "AcceleratedPTA",
+    "CompiledModel",
     "JaxLikelihood",
     "NoiseTerms",
-    "Posterior",
+    "Objective",
     "Projected",
     "Projection",
     "accelerate",
+    "compiled",
+    "find_device",
     "noise_terms",
+    "objective",
     "one_blas_thread",
-    "posterior",
     "project",
 ]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from enterprise.signals import signal_base
 
-from enterprise_franken.backend import _enterprise
-from enterprise_franken.backend._model import Model
-from enterprise_franken.backend._prior import Prior
+from enterprise_franken.backend._model import CompiledModel
+from enterprise_franken.backend.describe import constants_of
+from enterprise_franken.backend.plan import Prior
 
 _value = operator.attrgetter("value")
 
@@ -23,10 +23,10 @@ class JaxLikelihood:
 
     def __init__(self, pta: Any) -> None:
         self._pta = pta
-        self._constants = _enterprise.constants(pta)
+        self._constants = constants_of(pta)
         self._names = frozenset(constant.name for constant in self._constants)
         self._revision: Any = None
-        self._models: dict[bytes, Model] = {}
+        self._models: dict[bytes, CompiledModel] = {}
 
     def __call__(self, xs: Any, **options: Any) -> float:
         """The log-likelihood at a parameter vector or dictionary; `-inf` where it is undefined."""
@@ -53,7 +53,7 @@ class JaxLikelihood:
         """The likelihood class to fall back to, and the device."""
         return signal_base.LogLikelihood, None
 
-    def _model(self, params: Mapping[str, Any] | None = None) -> Model:
+    def _model(self, params: Mapping[str, Any] | None = None) -> CompiledModel:
         """The model for the PTA's constants as they are now, and for any that `params` overrides."""
         if not self._is_current():
             self._models, self._revision = {}, self._snapshot()
@@ -66,7 +66,7 @@ class JaxLikelihood:
             )
         if key not in self._models:
             self._models = {k: model for k, model in self._models.items() if not k}
-            self._models[key] = Model(self._pta, self._prior, overrides, *self._setup())
+            self._models[key] = CompiledModel(self._pta, self._prior, overrides, *self._setup())
         return self._models[key]
 
 

@@ -12,22 +12,32 @@ import numpy as np
 from enterprise.signals import signal_base
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import _enterprise
-from enterprise_franken.backend._evaluator import Evaluator
-from enterprise_franken.backend._formula import Context, Formula
-from enterprise_franken.backend._parameters import listed
-from enterprise_franken.backend._plan import Plan, compile_plan, reduce_all
-from enterprise_franken.backend._prior import Prior
-from enterprise_franken.backend._pure import PureLikelihood
-from enterprise_franken.backend._reduce import Reduced
-from enterprise_franken.backend._signals import UnsupportedModel
+from enterprise_franken.backend.describe import (
+    UnsupportedModel,
+    constants_of,
+    copy_models,
+    forget_spectra,
+    likelihood_of,
+    overridden_methods,
+)
+from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator
+from enterprise_franken.backend.plan import (
+    Context,
+    Formula,
+    Plan,
+    Prior,
+    ReducedPulsar,
+    compile_plan,
+    listed,
+    reduce_all,
+)
 
 STOCK_LIKELIHOODS = (signal_base.LogLikelihood, signal_base.LogLikelihoodDenseCholesky)
 
 
 def unset_constants(pta: Any) -> str | None:
     """A message that names the constants with no value, if there are any."""
-    unset = sorted({constant.name for constant in _enterprise.constants(pta) if constant.value is None})
+    unset = sorted({constant.name for constant in constants_of(pta) if constant.value is None})
     if not unset:
         return None
     return (
@@ -36,7 +46,7 @@ def unset_constants(pta: Any) -> str | None:
     )
 
 
-class Model:
+class CompiledModel:
     """Holds its own copy of the signals, so nothing that happens to the PTA later reaches it."""
 
     def __init__(self, pta: Any, prior: Prior, overrides: Mapping[str, Any], stock: Any, device: Any) -> None:
@@ -45,7 +55,7 @@ class Model:
             vars(twin)["value"] = copy.copy(overrides.get(constant.name, constant.value))
             return twin
 
-        self.pta = _enterprise.copy_models(pta, frozen)
+        self.pta = copy_models(pta, frozen)
         self.pta.lnlikelihood = stock
         self.prior, self.layout, self.device = prior, prior.layout, device
         self.context = Context(prior.layout, prior.probes)
@@ -54,10 +64,10 @@ class Model:
             raise FrankenError(message)
 
     @cached_property
-    def _reduced(self) -> list[Reduced] | UnsupportedModel:
+    def _reduced(self) -> list[ReducedPulsar] | UnsupportedModel:
         if self.pta.lnlikelihood not in STOCK_LIKELIHOODS:
             return UnsupportedModel("the PTA has a likelihood class of its own")
-        if replaced := _enterprise.overridden_methods(self.pta):
+        if replaced := overridden_methods(self.pta):
             return UnsupportedModel(f"the PTA's class replaces {listed(replaced)}")
         try:
             with jax.core.eval_context(), jax.default_device(self.device):
@@ -65,7 +75,7 @@ class Model:
         except UnsupportedModel as reason:
             return reason
 
-    def pulsars(self) -> list[Reduced]:
+    def pulsars(self) -> list[ReducedPulsar]:
         """The reduced pulsars, for work that has no fallback."""
         if isinstance(self._reduced, UnsupportedModel):
             raise FrankenError(f"This needs a model that runs on the JAX backend, but {self._reduced}.")
@@ -89,16 +99,16 @@ class Model:
         """A function of a NumPy vector."""
         if isinstance(self.plan, UnsupportedModel):
             return self._in_enterprise
-        return Evaluator(self.plan, self.layout.size, self.device)
+        return CachedEvaluator(self.plan, self.layout.size, self.device)
 
     def _in_enterprise(self, x: np.ndarray, **options: Any) -> float:
-        _enterprise.forget_spectra(self.pta)
-        value = float(_enterprise.likelihood_of(self.pta)(self.layout.params(x.copy()), **options))
+        forget_spectra(self.pta)
+        value = float(likelihood_of(self.pta)(self.layout.params(x.copy()), **options))
         return value if np.isfinite(value) else -np.inf
 
     @cached_property
-    def pure(self) -> PureLikelihood | None:
-        return None if isinstance(self.plan, UnsupportedModel) else PureLikelihood(self.plan, self.device)
+    def pure(self) -> PureEvaluator | None:
+        return None if isinstance(self.plan, UnsupportedModel) else PureEvaluator(self.plan, self.device)
 
     @cached_property
     def _callback(self) -> Formula:

@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.backend._batches import Shares
-from enterprise_franken.backend._kernels import Summary
-from enterprise_franken.backend._model import Model
-from enterprise_franken.backend._parameters import listed
-from enterprise_franken.backend._plan import plan_pulsar, typical_amplitudes
+from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend._reduce import Part, Reduced, same_labels
-from enterprise_franken.backend._spectra import LogLinear
+from enterprise_franken.backend.evaluate import Shares
+from enterprise_franken.backend.kernels import Summary
+from enterprise_franken.backend.plan import (
+    ReducedProcess,
+    ReducedPulsar,
+    listed,
+    plan_pulsar,
+    same_labels,
+    typical_amplitudes,
+)
 
 
 class Projected(NamedTuple):
@@ -24,10 +28,10 @@ class Projected(NamedTuple):
     phi: Any  # (..., k): the signal's spectrum
 
 
-def _find(pulsar: Reduced, signal: str) -> Part:
-    found = [part for part in pulsar.parts if part.signal_id == signal]
+def _find(pulsar: ReducedPulsar, signal: str) -> ReducedProcess:
+    found = [part for part in pulsar.processes if part.signal_id == signal]
     if len(found) != 1:
-        names = listed([part.signal_id for part in pulsar.parts]) or "none"
+        names = listed([part.signal_id for part in pulsar.processes]) or "none"
         raise FrankenError(
             f"{pulsar.name} needs one Gaussian process named {signal!r}. Its processes: {names}."
         )
@@ -39,7 +43,7 @@ def _find(pulsar: Reduced, signal: str) -> Part:
 
 
 class Projection:
-    def __init__(self, model: Model, signal: str) -> None:
+    def __init__(self, model: CompiledModel, signal: str) -> None:
         pulsars = model.pulsars()
         parts = [_find(pulsar, signal) for pulsar in pulsars]
         if not all(same_labels(parts[0].labels, part.labels) for part in parts):
@@ -61,10 +65,7 @@ class Projection:
         return self._layout.vector(params)
 
     def _projected(self, x: np.ndarray, summary: Summary) -> Projected:
-        spectrum = self._spectrum
-        return Projected(
-            summary.root, summary.data, spectrum.at(x) if isinstance(spectrum, LogLinear) else spectrum(x)
-        )
+        return Projected(summary.root, summary.data, self._spectrum.at(x))
 
     def at(self, x: Any) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""

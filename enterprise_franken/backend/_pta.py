@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from enterprise.signals import parameter, signal_base
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import _enterprise
 from enterprise_franken.backend._likelihood import JaxLikelihood
-from enterprise_franken.backend._model import Model, unset_constants
+from enterprise_franken.backend._model import CompiledModel, unset_constants
 from enterprise_franken.backend._summary import summary
+from enterprise_franken.backend.describe import copy_models, forget
+from enterprise_franken.backend.runtime import device_name, find_device
 
 
 class Constant(parameter.ConstantParameter):
@@ -40,7 +41,7 @@ class _Likelihood(JaxLikelihood):
         return int(self._pta._changes[0])
 
     def _setup(self) -> tuple[Any, Any]:
-        return self._pta._fallback, self._pta._device
+        return self._pta._fallback, find_device(self._pta._device)
 
 
 class AcceleratedPTA(signal_base.PTA):
@@ -48,7 +49,7 @@ class AcceleratedPTA(signal_base.PTA):
 
     _changes: list[int]
     _fallback: Any
-    _device: Any
+    _device: str | None
 
     @cached_property
     def _backend(self) -> _Likelihood:
@@ -78,7 +79,7 @@ class AcceleratedPTA(signal_base.PTA):
     def set_default_params(self, params: Mapping[str, Any]) -> None:
         """Set constants, at any time. The PTA that was accelerated keeps its own."""
         super().set_default_params(params)
-        _enterprise.forget(self)
+        forget(self)
 
     def lnlikelihood_jax(self, x: Any) -> jax.Array:
         """The log-likelihood as a pure function of the parameter vector, for `jit`, `grad` and `vmap`.
@@ -110,7 +111,7 @@ def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
 
     Args:
         pta: any enterprise `PTA`.
-        device: a JAX device, or a platform such as "cpu" or "cuda". The default is JAX's.
+        device: a JAX device, or a name such as "cpu", "cuda" or "cuda:1". The default is JAX's.
     """
     if not isinstance(pta, signal_base.PTA):
         raise FrankenError(f"accelerate needs an enterprise PTA, not a {type(pta).__name__}.")
@@ -118,8 +119,10 @@ def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
     if not isinstance(pta, AcceleratedPTA):
         cls = AcceleratedPTA if cls is signal_base.PTA else type(cls.__name__, (cls, AcceleratedPTA), {})
     changes = [0]
-    twin = _enterprise.copy_models(pta, lambda constant: Constant(constant, changes), cls)
-    twin._changes, twin._device = changes, _find_device(device) or getattr(pta, "_device", None)
+    twin = copy_models(pta, lambda constant: Constant(constant, changes), cls)
+    twin._changes, twin._device = changes, getattr(pta, "_device", None)
+    if device is not None:  # by name, because a device does not pickle
+        twin._device = device_name(find_device(device))
     if pta.lnlikelihood is JaxLikelihood:
         twin._fallback = getattr(pta, "_fallback", signal_base.LogLikelihood)
     else:
@@ -129,14 +132,6 @@ def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
     return twin
 
 
-def _find_device(device: Any) -> Any:
-    try:
-        return jax.devices(device)[0] if isinstance(device, str) else device
-    except RuntimeError as error:
-        found = sorted({d.platform for d in jax.devices()})
-        raise FrankenError(f"JAX has no {device!r} device here, only {', '.join(found)}.") from error
-
-
-def compiled(pta: Any, params: Mapping[str, Any] | None = None) -> Model:
+def compiled(pta: Any, params: Mapping[str, Any] | None = None) -> CompiledModel:
     """The compiled model of any PTA. An accelerated one keeps it; another is compiled anew."""
     return (pta if isinstance(pta, AcceleratedPTA) else accelerate(pta))._backend._model(params)

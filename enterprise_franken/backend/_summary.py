@@ -2,12 +2,12 @@
 
 import jax
 
-from enterprise_franken.backend._model import Model
-from enterprise_franken.backend._parameters import listed
-from enterprise_franken.backend._signals import UnsupportedModel
+from enterprise_franken.backend._model import CompiledModel
+from enterprise_franken.backend.describe import UnsupportedModel
+from enterprise_franken.backend.plan import listed
 
 
-def summary(model: Model) -> str:
+def summary(model: CompiledModel) -> str:
     plan = model.plan
     if isinstance(plan, UnsupportedModel):
         return f"Likelihood: fell back to enterprise, because {plan}.\nPrior: vectorised."

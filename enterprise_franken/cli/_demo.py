@@ -11,6 +11,7 @@ from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
+from enterprise_franken.cli._device import add_device_argument, on_device
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pulsars", type=int, default=40, metavar="N", help="pulsars in each PTA (default: %(default)s)")
     add("--steps", type=int, default=50_000, metavar="N", help="sampler steps (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="N", help="another seed is another sky (default: %(default)s)")
+    add_device_argument(parser)
 
 
 def _folder(chosen: str | None) -> Path:
@@ -39,7 +41,8 @@ def run(args: argparse.Namespace) -> None:
     from enterprise_franken.report._demo_plot import write_demo_plot
     from enterprise_franken.study._demo import run_demo
 
-    demo = run_demo(folder, n_pulsars=args.pulsars, steps=args.steps, seed=args.seed)
+    with on_device(args.device):
+        demo = run_demo(folder, n_pulsars=args.pulsars, steps=args.steps, seed=args.seed)
     write_demo_plot(demo, folder / "demo.png")
     amplitude = f"{demo.log10_A.mean():.2f} +/- {demo.log10_A.std():.2f}"
     print(f"\nBackground: log10 A = {amplitude} (injected: {demo.injected:.2f})\n")

@@ -18,6 +18,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from enterprise_franken.cli._device import add_device_argument
 from enterprise_franken.study._settings import StudySettings
 
 
@@ -69,6 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes (default: one a core); under MPI, the ranks decide",
     )
+    add_device_argument(parser)
     again = parser.add_mutually_exclusive_group().add_argument
     again("--resume", action="store_true", help="continue the study in FOLDER, which is the default")
     again("--force", action="store_true", help="replace the study in FOLDER")
@@ -113,7 +115,12 @@ def run(args: argparse.Namespace) -> None:
     settings = StudySettings(**values)
     folder = Path(args.output)
     summary = run_study(
-        folder, settings, realizations=args.realizations, workers=args.workers, force=args.force
+        folder,
+        settings,
+        realizations=args.realizations,
+        workers=args.workers,
+        force=args.force,
+        device=args.device,
     )
     if summary is not None:
         write_study_figures(summary, folder)

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from enterprise_franken import __version__
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._output import atomic_path, check_output_folder
+from enterprise_franken._version import __version__
 from enterprise_franken.study._settings import StudySettings
 
 VERSION = 1

@@ -15,12 +15,14 @@ from enterprise_franken.study._folder import (
 )
 from enterprise_franken.study._settings import StudySettings, check_count
 from enterprise_franken.study._summary import summarise, write_summary
-from enterprise_franken.study._workers import executor, work
+from enterprise_franken.study._workers import check_device, executor, work
 
 
-def _run_missing(pool: Executor, folder: Path, settings: StudySettings, missing: list[int]) -> None:
+def _run_missing(
+    pool: Executor, folder: Path, settings: StudySettings, missing: list[int], device: str | None
+) -> None:
     """Save each realisation as it ends. One that fails does not stop the others."""
-    running = {pool.submit(work, settings, index): index for index in missing}
+    running = {pool.submit(work, settings, index, device): index for index in missing}
     failures = {}
     for future in progress(as_completed(running), what="study", unit="realisation", total=len(running)):
         error = future.exception()
@@ -47,6 +49,7 @@ def run_study(
     realizations: int,
     workers: int | None = None,
     force: bool = False,
+    device: str | None = None,
 ) -> dict[str, Any] | None:
     """Run or resume a study, and write its tables. Return the summary, or None on an MPI worker."""
     check_count("realizations", realizations, 1)
@@ -56,11 +59,15 @@ def run_study(
     with executor(workers) as pool:
         if pool is None:
             return None
+        # A worker looks for the device, since this process would hold on to a GPU's memory if it did.
+        if device is not None:
+            pool.submit(check_device, device).result()
         open_folder(folder, settings, force=force)
         saved = {index for index in range(realizations) if realization_path(folder, index).exists()}
         for index in saved:
             read_realization(folder, index, settings)
-        _run_missing(pool, folder, settings, [index for index in range(realizations) if index not in saved])
+        missing = [index for index in range(realizations) if index not in saved]
+        _run_missing(pool, folder, settings, missing, device)
     summary = summarise(
         [read_realization(folder, index, settings) for index in range(realizations)], settings
     )

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_franken import __version__
 from enterprise_franken._output import atomic_path
+from enterprise_franken._version import __version__
 from enterprise_franken.study._folder import AVERAGED, write_json
 from enterprise_franken.study._settings import StudySettings
 

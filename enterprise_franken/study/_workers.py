@@ -14,18 +14,32 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.study._settings import StudySettings
 
 
-def work(settings: StudySettings, index: int) -> dict[str, Any]:
+def _configure_xla() -> None:
+    """XLA reads these when it first computes."""
+    os.environ["PJRT_NPROC"] = "1"  # the size of its thread pool
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers share a GPU
+
+
+def check_device(device: str) -> None:
+    """Raise a `FrankenError` if this worker has no such device."""
+    _configure_xla()
+    from enterprise_franken.backend import find_device
+
+    find_device(device)
+
+
+def work(settings: StudySettings, index: int, device: str | None = None) -> dict[str, Any]:
     """Run one realisation on one thread, so that its rounding does not depend on the machine's cores."""
-    # XLA reads this when it first computes, and sizes its thread pool by it.
-    os.environ["PJRT_NPROC"] = "1"
+    _configure_xla()
     from threadpoolctl import threadpool_limits
 
+    from enterprise_franken.backend.runtime import default_device
     from enterprise_franken.study._realization import run_realization
 
     # enterprise makes classes by the thousand, and by default Python looks for cycles every 700 objects.
     gc.set_threshold(100_000)
     gc.collect()
-    with threadpool_limits(1):
+    with threadpool_limits(1), default_device(device):
         return run_realization(settings, index)
 
 

@@ -1,4 +1,4 @@
-"""What `backend/_enterprise.py` assumes of enterprise. A failure here means that an upgrade changed it."""
+"""What `backend/describe` assumes of enterprise. A failure here means that an upgrade changed it."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 from families import draw, family
 
 import enterprise_franken.backend
-from enterprise_franken.backend import _enterprise
+from enterprise_franken.backend.describe._classes import makers_of
 
 PROCESS = "_keys _masks _prior _bases _params _basis _labels _slices _phi _cache__construct_basis"
 EXPECTED = {
@@ -36,7 +36,7 @@ def test_signals_come_from_the_known_factories_and_have_the_attributes_we_read()
         missing += _missing(pta.params[0].prior, "_func _params _defaults _funcs _psr func_kwargs")
         missing += _missing(pta.params[0].prior._func, "__wrapped__")
         for signal in model.signals:
-            (maker,) = _enterprise._makers(type(signal))
+            (maker,) = makers_of(type(signal))
             seen.add(maker)
             missing += _missing(signal, EXPECTED[maker])
     assert not missing, f"enterprise no longer has {missing}"
@@ -46,8 +46,8 @@ def test_signals_come_from_the_known_factories_and_have_the_attributes_we_read()
 def test_no_other_backend_module_reads_them():
     names = {name for names in EXPECTED.values() for name in names.split()} - {"_params", "_prior", "_bases"}
     pattern = re.compile(rf"(?<!self)\.({'|'.join([*names, '_signalcollections', '_residuals'])})\b")
-    files = Path(enterprise_franken.backend.__file__).parent.glob("*.py")
-    assert [file.name for file in files if pattern.search(file.read_text())] == ["_enterprise.py"]
+    files = Path(enterprise_franken.backend.__file__).parent.rglob("*.py")
+    assert {file.parent.name for file in files if pattern.search(file.read_text())} == {"describe"}
 
 
 def test_enterprise_still_returns_a_stale_spectrum_as_the_troubleshooting_page_says():

@@ -7,13 +7,13 @@ from enterprise.signals import signal_base
 from families import draw, family, fresh_value, pulsars
 
 from enterprise_franken import FrankenError, accelerate
-from enterprise_franken.backend import noise_terms, posterior, project
+from enterprise_franken.backend import noise_terms, objective, project
 
 
 @pytest.mark.parametrize("name", ["curn", "turnover and broken power law"])
 def test_each_pulsars_term_and_the_gradient_as_some_parameters_move(name):
     stock = family(name)
-    target, x = posterior(accelerate(stock)), draw(stock, 0)
+    target, x = objective(accelerate(stock)), draw(stock, 0)
     for seed, moved in enumerate([slice(None), slice(0, 2), slice(-1, None)]):
         x[moved] = draw(stock, seed)[moved]
         params = stock.map_params(x)

@@ -5,7 +5,7 @@ from enterprise.signals import gp_priors, gp_signals, parameter, signal_base, wh
 from scipy.optimize import minimize
 
 from enterprise_franken import FrankenError, FrankenPulsar, FrankenWarning, fit_map, models, simulate
-from enterprise_franken.backend import posterior
+from enterprise_franken.backend import objective
 
 SMALL = {"years": 12, "cadence": 20, "n_ptas": 1, "n_red_freqs": 8}
 
@@ -15,7 +15,7 @@ def vector(pta, params):
 
 
 def best_of_scipy(pta, starts):
-    target = posterior(pta)
+    target = objective(pta)
     bounds = list(zip(target.lower, target.upper, strict=True))
     offset = target.value_and_grad(starts[0])[0]
 
@@ -27,7 +27,7 @@ def best_of_scipy(pta, starts):
 
 
 def draws(pta, count):
-    target = posterior(pta)
+    target = objective(pta)
     return np.random.default_rng(0).uniform(target.lower, target.upper, (count, len(target.names)))
 
 

@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.inference.fit._quasi_newton import Objective
+from enterprise_franken.backend import Objective
+from enterprise_franken.inference.fit._quasi_newton import BlockFunction
 
 _PROCESS = re.compile(r"(.*_|)log10_A(?:mp)?")
 _VARIANCE = re.compile(r".*log10_(?:t2equad|tnequad|equad|ecorr|rho_\d+)")
@@ -62,13 +62,13 @@ class Landscape:
     small Q to a point. Both are still bounded by a box.
     """
 
-    def __init__(self, posterior: Any) -> None:
-        self._posterior = posterior
-        self.names = names = list(posterior.names)
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self.names = names = list(objective.names)
         self.evaluations = 0
-        low, high = np.array(posterior.lower, dtype=float), np.array(posterior.upper, dtype=float)
+        low, high = np.array(objective.lower, dtype=float), np.array(objective.upper, dtype=float)
         self._bounds = low, high
-        self._owner = np.asarray(posterior.pulsar_of) if posterior.separable else np.zeros(len(names), int)
+        self._owner = np.asarray(objective.pulsar_of) if objective.separable else np.zeros(len(names), int)
         self._origin, self._scale = self._prior_scales()
 
         where = {name: i for i, name in enumerate(names)}
@@ -102,7 +102,7 @@ class Landscape:
         if not bounded.all():
             # The slope of a normal prior at two points gives its mean and its width.
             step = np.where(origin < high, 1.0, -1.0) * ~bounded
-            here, there = (self._posterior.prior_terms(x)[1] for x in (origin, origin + step))
+            here, there = (self._objective.prior_terms(x)[1] for x in (origin, origin + step))
             stiffness = (here - there) * step
             normal = np.isfinite(stiffness) & (stiffness > 0)
             origin[normal] += here[normal] / stiffness[normal]
@@ -116,7 +116,7 @@ class Landscape:
         x = start.copy()
         x[efacs], x[self._equads] = 10.0, -8.0
         x = np.clip(x, *self._bounds)
-        gradient = self._terms(x)[1] - self._posterior.prior_terms(x)[1]
+        gradient = self._terms(x)[1] - self._objective.prior_terms(x)[1]
         scaled = np.array([self.names[i].endswith("t2equad") for i in self._equads])
         with np.errstate(all="ignore"):
             ratio = gradient[efacs] * x[efacs] * _LN10 / gradient[self._equads]
@@ -143,11 +143,11 @@ class Landscape:
     def _terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each block's ln posterior, the common priors shared out evenly, and the gradient."""
         self.evaluations += 1
-        if not self._posterior.separable:
-            value, gradient = self._posterior.value_and_grad(x)
+        if not self._objective.separable:
+            value, gradient = self._objective.value_and_grad(x)
             return np.array([value]), np.array(gradient)
-        values, gradient = self._posterior.by_pulsar(x)
-        priors, slopes = self._posterior.prior_terms(x)
+        values, gradient = self._objective.by_pulsar(x)
+        priors, slopes = self._objective.prior_terms(x)
         sums = np.bincount(self._owner + 1, priors, minlength=len(values) + 1)
         return values + sums[1:] + sums[0] / len(values), gradient + slopes
 
@@ -160,7 +160,7 @@ class Landscape:
         stretch[self._equads] = (1 + (self._sigma / 10 ** x[self._equads]) ** 2) / _LN10
         return np.where(np.isnan(values), -np.inf, values), np.append(gradient * stretch, 0.0)
 
-    def objective(self, blocks: Blocks, u: np.ndarray) -> Objective:
+    def objective(self, blocks: Blocks, u: np.ndarray) -> BlockFunction:
         """Return the posterior as a function of these blocks, with the rest held at `u`."""
 
         def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import posterior
+from enterprise_franken.backend import objective
 from enterprise_franken.inference.fit._landscape import Landscape
 from enterprise_franken.inference.fit._search import Search
 
@@ -135,7 +135,7 @@ def fit_map(
         raise FrankenError(
             f"fit_map takes an enterprise PTA, not a {type(pta).__name__}. Build a model first."
         )
-    target = posterior(pta)
+    target = objective(pta)
     if not len(target.names):
         raise FrankenError("The model has no free parameter to fit. Free some, as with white_vary=True.")
 

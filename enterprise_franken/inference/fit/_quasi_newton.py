@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Points (B, m), in units where 1 is a large step -> values (B,) and gradients (B, m).
-Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+BlockFunction = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.5, 1.0, 1e-6
 _FLATTEST = 1e-7
@@ -37,7 +37,7 @@ def _outer(vectors: np.ndarray) -> np.ndarray:
 
 
 def _measure_curvature(
-    objective: Objective, point: np.ndarray, gradient: np.ndarray, room: np.ndarray, probe: float
+    objective: BlockFunction, point: np.ndarray, gradient: np.ndarray, room: np.ndarray, probe: float
 ) -> np.ndarray:
     """Difference the gradient, and make the result positive definite. `room` is -1, 0 or 1."""
     size = point.shape[1]
@@ -88,7 +88,7 @@ def _bfgs(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.nda
 
 
 def climb(
-    objective: Objective,
+    objective: BlockFunction,
     point: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,

@@ -1,0 +1,51 @@
+"""Step 1: enterprise's objects -> plain dataclasses. Start at `describe`.
+
+No other part of the backend reads enterprise's private attributes, and
+`tests/backend/test_enterprise_internals.py` pins each one that is read here.
+"""
+
+from enterprise_franken.backend.describe._classes import overridden_methods
+from enterprise_franken.backend.describe._copies import (
+    constants_of,
+    copy_models,
+    forget,
+    forget_spectra,
+    likelihood_of,
+)
+from enterprise_franken.backend.describe._functions import describe_prior
+from enterprise_franken.backend.describe._pulsar import describe
+from enterprise_franken.backend.describe._signals import (
+    Call,
+    Correlation,
+    Delay,
+    Params,
+    Process,
+    PulsarSignals,
+    Recipe,
+    Rewrite,
+    UnsupportedModel,
+    WhiteTerm,
+)
+from enterprise_franken.backend.describe._tracing import rewrite
+
+__all__ = [
+    "Call",
+    "Correlation",
+    "Delay",
+    "Params",
+    "Process",
+    "PulsarSignals",
+    "Recipe",
+    "Rewrite",
+    "UnsupportedModel",
+    "WhiteTerm",
+    "constants_of",
+    "copy_models",
+    "describe",
+    "describe_prior",
+    "forget",
+    "forget_spectra",
+    "likelihood_of",
+    "overridden_methods",
+    "rewrite",
+]

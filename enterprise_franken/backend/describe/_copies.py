@@ -1,0 +1,112 @@
+"""Copy a PTA without its state, and drop enterprise's caches."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from enterprise.signals import gp_signals, parameter, signal_base
+from enterprise.signals.utils import KernelMatrix
+
+from enterprise_franken.backend.describe._classes import COMMON_MAKERS, is_sampled, makers_of
+
+
+def copy_models(pta: Any, constant: Callable[[Any], Any], into: type | None = None) -> Any:
+    """Return a PTA that shares `pta`'s data and free parameters, and none of its state.
+
+    `constant` makes the stand-in for each constant parameter.
+    """
+    memo: dict[int, Any] = {}
+    twin: Any = object.__new__(into or type(pta))
+    vars(twin).update({k: v for k, v in vars(pta).items() if k not in ("_lnlike", "_cs", "_backend")})
+    twin._signalcollections = []
+    for model in pta.pulsarmodels:
+        for signal in model.signals:
+            _settle_random_basis(signal)
+        twin._signalcollections.append(_copy(model, memo, constant))
+    twin._signal_dict = {name: memo[id(signal)] for name, signal in pta.signals.items()}
+    forget(twin)
+    return twin
+
+
+def _copy(value: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -> Any:
+    if isinstance(value, np.ndarray | str | float | int):
+        return value
+    if id(value) in memo:
+        return memo[id(value)]
+    if type(value) is dict:
+        return {key: _copy(item, memo, constant) for key, item in value.items()}
+    if type(value) is list:
+        return [_copy(item, memo, constant) for item in value]
+    if isinstance(value, parameter.ConstantParameter):
+        memo[id(value)] = constant(value)
+    elif isinstance(value, signal_base.Signal | parameter.FunctionBase) or hasattr(value, "_metasignals"):
+        twin = memo[id(value)] = object.__new__(_own_class(type(value), memo, constant))
+        for name, item in vars(value).items():
+            if name in ("_delay", "_Ns"):  # buffers that enterprise writes into
+                vars(twin)[name] = item.copy()
+            elif name not in ("_idx", "_Fmat"):
+                vars(twin)[name] = item if name == "func_kwargs" else _copy(item, memo, constant)
+    return memo.get(id(value), value)
+
+
+def _own_class(cls: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -> Any:
+    """A common signal keeps its constants in its class, so its copy needs a class of its own."""
+    if not (
+        issubclass(cls, signal_base.CommonSignal) and makers_of(cls) <= COMMON_MAKERS and hasattr(cls, "_orf")
+    ):
+        return cls
+    if id(cls) not in memo:
+        prior, orf = _copy(cls._prior, memo, constant), _copy(cls._orf, memo, constant)
+        methods = vars(gp_signals.BasisCommonGP(lambda _: prior, None, lambda _: orf))
+        names = ["_prior", "_orf", "_construct_prior"]
+        names += [] if is_sampled(cls) else ["get_phi", "get_phicross"]
+        own = {name: methods[name] for name in names if name in methods}
+        memo[id(cls)] = type(cls)(cls.__name__, (cls,), {**own, "_copied": True})
+    return memo[id(cls)]
+
+
+def _basis_functions(signal: Any) -> list[Any]:
+    bases = getattr(signal, "_bases", {})
+    return list(bases.values()) if isinstance(bases, dict) else [bases]
+
+
+def _settle_random_basis(signal: Any) -> None:
+    """Phase shifts are drawn on first use; draw them now, so that a copy has the same ones."""
+    if any(getattr(basis, "_defaults", {}).get("pshift") for basis in _basis_functions(signal)):
+        signal.get_basis()
+
+
+def forget(pta: Any) -> None:
+    """Drop enterprise's cached results, which do not notice a changed constant."""
+    for model in pta.pulsarmodels:
+        for holder in (model, *model.signals):
+            settled = not any(basis._params for basis in _basis_functions(holder))
+            drop_caches(holder, keep="_construct_basis" if settled else None)
+            if isinstance(vars(holder).get("_phi"), KernelMatrix):
+                holder._phi = KernelMatrix(len(holder._phi))
+
+
+def forget_spectra(pta: Any) -> None:
+    """Drop the caches that work by side effect, and go stale when a point is revisited."""
+    for model in pta.pulsarmodels:
+        for signal in model.signals:
+            drop_caches(signal, keep="_construct_basis")
+
+
+def drop_caches(holder: Any, keep: str | None = None) -> None:
+    for name in [name for name in vars(holder) if name.startswith("_cache_")]:
+        if keep is None or not name.endswith(keep):
+            del vars(holder)[name]
+
+
+def constants_of(pta: Any) -> list[Any]:
+    """Every constant parameter of the PTA's signals."""
+    found = (
+        p for model in pta.pulsarmodels for s in model.signals for p in getattr(s, "_params", {}).values()
+    )
+    return list({id(p): p for p in found if isinstance(p, parameter.ConstantParameter)}.values())
+
+
+def likelihood_of(pta: Any) -> Any:
+    """The PTA's own instance of its likelihood class."""
+    return pta._lnlikelihood

@@ -1,0 +1,152 @@
+"""One pulsar's `SignalCollection` as `PulsarSignals`."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+from enterprise.signals import parameter, signal_base
+
+from enterprise_franken.backend.describe._classes import COMMON_MAKERS, SIGNAL_METHODS, makers_of, only_delays
+from enterprise_franken.backend.describe._copies import drop_caches
+from enterprise_franken.backend.describe._functions import describe_call
+from enterprise_franken.backend.describe._signals import (
+    Call,
+    Correlation,
+    Delay,
+    EcorrTerm,
+    Params,
+    Process,
+    PulsarSignals,
+    Rewrite,
+    UnsupportedModel,
+    WhiteTerm,
+)
+from enterprise_franken.backend.describe._tracing import spread
+
+# Below this column norm, enterprise's prior variance of 1e40 is not effectively infinite.
+_SMALLEST_FLAT_COLUMN = 1e-12
+
+
+def describe(model: Any) -> PulsarSignals:
+    """Describe one pulsar's `SignalCollection`."""
+    if type(model).__module__ != signal_base.__name__ or not hasattr(model, "_signals"):
+        raise UnsupportedModel(f"{model.psrname} has a signal collection of its own class")
+    pulsar = PulsarSignals(model.psrname, np.asarray(model._residuals, dtype=float))
+    for signal in model.signals:
+        cls: type = type(signal)
+        makers = makers_of(cls) | {"instance" for name in SIGNAL_METHODS if name in vars(signal)}
+        if makers == {"WhiteNoise"}:
+            for key, mask in zip(signal._keys, signal._masks, strict=True):
+                variance = signal._ndiag[key]
+                mask = np.asarray(mask)
+                pulsar.white.append(
+                    WhiteTerm(signal.name, mask, describe_call(variance), variance._psr.toaerrs)
+                )
+        elif makers == {"EcorrKernelNoise"}:
+            for key, epochs in signal._idxs.items():
+                ecorr = signal._params[key]
+                value = ecorr.value if isinstance(ecorr, parameter.ConstantParameter) else ecorr.name
+                pulsar.ecorr.append(EcorrTerm([np.asarray(e) for e in epochs if len(e) > 1], value))
+        elif makers == {"MarginalizingTimingModel"}:
+            pulsar.designs.append(signal.Mmat()[0])
+        elif makers == {"Deterministic"}:
+            pulsar.delays.append(_waveform(signal))
+        elif only_delays(signal, makers):
+            pulsar.delays.append(_opaque_delay(signal))
+        elif makers == {"BasisGP"}:
+            _add_processes(pulsar, signal)
+        elif makers and makers <= COMMON_MAKERS:
+            pulsar.processes.append(_common_process(signal))
+        else:
+            raise UnsupportedModel(f"the signal {signal.name} is a {cls.__name__}")
+    return pulsar
+
+
+def _waveform(signal: Any) -> Delay:
+    calls = [describe_call(signal._wf[key]) for key in signal._keys]
+
+    def recipe(params: Params, rewrite: Rewrite | None) -> Any:
+        delay: Any = np.zeros(signal._ntoas)
+        for call, mask in zip(calls, signal._masks, strict=True):
+            delay = spread(call.evaluate(params, rewrite, mask=mask), mask, delay)
+        return delay
+
+    return Delay(signal.name, tuple(name for call in calls for name in call.names), recipe)
+
+
+def _opaque_delay(signal: Any) -> Delay:
+    def recipe(params: Params, _: Rewrite | None) -> Any:
+        drop_caches(signal, keep="_construct_basis")
+        return np.array(signal.get_delay(params), dtype=float)
+
+    stock = makers_of(type(signal)) == {"PhysicalEphemerisSignal"}
+    origin = describe_call(signal._wf[""]).origin if stock else ""
+    return Delay(signal.name, tuple(p.name for p in signal.params), recipe, origin)
+
+
+def _built(signal: Any) -> Any:
+    """The signal with its fixed basis built, in a copy, so that the basis is freed after use."""
+    twin = copy.copy(signal)
+    if not vars(signal).get("_cache__construct_basis"):
+        drop_caches(twin)
+        twin.get_basis()
+    return twin
+
+
+def _constant_basis(matrix: np.ndarray, labels: Any, *_: Any) -> tuple[np.ndarray, Any]:
+    return matrix, labels
+
+
+def _masked_basis(basis: Call, mask: np.ndarray, params: Params, rewrite: Rewrite | None) -> tuple[Any, Any]:
+    matrix, labels = basis.evaluate(params, rewrite, mask=mask)
+    return spread(matrix, mask, np.zeros((len(mask), matrix.shape[1]))), labels
+
+
+def _add_processes(pulsar: PulsarSignals, signal: Any) -> None:
+    built = None
+    for key, mask in zip(signal._keys, signal._masks, strict=True):
+        spectrum, basis = describe_call(signal._prior[key]), describe_call(signal._bases[key])
+        recipe = partial(_masked_basis, basis, mask)
+        if _is_ecorr(spectrum, basis):
+            rows = np.flatnonzero(mask)
+            epochs = [rows[column != 0] for column in basis.evaluate({}, None, mask=mask)[0].T]
+            ecorr = spectrum.free.get("log10_ecorr") or spectrum.fixed["log10_ecorr"]
+            pulsar.ecorr.append(EcorrTerm(epochs, ecorr))
+            continue
+        if not signal.basis_params:
+            built = built or _built(signal)
+            matrix, labels = built._basis[:, built._slices[key]], built._labels[key]
+            if _is_flat(spectrum, matrix, labels):
+                pulsar.designs.append(matrix)
+                continue
+            recipe = partial(_constant_basis, matrix, labels)
+        signal_id = "_".join(filter(None, [signal.signal_id, key]))
+        position = getattr(signal._bases[key]._psr, "pos", None)
+        pulsar.processes.append(Process(signal.name, signal_id, spectrum, basis.names, recipe, position))
+
+
+def _is_ecorr(spectrum: Call, basis: Call) -> bool:
+    return (
+        spectrum.origin == "enterprise.signals.gp_signals.ecorr_basis_prior"
+        and basis.origin == "enterprise.signals.utils.create_quantization_matrix"
+        and not (spectrum.nested or basis.names)
+    )
+
+
+def _is_flat(spectrum: Call, matrix: np.ndarray, weights: Any) -> bool:
+    if spectrum.origin != "enterprise.signals.utils.tm_prior" or np.any(weights != 1):
+        return False
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    return bool(np.all((norms == 0) | (norms > _SMALLEST_FLAT_COLUMN)))
+
+
+def _common_process(signal: Any) -> Process:
+    if signal.basis_params:
+        raise UnsupportedModel(f"the basis of the correlated signal {signal.signal_id} has free parameters")
+    built = _built(signal)
+    correlation = Correlation(type(signal), describe_call(signal._orf))
+    recipe = partial(_constant_basis, built._basis, built._labels)
+    return Process(
+        signal.name, signal.signal_id, describe_call(signal._prior), (), recipe, signal._psrpos, correlation
+    )

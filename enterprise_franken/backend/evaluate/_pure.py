@@ -1,0 +1,56 @@
+"""The whole likelihood as one pure JAX function."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from enterprise_franken.backend.kernels import (
+    StackedArrays,
+    correlated_system,
+    logdet_and_quadratic,
+    or_minus_infinity,
+    prior_is_definite,
+    summarise_batches,
+    with_border,
+)
+from enterprise_franken.backend.plan import Formula, Plan, stack_pulsars
+
+
+class PureEvaluator:
+    """The arrays are arguments, not constants, so they are not copied into the compiled code."""
+
+    def __init__(self, plan: Plan, device: Any) -> None:
+        self._plan = plan
+        with jax.core.eval_context():  # the first use may be inside the user's jit
+            self._batches = stack_pulsars(plan.pulsars, device)
+        self.arrays = self._batches.arrays
+        self._compiled = jax.jit(lambda arrays, x: or_minus_infinity(self.terms(arrays, x).sum()))
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self._compiled(self.arrays, x)
+
+    def terms(self, arrays: StackedArrays, x: jax.Array) -> jax.Array:
+        """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
+        traced: dict[Formula, Any] = {}
+
+        def evaluate(formula: Formula, x: jax.Array) -> Any:
+            if formula not in traced:
+                traced[formula] = formula.in_jax(x)
+            return traced[formula]
+
+        summary = summarise_batches(arrays, x, self._batches.inputs(x, evaluate))
+        correlated = self._plan.correlated
+        if correlated is None:
+            return summary.lnlike
+        spectra, orfs = correlated.at(x)
+        rows = np.nonzero([pulsar.mixing[::-1].any(axis=1) for pulsar in self._plan.pulsars])
+        data = summary.data[rows]
+        matrix = correlated_system(*with_border(summary.root[rows], data, rows[0], orfs), spectra)
+        logdet, quadratic = logdet_and_quadratic(matrix, jnp.zeros(len(data)))
+        correction = 0.5 * (data @ data - quadratic - logdet)
+        if not correlated.semidefinite:
+            definite = prior_is_definite(*jax.lax.stop_gradient((summary.variance, spectra, orfs)))
+            correction = jnp.where(definite, correction, -jnp.inf)
+        return jnp.append(summary.lnlike, correction)

@@ -1,0 +1,42 @@
+"""Step 2: descriptions -> the arrays that the kernels need.
+
+`reduce_all` leaves each pulsar as a few columns (`ReducedPulsar`), `plan_pulsar` forms their Gram matrix
+(`PulsarPlan`), and `compile_plan` adds the correlations (`Plan`). What stays in Python is a `Formula`.
+"""
+
+from enterprise_franken.backend.plan._array import Plan, compile_plan
+from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
+from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
+from enterprise_franken.backend.plan._formula import Context, Formula
+from enterprise_franken.backend.plan._layout import Layout, listed
+from enterprise_franken.backend.plan._prior import Prior
+from enterprise_franken.backend.plan._pulsar import PulsarPlan, VaryingGram, plan_pulsar, typical_amplitudes
+from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar, reduce_all, same_labels
+from enterprise_franken.backend.plan._spectra import Spectrum, layered
+from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
+
+__all__ = [
+    "Batches",
+    "Context",
+    "CorrelatedTerm",
+    "Correlations",
+    "Formula",
+    "Layout",
+    "Plan",
+    "Prior",
+    "PulsarPlan",
+    "ReducedProcess",
+    "ReducedPulsar",
+    "Spectrum",
+    "VaryingGram",
+    "WhiteNoise",
+    "compile_plan",
+    "compile_white",
+    "layered",
+    "listed",
+    "plan_pulsar",
+    "reduce_all",
+    "same_labels",
+    "stack_pulsars",
+    "typical_amplitudes",
+]

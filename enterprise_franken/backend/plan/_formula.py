@@ -1,0 +1,102 @@
+"""The parts of a model that are evaluated by enterprise's own functions, or by the user's."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend.describe import Recipe, rewrite
+from enterprise_franken.backend.plan._layout import Layout
+
+
+class Context:
+    """What compiling a model needs throughout: the layout, and points inside the prior."""
+
+    def __init__(self, layout: Layout, probes: np.ndarray) -> None:
+        self.layout = layout
+        self.probes = probes  # (3, parameters); the first is the middle of the prior
+        self.formulas: dict[object, Formula] = {}
+
+    def formula(self, what: str, names: Sequence[str], recipe: Recipe, key: object = None) -> "Formula":
+        """Register a formula. Those with the same `key` are evaluated once."""
+        key = key or object()
+        if key not in self.formulas:
+            self.formulas[key] = Formula(what, names, recipe, self)
+        return self.formulas[key]
+
+
+class Formula:
+    """An array that depends on some parameters, computed by a Python function."""
+
+    def __init__(self, what: str, names: Sequence[str], recipe: Recipe, context: Context) -> None:
+        self.what = what
+        self.indices = context.layout.indices(names)
+        self._names, self._recipe = names, recipe
+        self._layout, self._probes = context.layout, context.probes
+        self._last: tuple[bytes, np.ndarray] | None = None
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Evaluate with NumPy."""
+        key, last = x[self.indices].tobytes(), self._last
+        if last is None or last[0] != key:
+            value = self._recipe(self._layout.params(x.copy(), self._names), None)
+            last = self._last = key, np.array(value, dtype=float)
+        return last[1]
+
+    def at(self, x: Any) -> Any:
+        """Evaluate at a NumPy or JAX vector, as `LogLinear.at` does."""
+        return self(x) if isinstance(x, np.ndarray) else self.in_jax(x)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return self(self._probes[0]).shape
+
+    @cached_property
+    def traceable(self) -> bool:
+        """Whether the function runs under JAX tracing, and then gives what it gives with NumPy."""
+        try:
+            with jax.core.eval_context():
+                program = jax.make_jaxpr(self._traced)(self._probes[0])
+                values = [jax.core.eval_jaxpr(program.jaxpr, program.consts, x)[0] for x in self._probes]
+        except Exception:  # user code may raise anything when it meets a tracer
+            return False
+        return all(_agree(np.asarray(value), self(x)) for value, x in zip(values, self._probes, strict=True))
+
+    def _traced(self, x: jax.Array) -> jax.Array:
+        return jnp.asarray(self._recipe(self._layout.params(x, self._names), rewrite), dtype=float)
+
+    def in_jax(self, x: jax.Array) -> Any:
+        """Evaluate inside a JAX function: traced if possible, and otherwise by a host callback."""
+        if self.traceable:
+            return self._traced(x)
+
+        def on_host(values: Any) -> np.ndarray:
+            point = self._probes[0].copy()
+            point[self.indices] = values
+            return self(point)
+
+        shape = jax.ShapeDtypeStruct(self.shape, float)
+        callback = jax.custom_jvp(lambda v: jax.pure_callback(on_host, shape, v, vmap_method="sequential"))
+        callback.defjvp(self._no_gradient)
+        return callback(x[self.indices])
+
+    def _no_gradient(self, *_: Any) -> Any:
+        raise FrankenError(
+            f"JAX cannot differentiate {self.what}. Write its function without branching on a parameter "
+            "or assigning into an array, or sample the model with PTMCMCSampler, which needs no gradient."
+        )
+
+
+Evaluate = Callable[[Formula, Any], Any]
+
+
+def _agree(traced: np.ndarray, exact: np.ndarray) -> bool:
+    if traced.shape != exact.shape:
+        return False
+    # A spectrum spans many decades and must agree in each; what changes sign has rounding near zero.
+    floor = 1e-300 if np.all(exact > 0) else 1e-10 * np.abs(exact).max(initial=0.0)
+    return bool(np.allclose(traced, exact, rtol=1e-9, atol=floor, equal_nan=True))

@@ -1,0 +1,134 @@
+"""Order one pulsar's columns, and form the arrays that the kernels need for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from enterprise_franken.backend.kernels import CORNER, GramArrays, GramInputs, LogLinear, ToaArrays
+from enterprise_franken.backend.plan._formula import Context, Evaluate, Formula
+from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar
+from enterprise_franken.backend.plan._spectra import layered
+from enterprise_franken.backend.plan._varying import with_columns
+
+
+@dataclass(frozen=True)
+class VaryingGram:
+    """A Gram matrix that depends on the parameters: `varying_gram(arrays, x, inputs(x))`."""
+
+    arrays: GramArrays
+    formulas: GramInputs
+    indices: np.ndarray  # the parameters that the Gram matrix depends on
+
+    def inputs(self, x: Any, evaluate: Evaluate = Formula.at) -> GramInputs:
+        return GramInputs(*([evaluate(formula, x) for formula in kind] for kind in self.formulas))
+
+
+@dataclass(frozen=True)
+class PulsarPlan:
+    """One pulsar, with columns in the order [own, target]. See `kernels.summarise`."""
+
+    name: str
+    indices: np.ndarray  # every parameter that its own likelihood depends on
+    gram: np.ndarray
+    constant: float
+    varying: VaryingGram | None  # if there is one, it supplies `gram` and `constant`
+    spectra: LogLinear  # (layers, own + k)
+    formulas: list[tuple[np.ndarray, Formula]]  # further variances, and their columns
+    diagonal: np.ndarray
+    mixing: np.ndarray
+
+
+def typical_amplitudes(part: ReducedProcess, context: Context) -> np.ndarray:
+    """√φ in the middle of the prior, which only decides the order of rows."""
+    variance = np.broadcast_to(part.spectrum.at(context.probes[0]), part.columns.shape)
+    usable = np.all(np.isfinite(variance) & (variance > 0))
+    return np.sqrt(np.maximum(variance / variance.max(), 1e-12)) if usable else np.ones(len(variance))
+
+
+def _orthonormalise(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """columns = Q mixing, with the strongest direction first and none that is zero to rounding."""
+    size = len(weights)
+    basis, mixing = np.zeros(columns.shape), np.zeros((size, size))
+    if size:
+        q, r, order = scipy.linalg.qr(columns * weights, mode="economic", pivoting=True)
+        mixing[: len(r), order] = r / weights[order]
+        kept = np.any(np.abs(mixing) > 1e-15 * np.linalg.norm(columns, axis=0), axis=1)
+        basis[:, : len(r)] = q * kept[: len(r)]
+        mixing *= kept[:, None]
+    return basis, mixing
+
+
+def plan_pulsar(
+    pulsar: ReducedPulsar, target: np.ndarray, weights: np.ndarray, context: Context
+) -> PulsarPlan:
+    """Plan one pulsar. `target` numbers its target columns among the fixed ones, -1 for one it lacks."""
+    fixed, size = pulsar.root.shape[1] - 1, len(target)
+    moving = sum(basis.shape[1] for basis in pulsar.bases)
+    others = np.setdiff1d(np.arange(fixed), target)
+    own = moving + len(others)
+    place = np.empty(fixed + moving, dtype=int)  # so that place[-1] is the first moving column
+    place[::-1][:moving] = np.arange(moving)
+    place[others] = moving + np.arange(len(others))
+    place[target[target >= 0]] = own + np.flatnonzero(target >= 0)
+
+    basis, mixing = _orthonormalise(pulsar.root[:, target] * (target >= 0), weights)
+    columns = np.hstack([pulsar.root[:, others], basis, pulsar.root[:, -1:]])
+    gram, constant = np.zeros((own + size + 1,) * 2), pulsar.constant
+    if not pulsar.blocks:
+        gram = columns.T @ columns
+        constant -= 0.5 * gram[-1, -1]
+    gram[-1, -1] = CORNER
+    unused = own + np.flatnonzero(~mixing.any(axis=1))
+    gram[unused, unused] = 1.0
+
+    diagonal = np.ones(own, dtype=bool)
+    stock, formulas, kernels = [], [], []
+    for part in pulsar.processes:
+        if isinstance(part.variance, LogLinear):
+            stock.append((place[part.columns], part.variance))
+        elif part.dense:
+            kernels.append((place[part.columns], part.variance))
+            diagonal[place[part.columns]] = False
+        else:
+            formulas.append((place[part.columns], part.variance))
+
+    varying = None
+    if pulsar.blocks or kernels:
+        inputs = GramInputs(
+            pulsar.white.formulas, pulsar.bases, pulsar.delays, [kernel for _, kernel in kernels]
+        )
+        toas, order = _toa_arrays(pulsar, columns, moving, context)
+        arrays = GramArrays(toas, order, gram, np.float64(constant), [where for where, _ in kernels])
+        indices = [pulsar.white.indices, *(formula.indices for kind in inputs for formula in kind)]
+        varying = VaryingGram(arrays, inputs, np.unique(np.concatenate(indices)))
+    indices = [part.variance.indices for part in pulsar.processes] + [
+        varying.indices if varying else target[:0]
+    ]
+    spectra = layered(stock, own + size)
+    return PulsarPlan(
+        pulsar.name,
+        np.unique(np.concatenate(indices)),
+        gram,
+        constant,
+        varying,
+        spectra,
+        formulas,
+        diagonal,
+        mixing,
+    )
+
+
+def _toa_arrays(
+    pulsar: ReducedPulsar, columns: np.ndarray, moving: int, context: Context
+) -> tuple[ToaArrays | None, Any]:
+    if pulsar.sigma is None:
+        return None, None
+    columns = columns * pulsar.sigma[:, None]
+    blocks = [with_columns(block, columns, pulsar.white, context.probes[0]) for block in pulsar.blocks]
+    # The TOAs' Gram matrix is over [fixed columns, r, moving columns, r - delays].
+    fixed = columns.shape[1] - 1
+    data = fixed + 1 + moving if pulsar.delays else fixed
+    order = np.concatenate([fixed + 1 + np.arange(moving), np.arange(fixed), [data]])
+    return ToaArrays(blocks, pulsar.white.variances, columns[:, -1].copy()), order

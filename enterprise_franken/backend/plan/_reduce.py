@@ -1,0 +1,201 @@
+"""Reduce one pulsar's signals to a few distinct columns, with the timing model taken out."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenWarning
+from enterprise_franken.backend.describe import (
+    Correlation,
+    Process,
+    PulsarSignals,
+    UnsupportedModel,
+    describe,
+)
+from enterprise_franken.backend.kernels import LogLinear, TimingBlock
+from enterprise_franken.backend.plan._correlations import AFFINE_ORFS
+from enterprise_franken.backend.plan._delays import linearised
+from enterprise_franken.backend.plan._formula import Context, Formula
+from enterprise_franken.backend.plan._spectra import Spectrum, compile_spectrum
+from enterprise_franken.backend.plan._timing import join_designs, marginalise
+from enterprise_franken.backend.plan._varying import condition
+from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
+from enterprise_franken.backend.runtime import one_blas_thread
+
+
+@dataclass(frozen=True)
+class ReducedProcess:
+    """One process of one pulsar, without its basis."""
+
+    signal_id: str
+    labels: Any
+    columns: np.ndarray  # among the fixed columns, or -1, -2, ... among those that move
+    variance: Spectrum  # in this pulsar, so a common one includes Γ(a, a)
+    spectrum: Spectrum  # without Γ
+    position: Any
+    correlation: Correlation | None
+
+    @property
+    def dense(self) -> bool:
+        """Whether φ is a full matrix."""
+        return isinstance(self.variance, Formula) and len(self.variance.shape) == 2
+
+
+@dataclass(frozen=True)
+class ReducedPulsar:
+    """`root` is [fixed columns, r], whitened and without the timing model.
+
+    Where the Gram matrix varies (`keeps_toas`), it has one row a TOA, and is whitened by `sigma` alone.
+    """
+
+    name: str
+    root: np.ndarray
+    constant: float  # -(ln det D + n ln 2π) / 2, as far as it is fixed
+    processes: list[ReducedProcess]
+    white: WhiteNoise
+    blocks: list[TimingBlock]  # none unless `keeps_toas`
+    sigma: np.ndarray | None
+    bases: list[Formula]
+    delays: list[Formula]
+
+    @property
+    def keeps_toas(self) -> bool:
+        """Whether its white noise, a basis or a delay is free, so that each point needs its TOAs."""
+        return self.sigma is not None
+
+
+def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
+    count, middle = len(pulsar.residuals), context.probes[0]
+    residuals, delays = pulsar.residuals, []
+    for delay in pulsar.delays:
+        if delay.names:
+            delays.append(
+                context.formula(f"the delay {delay.signal}", delay.names, linearised(delay, context))
+            )
+        else:
+            residuals = residuals - delay.recipe({}, None)
+
+    columns = _Columns()
+    parts = [_part(process, columns, context) for process in pulsar.processes]
+    matrix = np.array([*columns.fixed, residuals]).T
+    design = join_designs(pulsar.designs, count)
+    white = compile_white(pulsar, context)
+    variance = white.variance(middle)
+    usable = np.isfinite(variance) & (variance > 0)
+    variance = np.where(usable, variance, np.median(variance[usable]) if usable.any() else 1.0)
+    constant = -0.5 * count * np.log(2 * np.pi)
+    if not (len(white.indices) or usable.all()):
+        warnings.warn(
+            f"{pulsar.name}: the white noise of {np.sum(~usable)} TOAs is not positive, "
+            "so the likelihood is -inf everywhere.",
+            FrankenWarning,
+            stacklevel=2,
+        )
+        constant = -np.inf
+
+    if len(white.indices) or columns.moving or delays:
+        sigma = np.sqrt(variance)
+        blocks, root, logdet = condition(design, matrix, sigma, white)
+    else:
+        sigma, blocks = None, []
+        root, logdet = marginalise(
+            design, matrix, variance, white.epochs, 100.0 ** white.log10_ecorr.at(middle)
+        )
+    return ReducedPulsar(
+        pulsar.name, root, constant - 0.5 * logdet, parts, white, blocks, sigma, columns.moving, delays
+    )
+
+
+class _Columns:
+    """Numbers the columns, giving equal ones the same number so that their variances add."""
+
+    def __init__(self) -> None:
+        self.fixed: list[np.ndarray] = []
+        self.moving: list[Formula] = []
+        self._numbers: dict[bytes, int] = {}
+        self._moving_count = 0
+
+    def add_fixed(self, basis: np.ndarray, share: bool) -> np.ndarray:
+        numbers = []
+        for column in np.ascontiguousarray(basis.T):
+            number = self._numbers.setdefault(column.tobytes(), len(self.fixed)) if share else len(self.fixed)
+            if number == len(self.fixed):
+                self.fixed.append(column)
+            numbers.append(number)
+        return np.array(numbers, dtype=int)
+
+    def add_moving(self, basis: Formula) -> np.ndarray:
+        self.moving.append(basis)
+        self._moving_count += basis.shape[1]
+        return -1 - np.arange(self._moving_count - basis.shape[1], self._moving_count)
+
+
+def _part(process: Process, columns: _Columns, context: Context) -> ReducedProcess:
+    what, call = f"the spectrum of {process.signal}", process.spectrum
+    probes = context.probes if process.basis_names else context.probes[:1]
+    (basis, labels), *others = (
+        process.basis(context.layout.params(x, process.basis_names), None) for x in probes
+    )
+    if any(other.shape != basis.shape for other, _ in others):
+        raise UnsupportedModel(f"the basis of {process.signal} changes size with its parameters")
+
+    spectrum: Spectrum
+    if all(same_labels(labels, other) for _, other in others):
+        spectrum = compile_spectrum(what, call, labels, basis.shape[1], context)
+    else:
+        spectrum = context.formula(
+            what,
+            call.names + process.basis_names,
+            lambda p, rw: call.evaluate(p, rw, process.basis(p, rw)[1]),
+        )
+    variance = spectrum if process.correlation is None else _auto_variance(process, labels, spectrum, context)
+    part = ReducedProcess(
+        process.signal_id,
+        labels,
+        np.zeros(0, dtype=int),
+        variance,
+        spectrum,
+        process.position,
+        process.correlation,
+    )
+    if part.dense and process.correlation is not None:
+        raise UnsupportedModel(f"the correlated signal {process.signal_id} has a non-diagonal prior")
+    if not process.basis_names:
+        return replace(part, columns=columns.add_fixed(basis, share=not part.dense))
+    what = f"the basis of {process.signal}"
+    moving = context.formula(what, process.basis_names, lambda p, rw: process.basis(p, rw)[0])
+    return replace(part, columns=columns.add_moving(moving))
+
+
+def same_labels(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return all(np.array_equal(one[key], other[key]) for key in one)
+    return np.array_equal(one, other)
+
+
+def _auto_variance(process: Process, labels: Any, spectrum: Spectrum, context: Context) -> Spectrum:
+    """A correlated process's variance in one pulsar: its spectrum times Γ(a, a)."""
+    assert process.correlation is not None
+    orf, position, call = process.correlation.orf, process.position, process.spectrum
+    scale, *others = (
+        np.asarray(orf.evaluate(context.layout.params(x, orf.names), None, position, position))
+        for x in context.probes
+    )
+    if (not orf.names or orf.origin in AFFINE_ORFS) and all(np.array_equal(scale, other) for other in others):
+        if np.all(scale == 1):
+            return spectrum
+        if isinstance(spectrum, LogLinear) and np.all(scale > 0):
+            return spectrum._replace(offset=spectrum.offset + np.log(scale))
+    return context.formula(
+        f"the spectrum of {process.signal}",
+        call.names + orf.names,
+        lambda p, rw: call.evaluate(p, rw, labels) * orf.evaluate(p, rw, position, position),
+    )
+
+
+def reduce_all(models: Sequence[Any], context: Context) -> list[ReducedPulsar]:
+    with one_blas_thread():  # threads make the QR factorisation of a tall matrix several times slower
+        return [reduce_pulsar(describe(model), context) for model in models]
