@@ -1,7 +1,8 @@
 """The `franken` command: argument parsing and printing, nothing else.
 
-Each command is a module with `add_arguments(parser)` and `run(args)`. Its docstring is its help,
-and it imports what is slow to load inside `run`, so that `--help` answers at once.
+Each command is a module with `add_arguments(parser)` and `run(args)`, which may return an exit
+status. Its docstring is its help, and it imports what is slow to load inside `run`, so that
+`--help` answers at once.
 """
 
 import _thread
@@ -81,11 +82,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", FrankenWarning)
         warnings.showwarning = _show_warning
         try:
-            args.run(args)
+            status = args.run(args)
         except (FrankenError, OSError) as error:
             print(f"franken: error: {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("franken: interrupted", file=sys.stderr)
             return 130
-    return 0
+    return status or 0
