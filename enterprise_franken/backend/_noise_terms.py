@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from enterprise.signals import signal_base
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.describe import Params, PulsarSignals, UnsupportedModel, describe
 from enterprise_franken.backend.plan import Context, compile_white
 
 
@@ -26,7 +27,9 @@ class NoiseTerms:
     common: np.ndarray  # (TOAs, k), the chosen signal's basis; k is 0 if none was chosen
 
 
-def noise_terms(pta: Any, params: Any, signal: str | None = "gw") -> Iterator[NoiseTerms]:
+def noise_terms(
+    pta: signal_base.PTA, params: ArrayLike | Params, signal: str | None = "gw"
+) -> Iterator[NoiseTerms]:
     """Yield the terms of each pulsar in turn."""
     model = compiled(pta, params if isinstance(params, Mapping) else None)
     x = model.layout.vector(params)

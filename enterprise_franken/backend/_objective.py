@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from enterprise.signals import signal_base
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.evaluate import ChangedTerms
-from enterprise_franken.backend.kernels import or_minus_infinity
+from enterprise_franken.backend.evaluate import CachedGradients
+from enterprise_franken.backend.kernels import Array, StackedArrays, or_minus_infinity
 from enterprise_franken.backend.plan import Plan
+from enterprise_franken.backend.runtime import require_jax
 
 
-def _with_gradient(terms: Callable[..., jax.Array], arrays: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _with_gradient(terms: Callable[..., Array], arrays: StackedArrays, x: jax.Array) -> tuple[Array, Array]:
     values, pullback = jax.vjp(partial(terms, arrays), x)
     return or_minus_infinity(values), pullback(jnp.ones_like(values))[0]
 
@@ -25,6 +26,7 @@ class Objective:
     """A model's log-posterior as NumPy functions of the parameter vector."""
 
     def __init__(self, model: CompiledModel) -> None:
+        require_jax("A fit")
         plan, pure = model.plan, model.pure
         if pure is None or not isinstance(plan, Plan):
             raise FrankenError(f"Gradients need a model that runs on the JAX backend, but {plan}.")
@@ -34,16 +36,14 @@ class Objective:
         self.lower, self.upper = prior.densities.lower.copy(), prior.densities.upper.copy()
         #: Whether the likelihood is a sum over pulsars and the prior a sum over parameters.
         self.separable = plan.correlated is None and not prior.formulas
-        touches = np.zeros((len(self.names), len(plan.pulsars)), dtype=bool)
-        for index, pulsar in enumerate(plan.pulsars):
-            touches[pulsar.indices, index] = True
+        touches = plan.dependence(len(self.names))
         #: The only pulsar that each parameter touches, or -1.
         self.pulsar_of = np.where(touches.sum(axis=1) == 1, touches.argmax(axis=1), -1)
-        self._terms: Callable[[np.ndarray], Any]
+        self._terms: Callable[[np.ndarray], tuple[Array, Array]]
         if plan.formulas or plan.correlated:
             self._terms = partial(jax.jit(partial(_with_gradient, pure.terms)), pure.arrays)
         else:
-            self._terms = ChangedTerms(pure.arrays, touches)
+            self._terms = CachedGradients(pure.arrays, touches)
 
     def by_pulsar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's log-likelihood, then any term for correlations; and the gradient of their sum."""
@@ -52,7 +52,8 @@ class Objective:
 
     def prior_terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each parameter's log-prior and its derivative, for the stock distributions."""
-        return self._prior.densities.terms(x), self._prior.densities.gradient(x)
+        densities = self._prior.densities
+        return np.asarray(densities.terms(x)), np.asarray(densities.gradient(x))
 
     def value_and_grad(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """ln likelihood + ln prior, and its gradient."""
@@ -62,5 +63,5 @@ class Objective:
         return float(sum(values.sum() for values, _ in terms)), np.sum([g for _, g in terms], axis=0)
 
 
-def objective(pta: Any) -> Objective:
+def objective(pta: signal_base.PTA) -> Objective:
     return Objective(compiled(pta))

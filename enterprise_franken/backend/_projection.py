@@ -1,13 +1,16 @@
 """Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import weakref
+from typing import NamedTuple
 
 import numpy as np
+from enterprise.signals import signal_base
+from numpy.typing import ArrayLike
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
+from enterprise_franken.backend.describe import Params
 from enterprise_franken.backend.evaluate import Shares
 from enterprise_franken.backend.kernels import Summary
 from enterprise_franken.backend.plan import (
@@ -23,9 +26,9 @@ from enterprise_franken.backend.plan import (
 class Projected(NamedTuple):
     """F is the signal's basis, and C a pulsar's whole covariance, that signal included."""
 
-    root: Any  # (..., pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F
-    data: Any  # (..., pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
-    phi: Any  # (..., k): the signal's spectrum
+    root: np.ndarray  # (..., pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F
+    data: np.ndarray  # (..., pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
+    phi: np.ndarray  # (..., k): the signal's spectrum
 
 
 def _find(pulsar: ReducedPulsar, signal: str) -> ReducedProcess:
@@ -61,22 +64,27 @@ class Projection:
         self.positions = np.array([part.position for part in parts], dtype=float)
         self.frequencies = np.asarray(parts[0].labels)
 
-    def vector(self, params: Any) -> np.ndarray:
+    def vector(self, params: ArrayLike | Params) -> np.ndarray:
         return self._layout.vector(params)
 
     def _projected(self, x: np.ndarray, summary: Summary) -> Projected:
-        return Projected(summary.root, summary.data, self._spectrum.at(x))
+        return Projected(*map(np.asarray, (summary.root, summary.data, self._spectrum.at(x))))
 
-    def at(self, x: Any) -> Projected:
+    def at(self, x: np.ndarray) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""
         points = [self.vector(row) for row in x] if np.ndim(x) == 2 else [self.vector(x)]
         each = list(map(self._projected, points, self._shares.summarise_each(points)))
         return Projected(*map(np.stack, zip(*each, strict=True))) if np.ndim(x) == 2 else each[0]
 
 
-def project(pta: Any, signal: str = "gw", params: Mapping[str, Any] | None = None) -> Projection:
+# Each is kept for as long as its model.
+_projections: weakref.WeakKeyDictionary[CompiledModel, dict[str, Projection]] = weakref.WeakKeyDictionary()
+
+
+def project(pta: signal_base.PTA, signal: str = "gw", params: Params | None = None) -> Projection:
     """The projection on `signal`. Any constants in `params` take the place of the PTA's."""
     model = compiled(pta, params)
-    if signal not in model.projections:
-        model.projections[signal] = Projection(model, signal)
-    return model.projections[signal]
+    known = _projections.setdefault(model, {})
+    if signal not in known:
+        known[signal] = Projection(model, signal)
+    return known[signal]

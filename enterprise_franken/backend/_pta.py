@@ -1,26 +1,25 @@
 """`accelerate`, and the PTA that it returns."""
 
 import warnings
-from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from enterprise.signals import parameter, signal_base
+from numpy.typing import ArrayLike
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend._likelihood import JaxLikelihood
 from enterprise_franken.backend._model import CompiledModel, unset_constants
 from enterprise_franken.backend._summary import summary
-from enterprise_franken.backend.describe import copy_models, forget
-from enterprise_franken.backend.runtime import device_name, find_device
+from enterprise_franken.backend.describe import Params, copy_models, forget
+from enterprise_franken.backend.runtime import Device, device_name, find_device, once, require_jax
 
 
 class Constant(parameter.ConstantParameter):
     """A constant that counts its changes, so that a sampler's calls need not look at each one."""
 
-    def __init__(self, original: Any, changes: list[int]) -> None:
+    def __init__(self, original: parameter.ConstantParameter, changes: list[int]) -> None:
         self.__dict__.update(name=original.name, value=original.value, _changes=changes)
 
     @property
@@ -40,7 +39,7 @@ class _Likelihood(JaxLikelihood):
     def _snapshot(self) -> int:
         return int(self._pta._changes[0])
 
-    def _setup(self) -> tuple[Any, Any]:
+    def _setup(self) -> tuple[type, Device]:
         return self._pta._fallback, find_device(self._pta._device)
 
 
@@ -48,61 +47,62 @@ class AcceleratedPTA(signal_base.PTA):
     """An enterprise `PTA` whose likelihood and prior run on the JAX backend. Made by `accelerate`."""
 
     _changes: list[int]
-    _fallback: Any
+    _fallback: type
     _device: str | None
 
-    @cached_property
+    @once
     def _backend(self) -> _Likelihood:
         return _Likelihood(self)
 
-    @cached_property
-    def _params(self) -> list[Any]:
+    @once
+    def _params(self) -> list[parameter.Parameter]:
         return super().params
 
     @property
-    def params(self) -> list[Any]:
+    def params(self) -> list[parameter.Parameter]:
         return list(self._params)
 
     @property
     def param_names(self) -> list[str]:
         return list(self._backend._prior.layout.names)
 
-    def get_lnlikelihood(self, params: Any, **kwargs: Any) -> float:
+    def get_lnlikelihood(self, params: ArrayLike | Params, **kwargs: object) -> float:
         """The log-likelihood at a vector or dictionary: `-inf` where a matrix is not positive definite."""
         return self._backend(params, **kwargs)
 
-    def get_lnprior(self, params: Any) -> float:
+    def get_lnprior(self, params: ArrayLike | Params) -> float:
         """The log-prior at a vector or dictionary."""
         prior = self._backend._prior
         return prior(prior.layout.vector(params))
 
-    def set_default_params(self, params: Mapping[str, Any]) -> None:
+    def set_default_params(self, params: Params) -> None:
         """Set constants, at any time. The PTA that was accelerated keeps its own."""
         super().set_default_params(params)
         forget(self)
 
-    def lnlikelihood_jax(self, x: Any) -> jax.Array:
+    def lnlikelihood_jax(self, x: ArrayLike) -> jax.Array:
         """The log-likelihood as a pure function of the parameter vector, for `jit`, `grad` and `vmap`.
 
         A function that JAX has already compiled keeps the constants that it was compiled with.
         """
         return compiled(self).lnlikelihood_jax(x)
 
-    def lnprior_jax(self, x: Any) -> jax.Array:
+    def lnprior_jax(self, x: ArrayLike) -> jax.Array:
         """The log-prior as a pure function of the parameter vector."""
-        x, prior = jnp.asarray(x, dtype=float), self._backend._prior
-        prior.layout.check(x)
-        return prior.in_jax(x)
+        require_jax("lnprior_jax")
+        vector, prior = jnp.asarray(x, dtype=float), self._backend._prior
+        prior.layout.check(vector)
+        return jnp.asarray(prior.in_jax(vector))
 
     def backend_summary(self) -> str:
-        """Say which parts of the model run where, or why it fell back to enterprise."""
+        """Say where each part of the model runs, or why it fell back to enterprise."""
         return summary(compiled(self))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_backend"}
 
 
-def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
+def accelerate(pta: signal_base.PTA, *, device: str | Device = None) -> AcceleratedPTA:
     """Return a new PTA with the same parameters and values, on the JAX backend.
 
     The original is left as it was. The model is compiled when it is first evaluated; one that
@@ -132,6 +132,6 @@ def accelerate(pta: Any, *, device: Any = None) -> AcceleratedPTA:
     return twin
 
 
-def compiled(pta: Any, params: Mapping[str, Any] | None = None) -> CompiledModel:
+def compiled(pta: signal_base.PTA, params: Params | None = None) -> CompiledModel:
     """The compiled model of any PTA. An accelerated one keeps it; another is compiled anew."""
     return (pta if isinstance(pta, AcceleratedPTA) else accelerate(pta))._backend._model(params)

@@ -190,9 +190,10 @@ def test_hypermodel_and_stock_optimal_statistic():
     np.testing.assert_allclose(*results, rtol=1e-12)
 
 
-def test_it_can_be_sent_to_another_process():
+@pytest.mark.parametrize("device", [None, "cpu"])
+def test_it_can_be_sent_to_another_process(device):
     signals = FIXED + blocks.red_noise_block(Tspan=SPAN, components=3)
-    fast = accelerate(build(signals, pulsars(1)))
+    fast = accelerate(build(signals, pulsars(1)), device=device)
     x = draw(fast, 0)
     value = fast.get_lnlikelihood(x)
     assert cloudpickle.loads(cloudpickle.dumps(fast)).get_lnlikelihood(x) == pytest.approx(value, abs=1e-9)

@@ -113,10 +113,21 @@ def test_odd_design_columns_are_taken_as_enterprise_takes_them(scale):
     assert accelerate(stock).get_lnlikelihood([]) == pytest.approx(fresh_value(stock, []), abs=1e-6)
 
 
-def test_toas_with_no_white_noise_are_named():
-    def early(toas):
-        return {"early": toas < np.median(toas)}
+@pytest.mark.parametrize("efac", [parameter.Constant(1.0), parameter.Uniform(0.5, 2)], ids=["fixed", "free"])
+def test_toas_with_no_white_noise_are_named(efac):
+    low = Selection(lambda freqs: {"low": freqs < 1200})
+    fast = accelerate(
+        signal_base.PTA([(TIMING + white_signals.MeasurementNoise(efac, selection=low))(make_pulsar())])
+    )
+    with pytest.warns(FrankenWarning, match=r"J0001\+0001: .* 30 TOAs is not positive \(backends: S_GUPPI\)"):
+        assert fast.get_lnlikelihood(np.ones(len(fast.params))) == -np.inf
 
-    signals = TIMING + white_signals.MeasurementNoise(parameter.Constant(1.0), selection=Selection(early))
-    with pytest.warns(FrankenWarning, match="white noise of 30 TOAs is not positive"):
-        assert accelerate(signal_base.PTA([signals(make_pulsar())])).get_lnlikelihood([]) == -np.inf
+
+@pytest.mark.parametrize("kind", [white_signals.EcorrKernelNoise, gp_signals.EcorrBasisModel])
+@pytest.mark.parametrize("ecorr", [parameter.Constant(), parameter.Uniform(-9, -4)], ids=["fixed", "free"])
+def test_an_ecorr_of_minus_infinity_means_none(kind, ecorr):
+    psr = make_pulsar()
+    stock = signal_base.PTA([(TIMING + EFAC + kind(log10_ecorr=ecorr, name=""))(psr)])
+    stock.set_default_params({f"{psr.name}_log10_ecorr": -np.inf})
+    value = accelerate(stock).get_lnlikelihood(np.full(len(stock.params), -np.inf))
+    assert value == pytest.approx(dense_value(psr, np.diag(psr.toaerrs**2)), abs=1e-6)

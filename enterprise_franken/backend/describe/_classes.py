@@ -1,7 +1,5 @@
 """Tell which of enterprise's class factories made a signal, and whether the user has changed it."""
 
-from typing import Any
-
 from enterprise.signals import signal_base
 
 SIGNAL_METHODS = (
@@ -31,14 +29,14 @@ def is_sampled(cls: type) -> bool:
     return hasattr(cls, "_get_coefficient_logprior")
 
 
-def only_delays(signal: Any, makers: set[str]) -> bool:
+def only_delays(signal: signal_base.Signal, makers: set[str]) -> bool:
     stock_process = makers <= {"BasisGP", *COMMON_MAKERS}
     return (stock_process and is_sampled(type(signal))) or (
         set(_owners(type(signal))) == {"get_delay"} and "instance" not in makers
     )
 
 
-def overridden_methods(pta: Any) -> list[str]:
+def overridden_methods(pta: signal_base.PTA) -> list[str]:
     """The methods behind the likelihood that a subclass of `PTA` has replaced."""
     unused = {"get_lnlikelihood", "get_lnprior", "get_hypercube_transform", "get_signal"}
     names = [

@@ -9,8 +9,10 @@ from enterprise.signals.utils import KernelMatrix
 
 from enterprise_franken.backend.describe._classes import COMMON_MAKERS, is_sampled, makers_of
 
+_StandIn = Callable[[parameter.ConstantParameter], parameter.ConstantParameter]
 
-def copy_models(pta: Any, constant: Callable[[Any], Any], into: type | None = None) -> Any:
+
+def copy_models(pta: signal_base.PTA, constant: _StandIn, into: type | None = None) -> Any:
     """Return a PTA that shares `pta`'s data and free parameters, and none of its state.
 
     `constant` makes the stand-in for each constant parameter.
@@ -28,7 +30,7 @@ def copy_models(pta: Any, constant: Callable[[Any], Any], into: type | None = No
     return twin
 
 
-def _copy(value: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -> Any:
+def _copy(value: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
     if isinstance(value, np.ndarray | str | float | int):
         return value
     if id(value) in memo:
@@ -49,7 +51,7 @@ def _copy(value: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -> A
     return memo.get(id(value), value)
 
 
-def _own_class(cls: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -> Any:
+def _own_class(cls: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
     """A common signal keeps its constants in its class, so its copy needs a class of its own."""
     if not (
         issubclass(cls, signal_base.CommonSignal) and makers_of(cls) <= COMMON_MAKERS and hasattr(cls, "_orf")
@@ -65,18 +67,18 @@ def _own_class(cls: Any, memo: dict[int, Any], constant: Callable[[Any], Any]) -
     return memo[id(cls)]
 
 
-def _basis_functions(signal: Any) -> list[Any]:
+def _basis_functions(signal: signal_base.Signal) -> list[parameter.FunctionBase]:
     bases = getattr(signal, "_bases", {})
     return list(bases.values()) if isinstance(bases, dict) else [bases]
 
 
-def _settle_random_basis(signal: Any) -> None:
+def _settle_random_basis(signal: signal_base.Signal) -> None:
     """Phase shifts are drawn on first use; draw them now, so that a copy has the same ones."""
     if any(getattr(basis, "_defaults", {}).get("pshift") for basis in _basis_functions(signal)):
         signal.get_basis()
 
 
-def forget(pta: Any) -> None:
+def forget(pta: signal_base.PTA) -> None:
     """Drop enterprise's cached results, which do not notice a changed constant."""
     for model in pta.pulsarmodels:
         for holder in (model, *model.signals):
@@ -86,20 +88,20 @@ def forget(pta: Any) -> None:
                 holder._phi = KernelMatrix(len(holder._phi))
 
 
-def forget_spectra(pta: Any) -> None:
+def forget_spectra(pta: signal_base.PTA) -> None:
     """Drop the caches that work by side effect, and go stale when a point is revisited."""
     for model in pta.pulsarmodels:
         for signal in model.signals:
             drop_caches(signal, keep="_construct_basis")
 
 
-def drop_caches(holder: Any, keep: str | None = None) -> None:
+def drop_caches(holder: object, keep: str | None = None) -> None:
     for name in [name for name in vars(holder) if name.startswith("_cache_")]:
         if keep is None or not name.endswith(keep):
             del vars(holder)[name]
 
 
-def constants_of(pta: Any) -> list[Any]:
+def constants_of(pta: signal_base.PTA) -> list[parameter.ConstantParameter]:
     """Every constant parameter of the PTA's signals."""
     found = (
         p for model in pta.pulsarmodels for s in model.signals for p in getattr(s, "_params", {}).values()
@@ -107,6 +109,11 @@ def constants_of(pta: Any) -> list[Any]:
     return list({id(p): p for p in found if isinstance(p, parameter.ConstantParameter)}.values())
 
 
-def likelihood_of(pta: Any) -> Any:
+def likelihood_of(pta: signal_base.PTA) -> Callable[..., float]:
     """The PTA's own instance of its likelihood class."""
     return pta._lnlikelihood
+
+
+def forget_likelihood(pta: signal_base.PTA) -> None:
+    """Drop that instance, with the pattern of zeros that its sparse factorisation remembers."""
+    vars(pta).pop("_lnlike", None)

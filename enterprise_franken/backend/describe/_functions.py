@@ -12,7 +12,7 @@ from enterprise.signals.selections import selection_func
 from enterprise_franken.backend.describe._signals import Call, Params, Rewrite
 
 
-def describe_prior(param: Any) -> Call:
+def describe_prior(param: parameter.Parameter) -> Call:
     """The density of a free parameter, or its logarithm if the parameter has no `prior`."""
     return describe_call(param.prior if hasattr(param, "prior") else param.logprior)
 
@@ -22,7 +22,7 @@ def _parameters_of(function: Callable[..., Any]) -> dict[str, Any]:
     return {name: p.default for name, p in inspect.signature(function).parameters.items()}
 
 
-def describe_call(bound: Any) -> Call:
+def describe_call(bound: parameter.FunctionBase) -> Call:
     function = bound._func.__wrapped__
     signature = _parameters_of(function)
     fixed = {name: default for name, default in signature.items() if default is not inspect.Parameter.empty}
@@ -46,18 +46,18 @@ def describe_call(bound: Any) -> Call:
     return Call(function, free, fixed, names, bool(bound._funcs), reads_pulsar, evaluate)
 
 
-def _has(psr: Any, name: str) -> bool:
+def _has(psr: object, name: str) -> bool:
     """`hasattr`, without computing a property."""
     return hasattr(type(psr), name) or name in getattr(psr, "__dict__", ())
 
 
-def _free_names(bound: Any) -> Iterator[str]:
+def _free_names(bound: parameter.FunctionBase) -> Iterator[str]:
     yield from (p.name for p in bound._params.values() if not isinstance(p, parameter.ConstantParameter))
     for nested in bound._funcs.values():
         yield from _free_names(nested)
 
 
-def _rewritten(bound: Any, rewrite: Rewrite) -> Any:
+def _rewritten(bound: parameter.FunctionBase, rewrite: Rewrite) -> parameter.FunctionBase:
     twin = copy.copy(bound)
     twin._func = selection_func(rewrite(bound._func.__wrapped__))
     twin._funcs = {keyword: _rewritten(nested, rewrite) for keyword, nested in bound._funcs.items()}

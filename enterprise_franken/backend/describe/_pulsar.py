@@ -15,6 +15,7 @@ from enterprise_franken.backend.describe._signals import (
     Correlation,
     Delay,
     EcorrTerm,
+    Labels,
     Params,
     Process,
     PulsarSignals,
@@ -23,16 +24,17 @@ from enterprise_franken.backend.describe._signals import (
     WhiteTerm,
 )
 from enterprise_franken.backend.describe._tracing import spread
+from enterprise_franken.backend.runtime import Lock
 
 # Below this column norm, enterprise's prior variance of 1e40 is not effectively infinite.
 _SMALLEST_FLAT_COLUMN = 1e-12
 
 
-def describe(model: Any) -> PulsarSignals:
+def describe(model: signal_base.SignalCollection) -> PulsarSignals:
     """Describe one pulsar's `SignalCollection`."""
     if type(model).__module__ != signal_base.__name__ or not hasattr(model, "_signals"):
         raise UnsupportedModel(f"{model.psrname} has a signal collection of its own class")
-    pulsar = PulsarSignals(model.psrname, np.asarray(model._residuals, dtype=float))
+    pulsar = PulsarSignals(model.psrname, np.asarray(model._residuals, dtype=float), _backends(model))
     for signal in model.signals:
         cls: type = type(signal)
         makers = makers_of(cls) | {"instance" for name in SIGNAL_METHODS if name in vars(signal)}
@@ -63,7 +65,14 @@ def describe(model: Any) -> PulsarSignals:
     return pulsar
 
 
-def _waveform(signal: Any) -> Delay:
+def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
+    """A collection does not keep its pulsar, but each function of its white noise does."""
+    variances = (f for s in model.signals if makers_of(type(s)) == {"WhiteNoise"} for f in s._ndiag.values())
+    flags = getattr(next((variance._psr for variance in variances), None), "backend_flags", None)
+    return None if flags is None else np.asarray(flags)
+
+
+def _waveform(signal: signal_base.Signal) -> Delay:
     calls = [describe_call(signal._wf[key]) for key in signal._keys]
 
     def recipe(params: Params, rewrite: Rewrite | None) -> Any:
@@ -75,17 +84,20 @@ def _waveform(signal: Any) -> Delay:
     return Delay(signal.name, tuple(name for call in calls for name in call.names), recipe)
 
 
-def _opaque_delay(signal: Any) -> Delay:
-    def recipe(params: Params, _: Rewrite | None) -> Any:
-        drop_caches(signal, keep="_construct_basis")
-        return np.array(signal.get_delay(params), dtype=float)
+def _opaque_delay(signal: signal_base.Signal) -> Delay:
+    lock = Lock()  # the signal writes into buffers of its own
+
+    def recipe(params: Params, _: Rewrite | None) -> np.ndarray:
+        with lock:
+            drop_caches(signal, keep="_construct_basis")
+            return np.array(signal.get_delay(params), dtype=float)
 
     stock = makers_of(type(signal)) == {"PhysicalEphemerisSignal"}
     origin = describe_call(signal._wf[""]).origin if stock else ""
     return Delay(signal.name, tuple(p.name for p in signal.params), recipe, origin)
 
 
-def _built(signal: Any) -> Any:
+def _built(signal: signal_base.Signal) -> signal_base.Signal:
     """The signal with its fixed basis built, in a copy, so that the basis is freed after use."""
     twin = copy.copy(signal)
     if not vars(signal).get("_cache__construct_basis"):
@@ -94,16 +106,18 @@ def _built(signal: Any) -> Any:
     return twin
 
 
-def _constant_basis(matrix: np.ndarray, labels: Any, *_: Any) -> tuple[np.ndarray, Any]:
+def _constant_basis(matrix: np.ndarray, labels: Labels, *_: object) -> tuple[np.ndarray, Labels]:
     return matrix, labels
 
 
-def _masked_basis(basis: Call, mask: np.ndarray, params: Params, rewrite: Rewrite | None) -> tuple[Any, Any]:
+def _masked_basis(
+    basis: Call, mask: np.ndarray, params: Params, rewrite: Rewrite | None
+) -> tuple[np.ndarray, Labels]:
     matrix, labels = basis.evaluate(params, rewrite, mask=mask)
     return spread(matrix, mask, np.zeros((len(mask), matrix.shape[1]))), labels
 
 
-def _add_processes(pulsar: PulsarSignals, signal: Any) -> None:
+def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
     built = None
     for key, mask in zip(signal._keys, signal._masks, strict=True):
         spectrum, basis = describe_call(signal._prior[key]), describe_call(signal._bases[key])
@@ -134,14 +148,14 @@ def _is_ecorr(spectrum: Call, basis: Call) -> bool:
     )
 
 
-def _is_flat(spectrum: Call, matrix: np.ndarray, weights: Any) -> bool:
+def _is_flat(spectrum: Call, matrix: np.ndarray, weights: Labels) -> bool:
     if spectrum.origin != "enterprise.signals.utils.tm_prior" or np.any(weights != 1):
         return False
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     return bool(np.all((norms == 0) | (norms > _SMALLEST_FLAT_COLUMN)))
 
 
-def _common_process(signal: Any) -> Process:
+def _common_process(signal: signal_base.Signal) -> Process:
     if signal.basis_params:
         raise UnsupportedModel(f"the basis of the correlated signal {signal.signal_id} has free parameters")
     built = _built(signal)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+# What a basis tells its spectrum of each column: usually its frequency.
+Labels: TypeAlias = np.ndarray | dict[str, np.ndarray]
 Params = Mapping[str, Any]
 Rewrite = Callable[[Callable[..., Any]], Callable[..., Any]]
 # Given the parameters by name and a `Rewrite` (or None), compute an array.
@@ -69,7 +71,7 @@ class Process:
     spectrum: Call
     basis_names: tuple[str, ...]  # the free parameters of the basis
     basis: Recipe  # -> F (TOAs, columns), labels
-    position: Any  # the pulsar's unit vector
+    position: np.ndarray | None  # the pulsar's unit vector
     correlation: Correlation | None = None
 
 
@@ -89,6 +91,7 @@ class PulsarSignals:
 
     name: str
     residuals: np.ndarray
+    backends: np.ndarray | None  # of each TOA, if the model has any white noise to tell them
     designs: list[np.ndarray] = field(default_factory=list)  # bases whose prior is flat
     white: list[WhiteTerm] = field(default_factory=list)
     ecorr: list[EcorrTerm] = field(default_factory=list)

@@ -3,7 +3,7 @@
 An optimiser that fits pulsars side by side soon leaves most of them at rest.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 
 from enterprise_franken.backend.kernels import (
     BatchArrays,
+    BatchInputs,
     GramInputs,
     LogLinear,
     StackedArrays,
@@ -19,9 +20,11 @@ from enterprise_franken.backend.kernels import (
 )
 from enterprise_franken.backend.runtime import in_parallel, workers
 
+_Tree = TypeVar("_Tree")
+
 
 def _one_pulsar(batch: BatchArrays, member: jax.Array) -> StackedArrays:
-    def take(tree: Any, axis: int = 0) -> Any:
+    def take(tree: _Tree, axis: int = 0) -> _Tree:
         return jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, member, 1, axis), tree)
 
     one = batch._replace(
@@ -39,14 +42,14 @@ def _evaluate(batch: BatchArrays, x: jax.Array, members: jax.Array, count: jax.A
     """Row i < count is the log-likelihood of `members[i]`, followed by its gradient."""
 
     def step(i: jax.Array, rows: jax.Array) -> jax.Array:
-        arrays, inputs = _one_pulsar(batch, members[i]), [(None, GramInputs([], [], [], []))]
+        arrays, inputs = _one_pulsar(batch, members[i]), [BatchInputs(None, GramInputs([], [], [], []))]
         value, gradient = jax.value_and_grad(lambda x: summarise_batches(arrays, x, inputs).lnlike[0])(x)
         return rows.at[i].set(jnp.append(or_minus_infinity(value), gradient))
 
     return jax.lax.fori_loop(0, count, step, jnp.zeros((len(members), 1 + len(x))))
 
 
-class ChangedTerms:
+class CachedGradients:
     """`Objective.by_pulsar` for a model with no formula and no correlation.
 
     All such models of one shape share the compiled code. `touches` is (parameters, pulsars)."""

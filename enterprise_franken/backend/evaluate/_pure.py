@@ -1,12 +1,14 @@
 """The whole likelihood as one pure JAX function."""
 
-from typing import Any
+from functools import cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from enterprise_franken.backend.evaluate._evaluator import Evaluator
 from enterprise_franken.backend.kernels import (
+    Array,
     StackedArrays,
     correlated_system,
     logdet_and_quadratic,
@@ -15,32 +17,39 @@ from enterprise_franken.backend.kernels import (
     summarise_batches,
     with_border,
 )
-from enterprise_franken.backend.plan import Formula, Plan, stack_pulsars
+from enterprise_franken.backend.plan import Plan, stack_pulsars
+from enterprise_franken.backend.runtime import Device, device_name, require_jax
 
 
-class PureEvaluator:
-    """The arrays are arguments, not constants, so they are not copied into the compiled code."""
+class PureEvaluator(Evaluator):
+    """For `jit`, `grad` and `vmap`, and for every call on a GPU. It remembers nothing.
 
-    def __init__(self, plan: Plan, device: Any) -> None:
-        self._plan = plan
+    The arrays are arguments, not constants, so they are not copied into the compiled code.
+    """
+
+    def __init__(self, plan: Plan, device: Device) -> None:
+        require_jax("A model on a GPU, or its gradient,")
+        self._plan, self._device = plan, device
         with jax.core.eval_context():  # the first use may be inside the user's jit
             self._batches = stack_pulsars(plan.pulsars, device)
         self.arrays = self._batches.arrays
         self._compiled = jax.jit(lambda arrays, x: or_minus_infinity(self.terms(arrays, x).sum()))
 
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: np.ndarray) -> float:
+        require_jax("A model on a GPU")
+        return float(self.in_jax(x))
+
+    def where(self) -> str:
+        return f"JAX on {device_name(self._device)}"
+
+    def in_jax(self, x: Array) -> jax.Array:
         return self._compiled(self.arrays, x)
 
-    def terms(self, arrays: StackedArrays, x: jax.Array) -> jax.Array:
+    def terms(self, arrays: StackedArrays, x: jax.Array) -> Array:
         """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
-        traced: dict[Formula, Any] = {}
-
-        def evaluate(formula: Formula, x: jax.Array) -> Any:
-            if formula not in traced:
-                traced[formula] = formula.in_jax(x)
-            return traced[formula]
-
-        summary = summarise_batches(arrays, x, self._batches.inputs(x, evaluate))
+        # Pulsars may share a formula, which is then traced once.
+        evaluate = cache(lambda formula: formula.in_jax(x))
+        summary = summarise_batches(arrays, x, self._batches.inputs(x, lambda formula, _: evaluate(formula)))
         correlated = self._plan.correlated
         if correlated is None:
             return summary.lnlike

@@ -3,21 +3,29 @@
 Arrays are arguments, never constants, so models of one shape share compiled code.
 """
 
-from enterprise_franken.backend.kernels._arrays import namespace
+from enterprise_franken.backend.kernels._arrays import Array, namespace, or_minus_infinity
 from enterprise_franken.backend.kernels._batches import (
     BatchArrays,
+    BatchInputs,
     StackedArrays,
-    or_minus_infinity,
     summarise_batches,
+    total_variance,
 )
-from enterprise_franken.backend.kernels._correlations import correlated_system, prior_is_definite, with_border
-from enterprise_franken.backend.kernels._gram import GramArrays, GramInputs, varying_gram
+from enterprise_franken.backend.kernels._correlations import (
+    correlated_system,
+    cross_covariance,
+    prior_is_definite,
+    with_border,
+)
+from enterprise_franken.backend.kernels._gram import Gram, GramArrays, GramInputs, varying_gram
 from enterprise_franken.backend.kernels._linalg import (
+    absorb_rows,
     cholesky,
     each,
     invert,
     invert_lower,
     log_diagonal,
+    shifted_cholesky,
     solve_lower,
 )
 from enterprise_franken.backend.kernels._parametric import Densities, LogLinear, Scalars
@@ -25,18 +33,24 @@ from enterprise_franken.backend.kernels._pulsar import (
     CORNER,
     SMALLEST_VARIANCE,
     Summary,
+    explained_by_leading,
     logdet_and_quadratic,
+    read_factor,
     summarise,
+    usable_variance,
 )
-from enterprise_franken.backend.kernels._timing import TimingBlock, ToaArrays, absorb_rows, block_gram
-from enterprise_franken.backend.kernels._white import Epochs, Variances, Windows
+from enterprise_franken.backend.kernels._timing import TimingBlock, ToaArrays
+from enterprise_franken.backend.kernels._white import Epochs, Variances, Windows, log_ecorr_variance
 
 __all__ = [
     "CORNER",
     "SMALLEST_VARIANCE",
+    "Array",
     "BatchArrays",
+    "BatchInputs",
     "Densities",
     "Epochs",
+    "Gram",
     "GramArrays",
     "GramInputs",
     "LogLinear",
@@ -48,20 +62,26 @@ __all__ = [
     "Variances",
     "Windows",
     "absorb_rows",
-    "block_gram",
     "cholesky",
     "correlated_system",
+    "cross_covariance",
     "each",
+    "explained_by_leading",
     "invert",
     "invert_lower",
     "log_diagonal",
+    "log_ecorr_variance",
     "logdet_and_quadratic",
     "namespace",
     "or_minus_infinity",
     "prior_is_definite",
+    "read_factor",
+    "shifted_cholesky",
     "solve_lower",
     "summarise",
     "summarise_batches",
+    "total_variance",
+    "usable_variance",
     "varying_gram",
     "with_border",
 ]

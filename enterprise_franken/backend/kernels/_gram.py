@@ -1,49 +1,62 @@
 """The Gram matrix of a pulsar for which it depends on the parameters."""
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
+from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace
 from enterprise_franken.backend.kernels._linalg import invert
-from enterprise_franken.backend.kernels._pulsar import CORNER
 from enterprise_franken.backend.kernels._timing import ToaArrays, toa_gram
 
+_Item = TypeVar("_Item")
 
-class GramInputs(NamedTuple):
+
+class Gram(NamedTuple):
+    matrix: Array
+    constant: Array  # the log-likelihood with no Gaussian process
+
+
+class GramInputs(NamedTuple, Generic[_Item]):
     """Formulas, or their values."""
 
-    variances: list[Any]  # each (TOAs,)
-    bases: list[Any]  # each (TOAs, columns)
-    delays: list[Any]  # each (TOAs,)
-    kernels: list[Any]  # each a non-diagonal φ
+    variances: list[_Item]  # each (TOAs,)
+    bases: list[_Item]  # each (TOAs, columns)
+    delays: list[_Item]  # each (TOAs,)
+    kernels: list[_Item]  # each a non-diagonal φ
 
 
 class GramArrays(NamedTuple):
-    toas: ToaArrays | None
-    order: Any  # of the TOAs' Gram matrix's columns in the pulsar's
-    base: Any  # the fixed part of the Gram matrix
-    constant: Any
-    kernel_columns: list[Any]
+    toas: ToaArrays | None  # None if only a non-diagonal φ varies
+    order: Array  # of the columns of the TOAs' Gram matrix in the pulsar's
+    base: Array  # the fixed part of the Gram matrix
+    constant: Array
+    kernel_columns: list[Array]
 
 
-@jax.jit
-def varying_gram(arrays: GramArrays, x: jax.Array, inputs: GramInputs) -> tuple[jax.Array, jax.Array]:
-    """The Gram matrix, and the log-likelihood with no Gaussian process."""
+def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
     gram, constant = arrays.base, arrays.constant
     if arrays.toas is not None:
         moving = [basis.T for basis in inputs.bases]
         if inputs.delays:
             moving.append((arrays.toas.residuals - sum(inputs.delays))[None])
         whole, logdet = toa_gram(
-            arrays.toas, x, sum(inputs.variances), jnp.vstack(moving) if moving else None
+            arrays.toas, x, inputs.variances, namespace(x).vstack(moving) if moving else None
         )
         if moving:
             whole = whole[arrays.order][:, arrays.order]
-        constant -= 0.5 * (logdet + whole[-1, -1])
-        gram += whole
+        constant = constant - 0.5 * (logdet + whole[-1, -1])
+        gram = gram + whole  # the corner stays CORNER, to rounding
     for columns, kernel in zip(arrays.kernel_columns, inputs.kernels, strict=True):
         precision, logdet = invert(kernel)
-        gram = gram.at[columns[:, None], columns].add(precision)
-        constant -= 0.5 * logdet
-    return gram.at[-1, -1].set(CORNER), constant
+        gram = add_at(gram, (columns[:, None], columns), precision)
+        constant = constant - 0.5 * logdet
+    return Gram(gram, constant)
+
+
+_compiled_gram = jax.jit(_gram)
+
+
+def varying_gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
+    """The Gram matrix at `x`. It is compiled if `arrays` or `x` are JAX's."""
+    return (_gram if namespace(arrays.base, x) is np else _compiled_gram)(arrays, x, inputs)

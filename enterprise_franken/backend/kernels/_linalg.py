@@ -1,4 +1,4 @@
-"""Cholesky factors, triangular solves and loops over pulsars that are safe and fast on any device.
+"""Cholesky factors, triangular solves and loops over pulsars that are safe and fast in JAX or NumPy.
 
 On a CPU, jaxlib spreads a *stack* of matrices over XLA's thread pool and waits for it. When every
 thread of the pool does that at once, the process hangs for good. So on a CPU, LAPACK only ever gets
@@ -6,12 +6,20 @@ one matrix, even under a user's `vmap`, and no derivative calls it with a tangen
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from scipy.linalg import blas, lapack
+
+from enterprise_franken.backend.kernels._arrays import Array, namespace
+
+_QR_BLOCK = 16
+_Stack = TypeVar("_Stack")
+_Result = TypeVar("_Result")
 
 
 def _one_matrix_at_a_time(operation: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
@@ -35,52 +43,103 @@ def _one_matrix_at_a_time(operation: Callable[..., jax.Array]) -> Callable[..., 
 
 
 # The transpose of a symmetric matrix is the same matrix, in the layout that LAPACK wants.
-_cholesky = _one_matrix_at_a_time(lambda matrix: lax.linalg.cholesky(matrix.mT, symmetrize_input=False))
-_solve = _one_matrix_at_a_time(lambda a, b: lax.linalg.triangular_solve(a, b, left_side=True, lower=True))
+_lax_cholesky = _one_matrix_at_a_time(lambda matrix: lax.linalg.cholesky(matrix.mT, symmetrize_input=False))
+_lax_solve = _one_matrix_at_a_time(lambda a, b: lax.linalg.triangular_solve(a, b, left_side=True, lower=True))
 
 
 @jax.custom_jvp
-def cholesky(matrix: jax.Array) -> jax.Array:
-    """The lower factor of a symmetric matrix, NaN if that is not positive definite."""
-    return _cholesky(matrix)
+def _jax_cholesky(matrix: Array) -> Array:
+    return _lax_cholesky(matrix)
 
 
 @jax.custom_jvp
-def solve_lower(factor: jax.Array, right: jax.Array) -> jax.Array:
-    """Solves `factor @ x = right` for a matrix x."""
-    return _solve(factor, right)
+def _jax_solve(factor: Array, right: Array) -> Array:
+    return _lax_solve(factor, right)
 
 
-def invert_lower(factor: jax.Array) -> jax.Array:
-    return solve_lower(factor, jnp.broadcast_to(jnp.eye(factor.shape[-1]), factor.shape))
-
-
-@cholesky.defjvp
-def _cholesky_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    factor = cholesky(*primals)
+@_jax_cholesky.defjvp
+def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    factor = _jax_cholesky(*primals)
     inverse, size = invert_lower(factor), factor.shape[-1]
     lower_half = jnp.tri(size) - 0.5 * jnp.eye(size)
     return factor, factor @ ((inverse @ tangents[0] @ inverse.mT) * lower_half)
 
 
-@solve_lower.defjvp
-def _solve_lower_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    solution = solve_lower(*primals)
+@_jax_solve.defjvp
+def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    solution = _jax_solve(*primals)
     return solution, invert_lower(primals[0]) @ (tangents[1] - tangents[0] @ solution)
 
 
-def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _factorise_in_place(matrix: np.ndarray) -> np.ndarray:
+    factor, failed = lapack.dpotrf(matrix.T, 1, 1, 1)
+    return np.full_like(factor, np.nan) if failed else factor
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of a symmetric matrix, or of each in a stack. NaN if that is not positive definite."""
+    if not isinstance(matrix, np.ndarray):
+        return _jax_cholesky(matrix)
+    if matrix.ndim == 2:
+        return _factorise_in_place(matrix.copy())
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return np.stack([cholesky(one) for one in matrix])
+
+
+def shifted_cholesky(matrix: Array, shift: Array) -> Array:
+    """The factor of `matrix` with `shift` added to the start of its diagonal."""
+    size, count = matrix.shape[-1], shift.shape[-1]
+    if isinstance(matrix, np.ndarray) and isinstance(shift, np.ndarray) and matrix.ndim == 2:
+        shifted = matrix.copy()
+        shifted.reshape(-1)[: count * (size + 1) : size + 1] += shift
+        return _factorise_in_place(shifted)
+    xp = namespace(matrix, shift)
+    shift = xp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(0, size - count)])
+    return cholesky(matrix + xp.where(xp.eye(size, dtype=bool), shift[..., None], 0.0))
+
+
+def solve_lower(factor: Array, right: Array) -> Array:
+    """Solves `factor @ x = right` for a matrix x."""
+    if namespace(factor, right) is jnp:
+        return _jax_solve(factor, right)
+    if not right.size:
+        return right
+    if factor.ndim == 2:
+        return blas.dtrsm(1.0, factor, right, lower=1)
+    return np.linalg.solve(factor, right) if np.isfinite(factor).all() else np.full(right.shape, np.nan)
+
+
+def invert_lower(factor: Array) -> Array:
+    xp = namespace(factor)
+    return solve_lower(factor, xp.broadcast_to(xp.eye(factor.shape[-1]), factor.shape))
+
+
+def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix, and its log-determinant."""
     factor = cholesky(matrix)
     inverse = invert_lower(factor)
     return inverse.mT @ inverse, 2 * log_diagonal(factor)
 
 
-def log_diagonal(factor: jax.Array) -> jax.Array:
-    return jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum(-1)
+def log_diagonal(factor: Array) -> Array:
+    return namespace(factor).log(factor.diagonal(0, -2, -1)).sum(-1)
 
 
-def each(function: Callable[[Any], Any], stacked: Any) -> Any:
+@jax.jit
+def _jax_absorb(triangle: Array, rows: Array) -> Array:
+    return jnp.linalg.qr(jnp.concatenate([triangle, rows]), mode="r")
+
+
+def absorb_rows(triangle: Array, rows: Array) -> Array:
+    """The R factor of the upper `triangle` stacked on `rows`."""
+    if namespace(triangle, rows) is jnp:
+        return _jax_absorb(triangle, rows)
+    return lapack.dtpqrt(0, min(_QR_BLOCK, len(triangle)), triangle, rows)[0]
+
+
+def each(function: Callable[[_Stack], _Result], stacked: _Stack) -> _Result:
     """Map over a leading axis: in a loop on a CPU, where one item then stays in the cache, else at once."""
     if len(jax.tree.leaves(stacked)[0]) == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], stacked)))

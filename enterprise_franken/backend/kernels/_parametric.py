@@ -1,22 +1,28 @@
-"""StackedArrays that are simple functions of the parameter vector, stored as tables."""
+"""Arrays that are simple functions of the parameter vector, stored as tables."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_franken.backend.kernels._arrays import namespace
+from enterprise_franken.backend.kernels._arrays import Array, namespace
+
+
+def _multiples(slope: Array, index_of: Array, x: Array) -> Array:
+    """slope * x[index_of]. A zero slope means no parameter, so it must not meet an infinite one."""
+    xp = namespace(x, index_of)
+    return slope * xp.where(slope, xp.asarray(x)[index_of], 0.0) if len(x) else slope
 
 
 class Scalars(NamedTuple):
     """An array whose entries are constants or multiples of a parameter: offset + slope * x[index]."""
 
-    index_of: Any
-    slope: Any
-    offset: Any
+    index_of: Array
+    slope: Array
+    offset: Array
 
-    def at(self, x: Any) -> Any:
+    def at(self, x: Array) -> Array:
         """Evaluate at a NumPy or JAX vector."""
-        return self.offset + self.slope * x[self.index_of] if len(x) else self.offset
+        return self.offset + _multiples(self.slope, self.index_of, x)
 
 
 class LogLinear(NamedTuple):
@@ -26,16 +32,14 @@ class LogLinear(NamedTuple):
     expression. `offset` has the shape of φ; the others have a leading axis of two.
     """
 
-    offset: Any
-    slope: Any
-    index_of: Any
+    offset: Array
+    slope: Array
+    index_of: Array
 
-    def at(self, x: Any) -> Any:
+    def at(self, x: Array) -> Array:
         """Evaluate at a NumPy or JAX vector."""
-        xp = namespace(x)
-        if not len(x):
-            return xp.exp(self.offset)
-        return xp.exp(self.offset + self.slope[0] * x[self.index_of[0]] + self.slope[1] * x[self.index_of[1]])
+        terms = _multiples(self.slope, self.index_of, x)
+        return namespace(terms, x).exp(self.offset + terms[0] + terms[1])
 
     @property
     def indices(self) -> np.ndarray:
@@ -45,17 +49,17 @@ class LogLinear(NamedTuple):
 class Densities(NamedTuple):
     """ln p = constant + slope x - (x - mean)² precision / 2 between the bounds, for each parameter."""
 
-    lower: Any
-    upper: Any
-    constant: Any
-    slope: Any
-    mean: Any
-    precision: Any
+    lower: Array
+    upper: Array
+    constant: Array
+    slope: Array
+    mean: Array
+    precision: Array
 
-    def terms(self, x: Any) -> Any:
+    def terms(self, x: Array) -> Array:
         """Each parameter's ln p, which is -inf outside its bounds."""
         inside = self.constant + self.slope * x - 0.5 * self.precision * (x - self.mean) ** 2
         return namespace(x).where((x >= self.lower) & (x <= self.upper), inside, -np.inf)
 
-    def gradient(self, x: Any) -> Any:
+    def gradient(self, x: Array) -> Array:
         return self.slope - self.precision * (x - self.mean)

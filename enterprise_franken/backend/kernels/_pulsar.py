@@ -5,13 +5,20 @@ basis of the *target* columns: those of the correlated processes, if there are a
 is `CORNER`, not rᵀ D⁻¹ r, so the last row of a Cholesky factor is L⁻¹ Tᵀ D⁻¹ r, with no solve.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from enterprise_franken.backend.kernels._linalg import cholesky, invert_lower, log_diagonal, solve_lower
+from enterprise_franken.backend.kernels._arrays import Array, namespace
+from enterprise_franken.backend.kernels._linalg import (
+    invert_lower,
+    log_diagonal,
+    shifted_cholesky,
+    solve_lower,
+)
 
 CORNER = 1e200
 # A variance below this is zero for every purpose, and the square of its inverse is still finite.
@@ -19,40 +26,65 @@ SMALLEST_VARIANCE = 1e-150
 
 
 class Summary(NamedTuple):
-    """Each pulsar alone, of covariance C. F is its k target columns; with none, only `lnlike` is set."""
+    """Each pulsar alone, of covariance C. F is its k target columns, and k may be 0."""
 
-    lnlike: Any  # (pulsars,)
-    root: Any  # (pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F, the weakest rows first
-    data: Any  # (pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
-    variance: Any  # (pulsars, k): the total prior variance of each target column
-
-
-def _shifted_factor(matrix: jax.Array, shift: jax.Array) -> jax.Array:
-    """The factor of `matrix` with `shift` added to the start of its diagonal."""
-    size = matrix.shape[-1]
-    shift = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(0, size - shift.shape[-1])])
-    return cholesky(matrix + jnp.where(jnp.eye(size, dtype=bool), shift[..., None], 0.0))
+    lnlike: Array  # (pulsars,)
+    root: Array  # (pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F, the weakest rows first
+    data: Array  # (pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
+    variance: Array  # (pulsars, k): the total prior variance of each target column
 
 
-@jax.custom_jvp
-def logdet_and_quadratic(bordered: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
+def usable_variance(variance: Array) -> Array:
+    """φ with a finite inverse. It is NaN where φ is negative or has overflowed, and so is the likelihood."""
+    xp = namespace(variance)
+    return xp.where((variance >= 0) & (variance < np.inf), xp.maximum(variance, SMALLEST_VARIANCE), np.nan)
+
+
+def _logdet(factor: Array, precision: Array) -> Array:
+    """ln det A + ln det φ over the leading columns of A's factor. A zero `precision` means no φ."""
+    pivots = factor.diagonal(0, -2, -1)[..., : precision.shape[-1]]
+    return namespace(factor).log(pivots * pivots / (precision + (precision == 0))).sum(-1)
+
+
+def read_factor(factor: Array, precision: Array) -> tuple[Array, Array]:
+    """That log-determinant and bᵀ A⁻¹ b, from the factor of A bordered by b."""
+    solved = factor[..., -1, :-1]
+    return _logdet(factor, precision), namespace(factor).vecdot(solved, solved)
+
+
+def explained_by_leading(gram: Array, precision: Array) -> tuple[Array, Array]:
+    """Marginalise the leading columns, of prior variance 1 / `precision`.
+
+    Returns what they take from the Gram matrix of the others, and ln det A + ln det φ.
+    """
+    size = len(precision)
+    factor = shifted_cholesky(gram[:size, :size], precision)
+    along = solve_lower(factor, gram[:size, size:])
+    return along.T @ along, _logdet(factor, precision)
+
+
+def _logdet_and_quadratic(bordered: Array, precision: Array) -> tuple[Array, Array]:
+    return read_factor(shifted_cholesky(bordered, precision), precision)
+
+
+_differentiable = jax.custom_jvp(_logdet_and_quadratic)
+
+
+def logdet_and_quadratic(bordered: Array, precision: Array) -> tuple[Array, Array]:
     """ln det A + ln det φ, and bᵀ A⁻¹ b, for `bordered` = [[Z, b], [bᵀ, CORNER]] and A = Z + 1 / φ.
 
     `precision` is 1 / φ. Where it is zero, the column has no φ.
     """
-    return _read_factor(_shifted_factor(bordered, precision), precision)
+    in_numpy = namespace(bordered, precision) is np
+    return (_logdet_and_quadratic if in_numpy else _differentiable)(bordered, precision)
 
 
-def _read_factor(factor: jax.Array, precision: jax.Array) -> tuple[jax.Array, jax.Array]:
-    pivots = jnp.diagonal(factor, axis1=-2, axis2=-1)[..., :-1]
-    logdet = jnp.log(pivots**2 / jnp.where(precision > 0, precision, 1.0)).sum(-1)
-    return logdet, (factor[..., -1, :-1] ** 2).sum(-1)
-
-
-def _logdet_and_quadratic_jvp(primals: Any, tangents: Any) -> Any:
+def _logdet_and_quadratic_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # One triangular inverse; differentiating the factorisation itself takes several products more.
     (bordered, precision), (d_bordered, d_precision) = primals, tangents
-    factor = _shifted_factor(bordered, precision)
+    factor = shifted_cholesky(bordered, precision)
     lower = factor[..., :-1, :-1]
     identity = jnp.eye(lower.shape[-1])
     inverse = invert_lower(lower)
@@ -68,13 +100,15 @@ def _logdet_and_quadratic_jvp(primals: Any, tangents: Any) -> Any:
         d_matrix, d_vector = d_bordered[..., :-1, :-1], d_bordered[..., -1, :-1]
         d_logdet += ((inverse.mT @ inverse) * d_matrix).sum((-2, -1))
         d_quadratic += (solution * (2 * d_vector - (d_matrix * solution[..., None, :]).sum(-1))).sum(-1)
-    return _read_factor(factor, precision), (d_logdet, d_quadratic)
+    return read_factor(factor, precision), (d_logdet, d_quadratic)
 
 
-logdet_and_quadratic.defjvp(_logdet_and_quadratic_jvp, symbolic_zeros=True)
+_differentiable.defjvp(_logdet_and_quadratic_jvp, symbolic_zeros=True)
 
 
-def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: Any) -> Summary:
+def summarise(
+    gram: Array, constant: Array | float, variance: Array, diagonal: Array, mixing: Array
+) -> Summary:
     """Marginalise the Gaussian processes of one pulsar.
 
     Args:
@@ -84,20 +118,19 @@ def summarise(gram: Any, constant: Any, variance: Any, diagonal: Any, mixing: An
         diagonal: (own,), false where the prior is in `gram` already.
         mixing: (k, k), with F = Q mixing.
     """
-    own = len(diagonal)
-    variance = jnp.where(variance < 0, jnp.nan, jnp.maximum(variance, SMALLEST_VARIANCE))
-    precision, target = jnp.where(diagonal, 1 / variance[:own], 0.0), variance[own:]
+    own, variance = len(diagonal), usable_variance(variance)
+    precision, target = diagonal / variance[:own], variance[own:]
     if not len(target):
         logdet, quadratic = logdet_and_quadratic(gram, precision)
-        return Summary(constant + 0.5 * (quadratic - logdet), None, None, None)
+        return Summary(constant + 0.5 * (quadratic - logdet), mixing, target, target)
 
-    factor = _shifted_factor(gram, precision)
-    logdet, _ = _read_factor(factor[: own + 1, : own + 1], precision)
-    lnlike = constant + 0.5 * ((factor[-1, :-1] ** 2).sum() - logdet)
+    xp, factor = namespace(gram, variance), shifted_cholesky(gram, precision)
+    logdet, quadratic = read_factor(factor, precision)
+    lnlike = constant + 0.5 * (quadratic - logdet)
     # The target columns' own variance joins as a covariance, I + R φ Rᵀ: as a precision it would
     # cancel against the data's. Eliminating the weak rows first keeps their digits.
     root = (factor[own:-1, own:-1].T @ mixing)[::-1]
-    second = cholesky((root * target) @ root.T + jnp.eye(len(target)))
-    solved = solve_lower(second, jnp.column_stack([root, factor[-1, own:-1][::-1]]))
+    second = shifted_cholesky((root * target) @ root.T, xp.ones(len(target)))
+    solved = solve_lower(second, xp.concatenate([root, factor[-1, own:-1][::-1, None]], axis=1))
     root, data = solved[:, :-1], solved[:, -1]
     return Summary(lnlike - 0.5 * data @ data - log_diagonal(second), root, data, target)

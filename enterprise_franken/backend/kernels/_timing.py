@@ -1,59 +1,58 @@
-"""Marginalise a timing model: by QR where the white noise is fixed, and else at each point."""
+"""Marginalise a timing model at each point, for a pulsar whose white noise, a basis or a delay is free."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 
-from enterprise_franken.backend.kernels._linalg import cholesky, log_diagonal, solve_lower
+from enterprise_franken.backend.kernels._arrays import Array, namespace
+from enterprise_franken.backend.kernels._pulsar import explained_by_leading
 from enterprise_franken.backend.kernels._white import BlockNoise, Epochs, Variances, Windows
-
-
-@jax.jit
-def absorb_rows(triangle: jax.Array, rows: jax.Array) -> jax.Array:
-    return jnp.linalg.qr(jnp.concatenate([triangle, rows]), mode="r")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TimingBlock:
-    rows: Any
-    columns: Any  # (design columns that are not windows + other columns, TOAs)
+    """TOAs that share no timing-model column and no ECORR epoch with the pulsar's others."""
+
+    rows: Array
+    columns: Array  # (design columns that are not windows + other columns, TOAs)
     epochs: Epochs | None
     windows: Windows | None
-    gram: Any  # columns N⁻¹ columnsᵀ if the white noise is fixed, else None
+    gram: Array | None  # columns N⁻¹ columnsᵀ, if the white noise is fixed
     design_size: int = field(metadata={"static": True})
+
+    def noise(self, variance: Array, x: Array) -> BlockNoise:
+        """The block's white noise, from the variances of all the pulsar's TOAs."""
+        return BlockNoise(variance[self.rows], self.epochs, self.windows, x)
+
+    def gram_under(self, noise: BlockNoise) -> Array:
+        return self.columns @ noise.solve(self.columns).T if self.gram is None else self.gram
 
 
 class ToaArrays(NamedTuple):
     blocks: list[TimingBlock]
     variances: Variances
-    residuals: Any
+    residuals: Array
 
 
-@jax.jit
-def block_gram(block: TimingBlock, variance: jax.Array, x: jax.Array) -> jax.Array:
-    return block.columns @ BlockNoise(variance, block.epochs, block.windows, x).solve(block.columns).T
-
-
-def toa_gram(toas: ToaArrays, x: jax.Array, variance: Any, moving: Any) -> tuple[jax.Array, jax.Array]:
+def toa_gram(toas: ToaArrays, x: Array, variances: list[Array], moving: Array | None) -> tuple[Array, Array]:
     """Return Tᵀ D⁻¹ T and ln det D, where T is the fixed columns followed by `moving`.
 
-    `variance` (TOAs,) adds to the stock white noise. `moving` is (columns, TOAs), or None.
+    `variances`, each (TOAs,), add to the stock white noise. `moving` is (columns, TOAs).
     """
-    variance = toas.variances.at(x) + variance
-    total, logdet = jnp.zeros(()), jnp.zeros(())
+    xp = namespace(x)
+    variance = toas.variances.at(x) + sum(variances)
+    total = logdet = xp.zeros(())
     for block in toas.blocks:
-        noise = BlockNoise(variance[block.rows], block.epochs, block.windows, x)
-        gram = block.columns @ noise.solve(block.columns).T if block.gram is None else block.gram
+        noise = block.noise(variance, x)
+        gram = block.gram_under(noise)
         if moving is not None:
             solved = noise.solve(moving[:, block.rows]).T
             cross = block.columns @ solved
-            gram = jnp.block([[gram, cross], [cross.T, moving[:, block.rows] @ solved]])
+            gram = xp.block([[gram, cross], [cross.T, moving[:, block.rows] @ solved]])
         size = block.design_size
-        factor = cholesky(gram[:size, :size])
-        along = solve_lower(factor, gram[:size, size:])
-        total += gram[size:, size:] - along.T @ along
-        logdet += noise.logdet + 2 * log_diagonal(factor)
+        explained, design_logdet = explained_by_leading(gram, xp.zeros(size))
+        total = total + gram[size:, size:] - explained
+        logdet = logdet + noise.logdet + design_logdet
     return total, logdet

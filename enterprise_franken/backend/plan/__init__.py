@@ -10,7 +10,13 @@ from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correl
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._layout import Layout, listed
 from enterprise_franken.backend.plan._prior import Prior
-from enterprise_franken.backend.plan._pulsar import PulsarPlan, VaryingGram, plan_pulsar, typical_amplitudes
+from enterprise_franken.backend.plan._pulsar import (
+    PlacedFormula,
+    PulsarPlan,
+    VaryingGram,
+    plan_pulsar,
+    typical_amplitudes,
+)
 from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar, reduce_all, same_labels
 from enterprise_franken.backend.plan._spectra import Spectrum, layered
 from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
@@ -22,6 +28,7 @@ __all__ = [
     "Correlations",
     "Formula",
     "Layout",
+    "PlacedFormula",
     "Plan",
     "Prior",
     "PulsarPlan",

@@ -18,6 +18,13 @@ class Plan:
     correlated: Correlations | None
     formulas: list[Formula]
 
+    def dependence(self, size: int) -> np.ndarray:
+        """Whether each parameter enters each pulsar's own likelihood: (size, pulsars)."""
+        depends = np.zeros((size, len(self.pulsars)), dtype=bool)
+        for index, pulsar in enumerate(self.pulsars):
+            depends[pulsar.indices, index] = True
+        return depends
+
 
 def compile_plan(pulsars: Sequence[ReducedPulsar], context: Context) -> Plan:
     """The plan of the likelihood. Its target columns are those of the correlated processes."""
@@ -48,7 +55,7 @@ def compile_plan(pulsars: Sequence[ReducedPulsar], context: Context) -> Plan:
     terms: list[CorrelatedTerm] = []
     for parts, place in zip(processes, places, strict=True):
         first = next(iter(parts.values()))
-        positions = {a: part.position for a, part in parts.items()}
+        positions = {a: np.asarray(part.position) for a, part in parts.items()}
         placement = np.eye(len(slots))[:, place]
         assert first.correlation is not None
         orf = first.correlation.orf

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from enterprise_franken.backend.kernels import BatchArrays, StackedArrays, namespace
+from enterprise_franken.backend.kernels import Array, BatchArrays, BatchInputs, Gram, StackedArrays, namespace
 from enterprise_franken.backend.plan._formula import Evaluate, Formula
 from enterprise_franken.backend.plan._pulsar import PulsarPlan
 from enterprise_franken.backend.plan._spectra import fill, zeros
+from enterprise_franken.backend.runtime import Device
 
 # A pulsar joins a batch if padding it to the batch's size costs at most about 40% more work.
 _SIMILAR = 0.89
+_Tree = TypeVar("_Tree")
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,17 @@ class Batches:
     members: list[list[PulsarPlan]]
     arrays: StackedArrays
 
-    def inputs(self, x: Any, evaluate: Evaluate = Formula.at) -> list[Any]:
-        """Each batch's formulas: further variances, and the inputs of its Gram matrices."""
+    def inputs(self, x: Array, evaluate: Evaluate = Formula.at) -> list[BatchInputs]:
+        """The values of each batch's formulas."""
         values, xp = [], namespace(x)
         for batch in self.members:
-            variances = [
-                xp.broadcast_to(evaluate(f, x), where.shape) for p in batch for where, f in p.formulas
-            ]
-            varying = [p.varying.inputs(x, evaluate) for p in batch if p.varying]
-            values.append((xp.concatenate(variances) if variances else None, _stack(varying, xp)))
+            variances = [variance for p in batch for variance in p.formula_variances(x, evaluate)]
+            grams = [p.varying.inputs(x, evaluate) for p in batch if p.varying]
+            values.append(BatchInputs(xp.concatenate(variances) if variances else None, _stack(grams, xp)))
         return values
 
 
-def _stack(trees: Sequence[Any], xp: Any = np) -> Any:
+def _stack(trees: Sequence[_Tree], xp: ModuleType = np) -> _Tree | None:
     return jax.tree.map(lambda *leaves: xp.stack(leaves), *trees) if trees else None
 
 
@@ -45,7 +46,8 @@ def _structure(pulsar: PulsarPlan) -> object:
     return tree, tuple(leaf.shape for leaf in leaves)
 
 
-def stack_pulsars(pulsars: Sequence[PulsarPlan], device: Any) -> Batches:
+def stack_pulsars(pulsars: Sequence[PulsarPlan], device: Device) -> Batches:
+    """Stack the pulsars' arrays on the device."""
     groups: list[list[int]] = []
     latest: dict[object, list[int]] = {}
     for index in sorted(range(len(pulsars)), key=lambda i: -len(pulsars[i].gram)):
@@ -66,14 +68,14 @@ def _arrays(pulsars: Sequence[PulsarPlan]) -> BatchArrays:
     grams = np.tile(np.eye(size + 1), (len(pulsars), 1, 1))
     diagonal = np.zeros((len(pulsars), own), dtype=bool)
     spectra = zeros(max(len(p.spectra.offset) for p in pulsars), len(pulsars), size)
-    formula_columns = [np.zeros(0, dtype=int)]
+    formula_columns = []
     for i, pulsar in enumerate(pulsars):
         start = own - len(pulsar.diagonal)
         grams[i, start:, start:] = pulsar.gram
         diagonal[i, start:] = pulsar.diagonal
         fill(spectra, np.s_[: len(pulsar.spectra.offset), i, start:], pulsar.spectra)
-        formula_columns += [i * size + start + where for where, _ in pulsar.formulas]
+        formula_columns.append(i * size + start + pulsar.formula_columns)
     varying = _stack([p.varying.arrays for p in pulsars if p.varying])
-    fixed = None if varying else (grams, np.array([p.constant for p in pulsars]))
+    fixed = None if varying else Gram(grams, np.array([p.constant for p in pulsars]))
     mixing = np.stack([p.mixing for p in pulsars])
     return BatchArrays(fixed, varying, spectra, np.concatenate(formula_columns), diagonal, mixing)

@@ -1,16 +1,16 @@
 """Processes that are correlated between pulsars: their spectra and overlap reduction functions Γ."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 
-from enterprise_franken.backend.describe import Call, Params, Rewrite, UnsupportedModel
-from enterprise_franken.backend.kernels import namespace
+from enterprise_franken.backend.describe import Call, Params, Recipe, Rewrite, UnsupportedModel
+from enterprise_franken.backend.kernels import Array, namespace
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._spectra import Spectrum
 
@@ -55,7 +55,7 @@ class Correlations:
     def semidefinite(self) -> bool:
         return all(term.semidefinite for term in self.terms)
 
-    def at(self, x: Any) -> tuple[Any, Any]:
+    def at(self, x: Array) -> tuple[Array, Array]:
         """The spectra (terms, k) and the correlations (terms, pulsars, pulsars)."""
         spectra = [t.placement @ t.spectrum.at(x) for t in self.terms]
         orfs = [t.orf if isinstance(t.orf, np.ndarray) else t.orf.at(x) for t in self.terms]
@@ -65,11 +65,11 @@ class Correlations:
 
 def _matrix(
     orf: Call, positions: dict[int, np.ndarray], count: int, params: Params, rewrite: Rewrite | None
-) -> Any:
+) -> Array:
     """Γ off the diagonal, with a last axis if it differs from mode to mode."""
     if rewrite is not None and len(positions) > _MOST_TRACED_PULSARS:
         raise UnsupportedModel("too many pairs to trace one by one")
-    xp: Any = np if rewrite is None else jnp
+    xp: ModuleType = np if rewrite is None else jnp
     pairs = np.array(list(combinations(positions, 2)))
     values = xp.asarray([orf.evaluate(params, rewrite, positions[a], positions[b]) for a, b in pairs])
     source = np.full((count, count), len(pairs))
@@ -77,15 +77,15 @@ def _matrix(
     return xp.concatenate([values, xp.zeros_like(values[:1])])[source]
 
 
-def _affine(orf: Call, matrix: Callable[..., Any], context: Context) -> Callable[..., Any]:
+def _affine(orf: Call, matrix: Recipe, context: Context) -> Recipe:
     layout, step = context.layout, 0.25
     points = np.zeros((1 + len(layout.indices(orf.names)), layout.size))
     points[np.arange(1, len(points)), layout.indices(orf.names)] = step
     base, *stepped = (matrix(layout.params(x, orf.names), None) for x in points)
     slopes = (np.stack(stepped, axis=-1) - base[..., None]) / step
 
-    def recipe(params: Params, rewrite: Rewrite | None) -> Any:
-        xp: Any = np if rewrite is None else jnp
+    def recipe(params: Params, rewrite: Rewrite | None) -> Array:
+        xp: ModuleType = np if rewrite is None else jnp
         value = base + slopes @ xp.hstack([params[name] for name in orf.names])
         return xp.where(abs(value) < 1, value, 100.0) if orf.origin == _CHEBYSHEV else value
 
@@ -103,7 +103,7 @@ def compile_terms(
     context: Context,
 ) -> Sequence[CorrelatedTerm]:
     """The terms of one process, shared by the pulsars in `positions` out of `count`."""
-    matrix: Callable[..., Any] = partial(_matrix, orf, positions, count)
+    matrix: Recipe = partial(_matrix, orf, positions, count)
     if orf.names:
         if orf.origin in AFFINE_ORFS and not orf.nested:
             matrix = _affine(orf, matrix, context)

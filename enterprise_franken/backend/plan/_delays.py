@@ -1,11 +1,12 @@
 """BayesEphem as a matrix: its delay is linear in its parameters."""
 
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 
 from enterprise_franken.backend.describe import Delay, Params, Recipe, Rewrite
+from enterprise_franken.backend.kernels import Array
 from enterprise_franken.backend.plan._formula import Context
 
 _EPHEMERIS = "enterprise.signals.utils.physical_ephem_delay"
@@ -29,8 +30,8 @@ def linearised(delay: Delay, context: Context) -> Recipe:
     base = exact(0 * steps)
     slopes = np.stack([exact(step) - exact(-step) for step in np.diag(steps)], axis=1) / (2 * steps)
 
-    def recipe(params: Params, rewrite: Rewrite | None) -> Any:
-        xp: Any = np if rewrite is None else jnp
+    def recipe(params: Params, rewrite: Rewrite | None) -> Array:
+        xp: ModuleType = np if rewrite is None else jnp
         return base + slopes @ xp.hstack([params[name] for name in delay.names])
 
     errors = [np.abs(base + slopes @ x[indices] - exact(x[indices])).max() for x in context.probes]

@@ -1,8 +1,6 @@
 """The parts of a model that are evaluated by enterprise's own functions, or by the user's."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +8,16 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe import Recipe, rewrite
+from enterprise_franken.backend.kernels import Array
 from enterprise_franken.backend.plan._layout import Layout
+from enterprise_franken.backend.runtime import Device, once, require_jax
 
 
 class Context:
-    """What compiling a model needs throughout: the layout, and points inside the prior."""
+    """What compiling a model needs throughout: the layout, points inside the prior, and the device."""
 
-    def __init__(self, layout: Layout, probes: np.ndarray) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, probes: np.ndarray, device: Device = None) -> None:
+        self.layout, self.device = layout, device
         self.probes = probes  # (3, parameters); the first is the middle of the prior
         self.formulas: dict[object, Formula] = {}
 
@@ -47,17 +47,18 @@ class Formula:
             last = self._last = key, np.array(value, dtype=float)
         return last[1]
 
-    def at(self, x: Any) -> Any:
+    def at(self, x: Array) -> Array:
         """Evaluate at a NumPy or JAX vector, as `LogLinear.at` does."""
         return self(x) if isinstance(x, np.ndarray) else self.in_jax(x)
 
-    @cached_property
+    @once
     def shape(self) -> tuple[int, ...]:
         return self(self._probes[0]).shape
 
-    @cached_property
+    @once
     def traceable(self) -> bool:
         """Whether the function runs under JAX tracing, and then gives what it gives with NumPy."""
+        require_jax(f"Tracing {self.what}")
         try:
             with jax.core.eval_context():
                 program = jax.make_jaxpr(self._traced)(self._probes[0])
@@ -66,15 +67,15 @@ class Formula:
             return False
         return all(_agree(np.asarray(value), self(x)) for value, x in zip(values, self._probes, strict=True))
 
-    def _traced(self, x: jax.Array) -> jax.Array:
+    def _traced(self, x: Array) -> jax.Array:
         return jnp.asarray(self._recipe(self._layout.params(x, self._names), rewrite), dtype=float)
 
-    def in_jax(self, x: jax.Array) -> Any:
+    def in_jax(self, x: Array) -> jax.Array:
         """Evaluate inside a JAX function: traced if possible, and otherwise by a host callback."""
         if self.traceable:
             return self._traced(x)
 
-        def on_host(values: Any) -> np.ndarray:
+        def on_host(values: Array) -> np.ndarray:
             point = self._probes[0].copy()
             point[self.indices] = values
             return self(point)
@@ -84,14 +85,14 @@ class Formula:
         callback.defjvp(self._no_gradient)
         return callback(x[self.indices])
 
-    def _no_gradient(self, *_: Any) -> Any:
+    def _no_gradient(self, *_: object) -> tuple[Array, Array]:
         raise FrankenError(
             f"JAX cannot differentiate {self.what}. Write its function without branching on a parameter "
             "or assigning into an array, or sample the model with PTMCMCSampler, which needs no gradient."
         )
 
 
-Evaluate = Callable[[Formula, Any], Any]
+Evaluate = Callable[[Formula, Array], Array]
 
 
 def _agree(traced: np.ndarray, exact: np.ndarray) -> bool:

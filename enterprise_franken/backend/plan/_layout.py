@@ -1,18 +1,21 @@
 """Where each free parameter sits in the vector."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
+from enterprise.signals import parameter
+from numpy.typing import ArrayLike
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.backend.kernels import Scalars
+from enterprise_franken.backend.describe import Params
+from enterprise_franken.backend.kernels import Array, Scalars
 
 
 class Layout:
     """The order of a PTA's free parameters, which is enterprise's."""
 
-    def __init__(self, params: Sequence[Any]) -> None:
+    def __init__(self, params: Sequence[parameter.Parameter]) -> None:
         self.names: list[str] = []
         self._places: dict[str, int | slice] = {}
         for param in params:
@@ -30,7 +33,7 @@ class Layout:
         found = [np.atleast_1d(self._all[self._places[name]]) for name in names]
         return np.concatenate(found) if found else self._all[:0]
 
-    def params(self, x: Any, names: Iterable[str] | None = None) -> dict[str, Any]:
+    def params(self, x: Array, names: Iterable[str] | None = None) -> dict[str, Array]:
         """The named parameters (all by default) as enterprise's functions take them."""
         return {name: x[self._places[name]] for name in (self._places if names is None else names)}
 
@@ -42,16 +45,17 @@ class Layout:
             np.array([0.0 if isinstance(v, str) else v for v in values], dtype=float),
         )
 
-    def vector(self, params: Any) -> np.ndarray:
+    def vector(self, params: ArrayLike | Params) -> np.ndarray:
         """The parameter vector, from a sequence or a dictionary.
 
         A dictionary may give a vector-valued parameter whole, or as `name_0`, `name_1`, ...
         """
-        x = self._from_dict(params) if isinstance(params, Mapping) else np.asarray(params, dtype=float)
+        by_name = type(params) is not np.ndarray and isinstance(params, Mapping)
+        x = self._from_dict(cast(Params, params)) if by_name else np.asarray(params, dtype=float)
         self.check(x)
         return x
 
-    def check(self, x: Any) -> None:
+    def check(self, x: Array) -> None:
         """Refuse a vector of the wrong shape, which JAX would index without complaint."""
         if x.shape != (self.size,):
             raise FrankenError(
@@ -59,7 +63,7 @@ class Layout:
                 "pta.param_names gives their order."
             )
 
-    def _from_dict(self, params: Mapping[str, Any]) -> np.ndarray:
+    def _from_dict(self, params: Params) -> np.ndarray:
         x = np.empty(self.size)
         missing = []
         for name, place in self._places.items():
@@ -79,7 +83,7 @@ class Layout:
         return x
 
 
-def _sized(name: str, value: Any, like: Any) -> np.ndarray:
+def _sized(name: str, value: ArrayLike | None, like: np.ndarray) -> np.ndarray:
     if value is None or np.size(value) != like.size:
         raise FrankenError(f"The parameter {name} takes {like.size} value(s), not {value!r}.")
     return np.reshape(value, like.shape)

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +10,14 @@ from enterprise.signals import parameter
 from scipy.special import ndtr
 
 from enterprise_franken.backend.describe import Call, Params, Rewrite, describe_prior
-from enterprise_franken.backend.kernels import Densities
+from enterprise_franken.backend.kernels import Array, Densities
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._layout import Layout
 
 _STOCK = "enterprise.signals.parameter."
 
 
-def _stock_density(call: Call) -> dict[str, Any] | None:
+def _stock_density(call: Call) -> dict[str, np.ndarray | float] | None:
     given = call.fixed
     if call.names or call.nested or np.ndim(given.get("sigma", 1.0)) > 1:
         return None
@@ -45,7 +44,7 @@ def _stock_density(call: Call) -> dict[str, Any] | None:
 class Prior:
     """The joint prior of a PTA's free parameters."""
 
-    def __init__(self, params: Sequence[Any]) -> None:
+    def __init__(self, params: Sequence[parameter.Parameter]) -> None:
         self.layout = layout = Layout(params)
         unbounded = np.full(layout.size, np.inf)
         self.densities = Densities(-unbounded, unbounded, *np.zeros((4, layout.size)))
@@ -63,7 +62,7 @@ class Prior:
         self._constant = float(self.densities.constant.sum())
         self._flat = not (self.densities.slope.any() or self.densities.precision.any())
 
-    def _probes(self, others: Sequence[Any]) -> np.ndarray:
+    def _probes(self, others: Sequence[parameter.Parameter]) -> np.ndarray:
         """The middle of the prior and two draws, the same each time."""
         lower, upper, _, _, mean, precision = self.densities
         quantiles = np.random.default_rng(0).uniform(0.1, 0.9, (3, self.layout.size))
@@ -94,12 +93,12 @@ class Prior:
             total += formula(x)
         return float(total)
 
-    def in_jax(self, x: jax.Array) -> jax.Array:
+    def in_jax(self, x: jax.Array) -> Array:
         return self.densities.terms(x).sum() + sum(formula.in_jax(x) for formula in self.formulas)
 
 
-def _log_density(param: Any, call: Call, context: Context) -> Formula:
-    def recipe(params: Params, rewrite: Rewrite | None) -> Any:
+def _log_density(param: parameter.Parameter, call: Call, context: Context) -> Formula:
+    def recipe(params: Params, rewrite: Rewrite | None) -> Array:
         if rewrite is None:
             with np.errstate(divide="ignore"):
                 return np.sum(param.get_logpdf(params=params))

@@ -1,16 +1,26 @@
 """Order one pulsar's columns, and form the arrays that the kernels need for it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from enterprise_franken.backend.kernels import CORNER, GramArrays, GramInputs, LogLinear, ToaArrays
+from enterprise_franken.backend.kernels import (
+    CORNER,
+    Array,
+    GramArrays,
+    GramInputs,
+    LogLinear,
+    ToaArrays,
+    namespace,
+    total_variance,
+)
 from enterprise_franken.backend.plan._formula import Context, Evaluate, Formula
 from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar
 from enterprise_franken.backend.plan._spectra import layered
 from enterprise_franken.backend.plan._varying import with_columns
+from enterprise_franken.backend.runtime import once
 
 
 @dataclass(frozen=True)
@@ -18,11 +28,18 @@ class VaryingGram:
     """A Gram matrix that depends on the parameters: `varying_gram(arrays, x, inputs(x))`."""
 
     arrays: GramArrays
-    formulas: GramInputs
+    formulas: GramInputs[Formula]
     indices: np.ndarray  # the parameters that the Gram matrix depends on
 
-    def inputs(self, x: Any, evaluate: Evaluate = Formula.at) -> GramInputs:
+    def inputs(self, x: Array, evaluate: Evaluate = Formula.at) -> GramInputs[Array]:
         return GramInputs(*([evaluate(formula, x) for formula in kind] for kind in self.formulas))
+
+
+class PlacedFormula(NamedTuple):
+    """A variance that is not `LogLinear`, and the columns that it adds to."""
+
+    columns: np.ndarray
+    formula: Formula
 
 
 @dataclass(frozen=True)
@@ -35,9 +52,21 @@ class PulsarPlan:
     constant: float
     varying: VaryingGram | None  # if there is one, it supplies `gram` and `constant`
     spectra: LogLinear  # (layers, own + k)
-    formulas: list[tuple[np.ndarray, Formula]]  # further variances, and their columns
+    formulas: list[PlacedFormula]
     diagonal: np.ndarray
     mixing: np.ndarray
+
+    @once
+    def formula_columns(self) -> np.ndarray:
+        return np.concatenate([self.indices[:0], *(placed.columns for placed in self.formulas)])
+
+    def formula_variances(self, x: Array, evaluate: Evaluate = Formula.at) -> list[Array]:
+        return [namespace(x).broadcast_to(evaluate(f, x), columns.shape) for columns, f in self.formulas]
+
+    def variance(self, x: Array) -> Array:
+        """φ of each column, (own + k,)."""
+        further = namespace(x).concatenate(self.formula_variances(x)) if self.formulas else None
+        return total_variance(self.spectra, x, self.formula_columns, further)
 
 
 def typical_amplitudes(part: ReducedProcess, context: Context) -> np.ndarray:
@@ -92,7 +121,7 @@ def plan_pulsar(
             kernels.append((place[part.columns], part.variance))
             diagonal[place[part.columns]] = False
         else:
-            formulas.append((place[part.columns], part.variance))
+            formulas.append(PlacedFormula(place[part.columns], part.variance))
 
     varying = None
     if pulsar.blocks or kernels:
@@ -100,7 +129,7 @@ def plan_pulsar(
             pulsar.white.formulas, pulsar.bases, pulsar.delays, [kernel for _, kernel in kernels]
         )
         toas, order = _toa_arrays(pulsar, columns, moving, context)
-        arrays = GramArrays(toas, order, gram, np.float64(constant), [where for where, _ in kernels])
+        arrays = GramArrays(toas, order, gram, np.array(constant), [where for where, _ in kernels])
         indices = [pulsar.white.indices, *(formula.indices for kind in inputs for formula in kind)]
         varying = VaryingGram(arrays, inputs, np.unique(np.concatenate(indices)))
     indices = [part.variance.indices for part in pulsar.processes] + [
@@ -122,9 +151,9 @@ def plan_pulsar(
 
 def _toa_arrays(
     pulsar: ReducedPulsar, columns: np.ndarray, moving: int, context: Context
-) -> tuple[ToaArrays | None, Any]:
+) -> tuple[ToaArrays | None, np.ndarray]:
     if pulsar.sigma is None:
-        return None, None
+        return None, np.zeros(0, dtype=int)
     columns = columns * pulsar.sigma[:, None]
     blocks = [with_columns(block, columns, pulsar.white, context.probes[0]) for block in pulsar.blocks]
     # The TOAs' Gram matrix is over [fixed columns, r, moving columns, r - delays].

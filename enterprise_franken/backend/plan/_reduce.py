@@ -3,22 +3,24 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from enterprise.signals import signal_base
 
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.backend.describe import (
     Correlation,
+    Labels,
     Process,
     PulsarSignals,
     UnsupportedModel,
     describe,
 )
-from enterprise_franken.backend.kernels import LogLinear, TimingBlock
+from enterprise_franken.backend.kernels import LogLinear, TimingBlock, log_ecorr_variance
 from enterprise_franken.backend.plan._correlations import AFFINE_ORFS
 from enterprise_franken.backend.plan._delays import linearised
 from enterprise_franken.backend.plan._formula import Context, Formula
+from enterprise_franken.backend.plan._layout import listed
 from enterprise_franken.backend.plan._spectra import Spectrum, compile_spectrum
 from enterprise_franken.backend.plan._timing import join_designs, marginalise
 from enterprise_franken.backend.plan._varying import condition
@@ -31,11 +33,11 @@ class ReducedProcess:
     """One process of one pulsar, without its basis."""
 
     signal_id: str
-    labels: Any
+    labels: Labels
     columns: np.ndarray  # among the fixed columns, or -1, -2, ... among those that move
     variance: Spectrum  # in this pulsar, so a common one includes Γ(a, a)
     spectrum: Spectrum  # without Γ
-    position: Any
+    position: np.ndarray | None
     correlation: Correlation | None
 
     @property
@@ -87,25 +89,34 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     usable = np.isfinite(variance) & (variance > 0)
     variance = np.where(usable, variance, np.median(variance[usable]) if usable.any() else 1.0)
     constant = -0.5 * count * np.log(2 * np.pi)
-    if not (len(white.indices) or usable.all()):
-        warnings.warn(
-            f"{pulsar.name}: the white noise of {np.sum(~usable)} TOAs is not positive, "
-            "so the likelihood is -inf everywhere.",
-            FrankenWarning,
-            stacklevel=2,
-        )
-        constant = -np.inf
+    if not usable.all():
+        _warn_of_toas_without_noise(pulsar, white, context)
+        constant = constant if len(white.indices) else -np.inf
 
     if len(white.indices) or columns.moving or delays:
         sigma = np.sqrt(variance)
         blocks, root, logdet = condition(design, matrix, sigma, white)
     else:
         sigma, blocks = None, []
-        root, logdet = marginalise(
-            design, matrix, variance, white.epochs, 100.0 ** white.log10_ecorr.at(middle)
-        )
+        ecorr2 = np.exp(log_ecorr_variance(white.log10_ecorr.at(middle)))
+        root, logdet = marginalise(design, matrix, variance, white.epochs, ecorr2, context.device)
     return ReducedPulsar(
         pulsar.name, root, constant - 0.5 * logdet, parts, white, blocks, sigma, columns.moving, delays
+    )
+
+
+def _warn_of_toas_without_noise(pulsar: PulsarSignals, white: WhiteNoise, context: Context) -> None:
+    variances = np.array([white.variance(x) for x in context.probes])
+    bare = ~(np.isfinite(variances) & (variances > 0)).any(axis=0)
+    if not bare.any():
+        return
+    backends = [] if pulsar.backends is None else np.unique(pulsar.backends[bare]).tolist()
+    where = f" (backends: {listed([name or 'unnamed' for name in backends])})" if backends else ""
+    warnings.warn(
+        f"{pulsar.name}: the white noise of {bare.sum()} TOAs is not positive{where}, so the likelihood is "
+        "-inf everywhere. Give every TOA an EFAC term, and check their errors and noise values.",
+        FrankenWarning,
+        stacklevel=2,
     )
 
 
@@ -170,13 +181,17 @@ def _part(process: Process, columns: _Columns, context: Context) -> ReducedProce
     return replace(part, columns=columns.add_moving(moving))
 
 
-def same_labels(one: Any, other: Any) -> bool:
-    if isinstance(one, dict):
-        return all(np.array_equal(one[key], other[key]) for key in one)
+def same_labels(one: Labels, other: Labels) -> bool:
+    if isinstance(one, dict) or isinstance(other, dict):
+        return (
+            isinstance(one, dict)
+            and isinstance(other, dict)
+            and all(np.array_equal(one[key], other[key]) for key in one)
+        )
     return np.array_equal(one, other)
 
 
-def _auto_variance(process: Process, labels: Any, spectrum: Spectrum, context: Context) -> Spectrum:
+def _auto_variance(process: Process, labels: Labels, spectrum: Spectrum, context: Context) -> Spectrum:
     """A correlated process's variance in one pulsar: its spectrum times Γ(a, a)."""
     assert process.correlation is not None
     orf, position, call = process.correlation.orf, process.position, process.spectrum
@@ -196,6 +211,6 @@ def _auto_variance(process: Process, labels: Any, spectrum: Spectrum, context: C
     )
 
 
-def reduce_all(models: Sequence[Any], context: Context) -> list[ReducedPulsar]:
+def reduce_all(models: Sequence[signal_base.SignalCollection], context: Context) -> list[ReducedPulsar]:
     with one_blas_thread():  # threads make the QR factorisation of a tall matrix several times slower
         return [reduce_pulsar(describe(model), context) for model in models]

@@ -2,12 +2,11 @@
 
 import pickle
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from enterprise import constants
 
-from enterprise_franken.backend.describe import Call
+from enterprise_franken.backend.describe import Call, Labels
 from enterprise_franken.backend.kernels import LogLinear
 from enterprise_franken.backend.plan._formula import Context, Formula
 
@@ -19,7 +18,7 @@ def zeros(*shape: int) -> LogLinear:
     return LogLinear(np.full(shape, -np.inf), np.zeros((2, *shape)), np.zeros((2, *shape), dtype=int))
 
 
-def fill(table: LogLinear, where: tuple[Any, ...], entries: LogLinear) -> None:
+def fill(table: LogLinear, where: tuple[np.ndarray | slice | int, ...], entries: LogLinear) -> None:
     """Write `entries` into `table` at the index `where`."""
     table.offset[where] = entries.offset
     for i in range(2):
@@ -42,7 +41,7 @@ def layered(terms: Sequence[tuple[np.ndarray, LogLinear]], size: int) -> LogLine
     return table
 
 
-def compile_spectrum(what: str, call: Call, labels: Any, size: int, context: Context) -> Spectrum:
+def compile_spectrum(what: str, call: Call, labels: Labels, size: int, context: Context) -> Spectrum:
     """The spectrum `call(labels)` of a process with `size` columns."""
     stock = _log_linear(call, labels, size, context)
     if stock is not None:
@@ -55,7 +54,7 @@ def compile_spectrum(what: str, call: Call, labels: Any, size: int, context: Con
     )
 
 
-def _identity(call: Call, labels: Any) -> object:
+def _identity(call: Call, labels: Labels) -> object:
     """A key that is equal for the copies of one spectrum in several pulsars."""
     if call.nested or call.reads_pulsar:
         return None
@@ -65,7 +64,7 @@ def _identity(call: Call, labels: Any) -> object:
         return None
 
 
-def _log_linear(call: Call, labels: Any, size: int, context: Context) -> LogLinear | None:
+def _log_linear(call: Call, labels: Labels, size: int, context: Context) -> LogLinear | None:
     indices = {keyword: context.layout.indices([name]) for keyword, name in call.free.items()}
     slopes = _slopes(call, labels, indices, size) if call.names else {}
     if slopes is None:
@@ -84,10 +83,12 @@ def _log_linear(call: Call, labels: Any, size: int, context: Context) -> LogLine
     return table
 
 
-def _slopes(call: Call, frequencies: Any, indices: dict[str, np.ndarray], size: int) -> dict[str, Any] | None:
+def _slopes(
+    call: Call, frequencies: Labels, indices: dict[str, np.ndarray], size: int
+) -> dict[str, np.ndarray | float] | None:
     """∂ ln φ / ∂ parameter for the stock spectra in which that is constant."""
     name = call.origin.removeprefix("enterprise.signals.gp_priors.")
-    if call.nested:
+    if call.nested or isinstance(frequencies, dict):
         return None
     if name == "free_spectrum" and 2 * len(indices["log10_rho"]) == size:
         return {"log10_rho": np.log(100)}

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from enterprise_franken.backend.kernels import absorb_rows
+from enterprise_franken.backend.kernels import Array, absorb_rows
+from enterprise_franken.backend.runtime import Device, on_cpu, require_jax
 
 # enterprise gives each timing-model coefficient this prior variance.
 _LOG_FLAT_VARIANCE = np.log(1e40)
-# Few distinct shapes mean few compilations: rows come in chunks, and columns in multiples.
+# Rows come in chunks that fit the cache. On a device, columns come in multiples, for few compilations.
 _CHUNK_ROWS, _COLUMN_STEP = 2048, 32
 _MOST_BLOCKS = 32
 
@@ -88,17 +89,18 @@ def column_space(triangle: np.ndarray) -> tuple[np.ndarray | None, float]:
     return left[:, kept], float(2 * np.log(values[kept] * stretch).sum() + kept.sum() * _LOG_FLAT_VARIANCE)
 
 
-def _triangle(pieces: Sequence[np.ndarray]) -> np.ndarray:
-    """The R factor of the stacked pieces."""
+def _triangle(pieces: Sequence[np.ndarray], device: Device) -> np.ndarray:
+    """The R factor of the stacked pieces. A CPU needs no padding and no compilation, so it skips JAX."""
     count, width = pieces[0].shape
-    padded = -(-width // _COLUMN_STEP) * _COLUMN_STEP
-    height = min(_CHUNK_ROWS, max(256, 1 << (count - 1).bit_length()))
-    triangle = jax.device_put(np.zeros((padded, padded)))
-    for piece in pieces:
-        for start in range(0, len(piece), height):
-            chunk = np.zeros((height, padded))
-            chunk[: len(piece) - start, :width] = piece[start : start + height]
-            triangle = absorb_rows(triangle, chunk)
+    chunks = (piece[i : i + _CHUNK_ROWS] for piece in pieces for i in range(0, len(piece), _CHUNK_ROWS))
+    triangle: Array = np.zeros((width, width))
+    if not on_cpu(device):
+        require_jax("A model on a GPU")
+        extra, height = -width % _COLUMN_STEP, min(_CHUNK_ROWS, max(256, 1 << (count - 1).bit_length()))
+        triangle = jax.device_put(np.pad(triangle, (0, extra)), device)
+        chunks = (np.pad(chunk, ((0, -len(chunk) % height), (0, extra))) for chunk in chunks)
+    for chunk in chunks:
+        triangle = absorb_rows(triangle, chunk)
     return np.asarray(triangle)[:width, :width]
 
 
@@ -108,6 +110,7 @@ def marginalise(
     variance: np.ndarray,
     epochs: sparse.csr_array,
     ecorr2: np.ndarray,
+    device: Device,
 ) -> tuple[np.ndarray, float]:
     """Return S with SᵀS = columnsᵀ D⁻¹ columns, and ln det D as enterprise normalises it."""
     roots, logdet = [], float(np.log(variance).sum() + np.log(ecorr2).sum())
@@ -125,7 +128,7 @@ def marginalise(
             pieces.append(offsets / np.sqrt(ecorr2[block.epochs])[:, None])
             logdet += np.log(np.abs(factor.U.diagonal())).sum()
         matrix *= np.sqrt(weights)[:, None]
-        triangle = _triangle(pieces)
+        triangle = _triangle(pieces, device)
 
         size = len(block.columns)
         span, design_logdet = column_space(triangle[:size, :size])

@@ -1,4 +1,4 @@
-"""Marginalise a timing model at each evaluation, when white noise, a basis or a delay is free.
+"""Prepare the timing blocks of a pulsar whose white noise, a basis or a delay is free.
 
 The blocks are conditioned once: the design matrix becomes orthonormal at a typical white noise,
 and the other columns lose their part along it. Neither changes the marginal likelihood.
@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from enterprise_franken.backend.kernels import Epochs, Scalars, TimingBlock, Windows, block_gram
+from enterprise_franken.backend.kernels import Epochs, Scalars, TimingBlock, Windows
 from enterprise_franken.backend.plan._timing import column_space, find_blocks
 from enterprise_franken.backend.plan._white import WhiteNoise
 
@@ -50,7 +50,7 @@ def with_columns(block: TimingBlock, columns: np.ndarray, white: WhiteNoise, x: 
     block = replace(block, columns=np.vstack([block.columns, columns[block.rows].T]))
     if len(white.indices):
         return block
-    return replace(block, gram=block_gram(block, white.variance(x)[block.rows], x))
+    return replace(block, gram=block.gram_under(block.noise(white.variance(x), x)))
 
 
 def cluster_epochs(members: sparse.csr_array, log10_ecorr: Scalars) -> Epochs:

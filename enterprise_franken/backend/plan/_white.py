@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe import Params, PulsarSignals, Rewrite, WhiteTerm
-from enterprise_franken.backend.kernels import Scalars, Variances
+from enterprise_franken.backend.kernels import Array, Scalars, Variances
 from enterprise_franken.backend.plan._formula import Context, Formula
 
 _STOCK = "enterprise.signals.white_signals."
@@ -24,10 +24,10 @@ class WhiteNoise:
     indices: np.ndarray  # the free parameters
 
     def variance(self, x: np.ndarray) -> np.ndarray:
-        return self.variances.at(x) + sum(formula(x) for formula in self.formulas)
+        return np.asarray(self.variances.at(x) + sum(formula(x) for formula in self.formulas))
 
 
-def _masked_variance(term: WhiteTerm, params: Params, rewrite: Rewrite | None) -> Any:
+def _masked_variance(term: WhiteTerm, params: Params, rewrite: Rewrite | None) -> Array:
     return term.variance.evaluate(params, rewrite) * term.mask
 
 
@@ -53,8 +53,14 @@ def compile_white(pulsar: PulsarSignals, context: Context) -> WhiteNoise:
             what = f"the variance of {term.signal}"
             formulas.append(context.formula(what, term.variance.names, partial(_masked_variance, term)))
 
-    epochs = [epoch for term in pulsar.ecorr for epoch in term.epochs]
-    ecorrs = [term.log10_ecorr for term in pulsar.ecorr for _ in term.epochs]
+    for ecorr in pulsar.ecorr:
+        if not (isinstance(ecorr.log10_ecorr, str) or ecorr.log10_ecorr < np.inf):
+            raise FrankenError(
+                f"{pulsar.name} has a log10_ecorr of {ecorr.log10_ecorr}. Give a number, or -inf for none."
+            )
+    present = [term for term in pulsar.ecorr if term.log10_ecorr != -np.inf]
+    epochs = [epoch for term in present for epoch in term.epochs]
+    ecorrs = [term.log10_ecorr for term in present for _ in term.epochs]
     rows = np.concatenate([np.zeros(0, dtype=int), *epochs])
     columns = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
     names = {name for term in pulsar.white for name in term.variance.names}

@@ -1,14 +1,27 @@
 """The process that the backend runs in: its devices and its threads."""
 
-from enterprise_franken.backend.runtime._devices import default_device, device_name, find_device, on_cpu
+from enterprise_franken.backend.runtime._devices import (
+    Device,
+    default_device,
+    device_name,
+    find_device,
+    on_cpu,
+)
+from enterprise_franken.backend.runtime._fork import Lock, jax_usable, require_jax
+from enterprise_franken.backend.runtime._once import once
 from enterprise_franken.backend.runtime._threads import in_parallel, one_blas_thread, workers
 
 __all__ = [
+    "Device",
+    "Lock",
     "default_device",
     "device_name",
     "find_device",
     "in_parallel",
+    "jax_usable",
     "on_cpu",
+    "once",
     "one_blas_thread",
+    "require_jax",
     "workers",
 ]

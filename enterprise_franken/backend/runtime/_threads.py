@@ -3,15 +3,16 @@
 BLAS threads gain nothing on a pulsar's matrices, and afterwards spin on the cores that XLA needs.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _MOST_WORKERS = 8
 _Result = TypeVar("_Result")
@@ -19,13 +20,24 @@ _limiting = threading.Lock()
 
 
 @cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_MOST_WORKERS - 1, thread_name_prefix="enterprise_franken")
+
+
+def _after_fork() -> None:
+    """A child has none of the pool's threads, nor the one that held the limit."""
+    global _limiting
+    _limiting = threading.Lock()
+    _pool.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def workers() -> int:
@@ -35,7 +47,8 @@ def workers() -> int:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    if not _limiting.acquire(blocking=False):  # another thread has set the limit, and will lift it
+    limiting = _limiting
+    if not limiting.acquire(blocking=False):  # another thread has set the limit, and will lift it
         yield
         return
     before = [(library, library.get_num_threads()) for library in _libraries()]
@@ -46,7 +59,7 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         for library, count in before:
             library.set_num_threads(count)
-        _limiting.release()
+        limiting.release()
 
 
 def in_parallel(tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:

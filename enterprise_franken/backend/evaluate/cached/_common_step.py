@@ -6,28 +6,35 @@ each value of the pulsar's own parameters, which leaves small matrices for the s
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from enterprise_franken.backend.evaluate._shares import summarise_to_numpy
-from enterprise_franken.backend.evaluate.cached._single import Variance
-from enterprise_franken.backend.kernels import LogLinear, Summary
-from enterprise_franken.backend.plan import PulsarPlan, stack_pulsars
-from enterprise_franken.backend.runtime import one_blas_thread
+from enterprise_franken.backend.kernels import Gram, LogLinear, Summary, explained_by_leading, usable_variance
+from enterprise_franken.backend.plan import PlacedFormula, PulsarPlan, stack_pulsars
+from enterprise_franken.backend.runtime import Device, one_blas_thread
 
 
 def _tail(pulsar: PulsarPlan, shared: np.ndarray) -> np.ndarray:
     """A mask of the columns that a shared parameter reaches, and of those that go with them."""
-    tail = ((pulsar.spectra.slope != 0) & shared[pulsar.spectra.index_of]).any(axis=(0, 1))
+    reached = (pulsar.spectra.slope != 0) & shared[pulsar.spectra.index_of]
+    tail = np.asarray(reached.any(axis=(0, 1)))
     tail[len(pulsar.diagonal) :] = True
     for columns, formula in pulsar.formulas:
         tail[columns] |= shared[formula.indices].any()
     return tail
 
 
-def common_step(pulsars: Sequence[PulsarPlan], shared: np.ndarray, device: Any) -> "CommonStep | None":
+class _Head(NamedTuple):
+    """A pulsar's other columns."""
+
+    pulsar: PulsarPlan
+    columns: np.ndarray
+    gram: np.ndarray  # the pulsar's, with these columns first
+
+
+def common_step(pulsars: Sequence[PulsarPlan], shared: np.ndarray, device: Device) -> "CommonStep | None":
     """The shortcut for pulsars with fixed Gram matrices, if their tails are alike and leave something out."""
     if not (pulsars and shared.any()):
         return None
@@ -44,25 +51,25 @@ def common_step(pulsars: Sequence[PulsarPlan], shared: np.ndarray, device: Any) 
 
 class CommonStep:
     def __init__(
-        self, pulsars: Sequence[PulsarPlan], tails: list[np.ndarray], shared: np.ndarray, device: Any
+        self, pulsars: Sequence[PulsarPlan], tails: list[np.ndarray], shared: np.ndarray, device: Device
     ) -> None:
-        self._heads: list[tuple[Any, ...]] = []
+        self._heads: list[_Head] = []
         shortened = []
         self._owners = np.zeros((len(shared), len(pulsars)), dtype=bool)
         for index, (pulsar, tail) in enumerate(zip(pulsars, tails, strict=True)):
-            head, kept = np.flatnonzero(~tail), np.flatnonzero(np.append(tail, True))
-            blocks = [
-                np.asfortranarray(pulsar.gram[np.ix_(i, j)])
-                for i, j in ((head, head), (head, kept), (kept, kept))
-            ]
-            self._heads.append((Variance(pulsar), head, pulsar.constant, *blocks))
+            head = np.flatnonzero(~tail)
+            order = np.concatenate([head, np.flatnonzero(np.append(tail, True))])
+            gram = np.asfortranarray(pulsar.gram[np.ix_(order, order)])
+            self._heads.append(_Head(pulsar, head, gram))
             self._owners[pulsar.indices, index] = ~shared[pulsar.indices]
             shortened.append(
                 replace(
                     pulsar,
-                    gram=blocks[-1],
+                    gram=gram[len(head) :, len(head) :],
                     spectra=LogLinear(*(table[..., tail] for table in pulsar.spectra)),
-                    formulas=[(np.cumsum(tail)[c] - 1, f) for c, f in pulsar.formulas if tail[c].all()],
+                    formulas=[
+                        PlacedFormula(np.cumsum(tail)[c] - 1, f) for c, f in pulsar.formulas if tail[c].all()
+                    ],
                     diagonal=pulsar.diagonal[tail[: len(pulsar.diagonal)]],
                 )
             )
@@ -72,14 +79,10 @@ class CommonStep:
         self._stale = np.ones(len(pulsars), dtype=bool)
 
     def _marginalise_head(self, index: int, x: np.ndarray) -> None:
-        variances, head, constant, head_head, head_tail, tail_tail = self._heads[index]
-        variance = variances(x)[head]
-        factor, failed = lapack.dpotrf(head_head + np.diag(1 / variance), 1)
-        solved = blas.dtrsm(1.0, factor, head_tail, lower=1)
-        explained = blas.dgemm(1.0, solved, solved, trans_a=1)
-        self._grams[index] = tail_tail - explained
-        gain = 0.5 * (explained[-1, -1] - np.log(variance * factor.diagonal() ** 2).sum())
-        self._constants[index] = -np.inf if failed else constant + gain
+        pulsar, head, gram = self._heads[index]
+        explained, logdet = explained_by_leading(gram, 1 / usable_variance(pulsar.variance(x)[head]))
+        self._grams[index] = gram[len(head) :, len(head) :] - explained
+        self._constants[index] = pulsar.constant + 0.5 * (explained[-1, -1] - logdet)
 
     def summarise(self, x: np.ndarray) -> Summary:
         self._stale |= self._owners[x != self._x].any(axis=0)
@@ -90,6 +93,6 @@ class CommonStep:
                 self._stale[index] = False
             (only,) = self._batches.arrays.batches
             arrays = self._batches.arrays._replace(
-                batches=[only._replace(fixed=(self._grams, self._constants))]
+                batches=[only._replace(fixed=Gram(self._grams, self._constants))]
             )
             return summarise_to_numpy(arrays, x, self._batches.inputs(x))

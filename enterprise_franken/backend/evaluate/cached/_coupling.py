@@ -4,41 +4,40 @@ z is the whitened data and K its covariance, as in `kernels.correlated_system`. 
 those of the identity but for terms whose squares are lost in rounding. These *weak* rows are not
 factorised. Their first-order effect is exact: they shift the other rows' data by what they predict.
 
-Large products go through SciPy's BLAS. NumPy has a second thread pool, and the two slow each other.
+K has another size at each point, so it goes straight to LAPACK: JAX would compile for every size.
+Only SciPy's BLAS may use threads here. NumPy has a second thread pool, and the two slow each other.
 """
 
-from typing import Any
+from itertools import pairwise
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from enterprise_franken.backend.kernels import Summary, cholesky, correlated_system, with_border
+from enterprise_franken.backend.kernels import CORNER, Summary, cross_covariance, read_factor
+from enterprise_franken.backend.runtime import one_blas_thread
 
 # The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
 # An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
-# K is padded to one of this many sizes, each compiled once. With its border, each is a multiple of
-# the step, so that its columns are aligned in memory.
-_SIZES, _STEP = 20, 16
+# With its border, K's size is a multiple of this, so that its columns are aligned in memory.
+_STEP = 8
+# Taking a pulsar out of K cancels its share of zᵀz. Up to this much, that costs no digit that matters.
+_CANCELS_SAFELY = 1e6
 
 
-@jax.jit
-def _factorise(*system: Any) -> tuple[jax.Array, jax.Array]:
-    """The factor of the bordered K in Fortran order, and its diagonal and last row."""
-    factor = cholesky(correlated_system(*system))
-    return factor.ravel(order="F"), jnp.stack([factor.diagonal(), factor[-1]])
-
-
-def _padded_size(needed: int, total: int) -> int:
-    """The sizes are evenly spaced in area, so they are closest where a row costs most."""
-    bordered = _STEP * np.ceil((total + 1) * np.sqrt(np.arange(1, _SIZES + 1) / _SIZES) / _STEP)
-    return min(int(bordered[np.searchsorted(bordered, needed + 1)]) - 1, total)
-
-
-def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return blas.dgemm(1.0, right.T, left.T).T
+def _bordered_system(
+    root: np.ndarray, data: np.ndarray, owner: np.ndarray, spectra: np.ndarray, orfs: np.ndarray
+) -> np.ndarray:
+    """The lower triangle of `kernels.correlated_system` in Fortran order, a pulsar's columns at a time."""
+    size = len(data)
+    matrix = np.empty((size + 1, size + 1))
+    columns = orfs[:, :, owner]
+    for start, stop in pairwise([*np.flatnonzero(np.diff(owner, prepend=-1)).tolist(), size]):
+        correlations = columns[:, owner[start], start:]
+        matrix[start:stop, start:-1] = cross_covariance(root[start:stop], root[start:], correlations, spectra)
+    matrix.reshape(-1)[:: size + 2] = 1.0
+    matrix[:-1, -1], matrix[-1, -1] = data, CORNER
+    return matrix.T
 
 
 def _second_moments(root: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -53,33 +52,36 @@ class Coupling:
     An update is always made from this factor, never from another update, so no error builds up.
     """
 
-    def __init__(
-        self, x: np.ndarray, summary: Summary, spectra: np.ndarray, orfs: np.ndarray, device: Any
-    ) -> None:
+    def __init__(self, x: np.ndarray, summary: Summary, spectra: np.ndarray, orfs: np.ndarray) -> None:
         self.x, self.spectra, self.orfs = x, spectra, orfs
-        root, data = summary.root, summary.data
+        root, data = np.asarray(summary.root), np.asarray(summary.data)
         self._root = root
-        cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
-        order = np.argsort(cost)
-        needed = cost.size - np.searchsorted(np.cumsum(cost[order]), _NEGLIGIBLE)
-        rows = np.sort(order[::-1][: _padded_size(int(needed), cost.size)])
-        self._owner, self._local = np.divmod(rows, data.shape[1])
-        self._kept = np.zeros(data.shape, dtype=bool)
-        self._kept[self._owner, self._local] = True
-
-        self._squares = (data**2 * self._kept).sum(axis=1)
-        self._weak = ((data * ~self._kept)[:, None] @ root)[:, 0]
-        predicted = self._predicted(self._weak)
-        shifted = data - (root @ predicted[..., None])[..., 0]
-        system = with_border(root[self._kept], shifted[self._kept], self._owner, orfs, np)
-        with jax.default_device(device):
-            self._flat, edges = _factorise(*system, spectra)
-        pivots, solved = np.asarray(edges)[:, :-1]
-        self._cost = float(solved @ solved + 2 * np.log(pivots).sum())  # zᵀ K⁻¹ z + ln det K
-        self.value = 0.5 * (self._squares.sum() + np.vdot(self._weak, predicted) - self._cost)
+        with one_blas_thread():
+            self._kept = self._strong_rows(data)
+            self._owner, self._local = np.nonzero(self._kept)
+            self._squares = (data**2 * self._kept).sum(axis=1)
+            self._weak = ((data * ~self._kept)[:, None] @ root)[:, 0]
+            predicted = self._predicted(self._weak)
+            shifted = data - (root @ predicted[..., None])[..., 0]
+            system = _bordered_system(root[self._kept], shifted[self._kept], self._owner, spectra, orfs)
+        self._factor, failed = lapack.dpotrf(system, lower=1, clean=0, overwrite_a=1)
+        # zᵀ K⁻¹ z + ln det K
+        self._cost = np.nan if failed else sum(read_factor(self._factor, np.zeros(len(self._owner))))
+        self.value = float(0.5 * (self._squares.sum() + np.vdot(self._weak, predicted) - self._cost))
         self._exposure: np.ndarray | None = None
         self._solved: dict[int, np.ndarray] = {}
         self._products: dict[tuple[int, int], np.ndarray] = {}
+
+    def _strong_rows(self, data: np.ndarray) -> np.ndarray:
+        """A mask, (pulsars, k), that leaves out rows until their second-order terms would show."""
+        root = self._root
+        cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
+        order = np.argsort(cost)
+        weak = int(np.searchsorted(np.cumsum(cost[order]), _NEGLIGIBLE))
+        weak = max(0, weak - (weak - cost.size - 1) % _STEP)
+        kept = np.ones(cost.size, dtype=bool)
+        kept[order[:weak]] = False
+        return kept.reshape(data.shape)
 
     def _predicted(self, filtered: np.ndarray) -> np.ndarray:
         """Each pulsar's modes, as the others' filtered data X predict them to first order."""
@@ -89,15 +91,13 @@ class Coupling:
         """Σ_b Γ(a, b)² φ moments[b] φ, for each pulsar a."""
         flat = moments.reshape(len(moments), -1)
         terms = zip(self.spectra, self.orfs, strict=True)
-        return np.sum(
-            [_product(orf**2, flat).reshape(moments.shape) * np.outer(p, p) for p, orf in terms], axis=0
-        )
+        return np.sum([(orf**2 @ flat).reshape(moments.shape) * np.outer(p, p) for p, orf in terms], axis=0)
 
     def _solve(self, pulsar: int) -> np.ndarray:
         """L⁻¹ [the pulsar's columns of I, z's covariance with its modes, z], by columns."""
         if pulsar not in self._solved:
             count, size = len(self._owner), self._kept.shape[1]
-            factor = np.asarray(self._flat).reshape(count + 1, count + 1, order="F")
+            factor = self._factor
             own = np.flatnonzero(self._owner == pulsar)
             solved = np.zeros((count + 1, 2 * size + 1), order="F")
             solved[own, self._local[own]] = 1.0
@@ -111,20 +111,24 @@ class Coupling:
 
     def _inner(self, a: int, b: int) -> np.ndarray:
         if (a, b) not in self._products:
-            self._products[a, b] = blas.dgemm(1.0, self._solve(a), self._solve(b), trans_a=1)
-            self._products[b, a] = self._products[a, b].T
+            product = blas.dgemm(1.0, self._solve(a), self._solve(b), trans_a=1)
+            self._products.update({(a, b): product, (b, a): product.T})
         return self._products[a, b]
 
     def updated(self, summary: Summary, pulsars: list[int]) -> float | None:
-        """The value with these pulsars' summaries replaced, or None if that makes weak rows matter.
+        """The value with these pulsars' summaries replaced, or None if only a new factor would be exact.
 
         Their old rows are taken out of K, and their new ones are conditioned on the rest.
         """
-        root, data = summary.root[pulsars], summary.data[pulsars]
+        root, data = np.asarray(summary.root)[pulsars], np.asarray(summary.data)[pulsars]
+        squares = np.delete(self._squares, pulsars).sum() + np.vdot(data, data)
+        if self._squares[pulsars].sum() > max(_CANCELS_SAFELY, 10 * squares):
+            return None
         if self._exposure is None:
-            weak = self._root * ~self._kept[..., None]
-            self._exposure = self._reach(weak.swapaxes(1, 2) @ weak)
-        if np.sum(self._exposure[pulsars] * _second_moments(root, data)) > _NEGLIGIBLE_IN_UPDATE:
+            with one_blas_thread():
+                weak = self._root * ~self._kept[..., None]
+                self._exposure = self._reach(weak.swapaxes(1, 2) @ weak)
+        if not np.sum(self._exposure[pulsars] * _second_moments(root, data)) <= _NEGLIGIBLE_IN_UPDATE:
             return None
 
         size, count = data.shape[1], data.size
@@ -157,8 +161,7 @@ class Coupling:
 
         factor, failed_again = lapack.dpotrf(whiten(whiten(covariance).T) + np.eye(count), 1)
         if failed or failed_again:
-            return -np.inf
+            return None
         surprise = blas.dtrsv(factor, data.ravel() - whiten(mean).ravel(), lower=1)
         cost += surprise @ surprise + 2 * np.log(removal.diagonal() * factor.diagonal()).sum()
-        squares = np.delete(self._squares, pulsars).sum() + np.vdot(data, data)
         return float(0.5 * (squares + np.vdot(weak, predicted) - cost))
