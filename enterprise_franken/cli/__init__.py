@@ -8,6 +8,7 @@ status. Its docstring is its help, and it imports what is slow to load inside `r
 import _thread
 import argparse
 import logging
+import os
 import sys
 import threading
 import warnings
@@ -20,6 +21,7 @@ from enterprise_franken import __version__
 from enterprise_franken._errors import FrankenError, FrankenWarning
 
 _COMMANDS = {
+    "fetch": "download public releases and their clock files",
     "combine": "combine releases into one folder of pulsars",
     "inspect": "list the datasets, spans, backends and missing noise values of pulsars",
     "sample": "sample a model with PTMCMCSampler",
@@ -29,6 +31,23 @@ _COMMANDS = {
 }
 
 
+class _PrintCompletion(argparse.Action):
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: Any, values: Any, option_string: Any = None
+    ) -> None:
+        import argcomplete
+
+        print(argcomplete.shellcode([parser.prog], shell=values))
+        parser.exit()
+
+
+def _complete() -> None:
+    """Answer a shell that asks what may follow the words typed so far, and exit."""
+    import argcomplete
+
+    argcomplete.autocomplete(_parser(os.environ.get("COMP_LINE", "").split()[1:]))
+
+
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="franken",
@@ -36,6 +55,13 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         epilog="Run 'franken COMMAND --help' for a command's options.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--completion",
+        action=_PrintCompletion,
+        choices=("bash", "zsh", "fish", "tcsh"),
+        metavar="SHELL",
+        help='print the code that makes Tab complete commands: eval "$(franken --completion bash)"',
+    )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(
@@ -74,6 +100,8 @@ def _interrupts_kept() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if "_ARGCOMPLETE" in os.environ:
+        _complete()
     argv = sys.argv[1:] if argv is None else argv
     args = _parser(argv).parse_args(argv)
     # enterprise logs every optional package that it lacks and every constant that it sets.
