@@ -3,6 +3,7 @@
 from enterprise_franken.detection._agreement import agreement
 from enterprise_franken.detection._chain import read_chain
 from enterprise_franken.detection._covariance import CovarianceStatistic, covariance_statistic
+from enterprise_franken.detection._dropout import dropout_factors
 from enterprise_franken.detection._lite import lite, lite_choice
 from enterprise_franken.detection._null import NullDistribution
 from enterprise_franken.detection._orf import hellings_downs
@@ -11,6 +12,7 @@ from enterprise_franken.detection._results import MarginalizedStatistic, Optimal
 from enterprise_franken.detection._search import Analysis, Search, search
 from enterprise_franken.detection._sensitivity import sensitivity_curve
 from enterprise_franken.detection._statistic import optimal_statistic
+from enterprise_franken.detection._tension import tension
 
 __all__ = [
     "Analysis",
@@ -25,6 +27,7 @@ __all__ = [
     "Spectrum",
     "agreement",
     "covariance_statistic",
+    "dropout_factors",
     "hellings_downs",
     "lite",
     "lite_choice",
@@ -32,4 +35,5 @@ __all__ = [
     "read_chain",
     "search",
     "sensitivity_curve",
+    "tension",
 ]

@@ -39,6 +39,15 @@ class Chain:
         return self.samples[:, [self.names.index(name) for name in names]]
 
 
+def choose_draws(samples: Array, draws: int | None, seed: int) -> Array:
+    """Return at most `draws` of the rows, at random, without repeats and in their order."""
+    if draws is not None and draws < 1:
+        raise FrankenError(f"draws must be at least 1, not {draws}.")
+    if draws is None or draws >= len(samples):
+        return samples
+    return samples[np.sort(np.random.default_rng(seed).choice(len(samples), draws, replace=False))]
+
+
 def _open_core(path: Path) -> Any:
     from la_forge.core import Core
 

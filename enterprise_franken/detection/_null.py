@@ -110,12 +110,13 @@ def _upper_tail(weights: Array, x: float) -> tuple[float, float]:
     raise ArithmeticError(f"The tail integral did not converge at {x} for {weights.size} weights.")
 
 
-def pair_sum_null(covariance: Array, coupling: Array) -> NullDistribution:
+def pair_sum_null(covariance: Array, coupling: Array, dropped: float = _DROPPED_VARIANCE) -> NullDistribution:
     """Return the distribution of Σ_{a<b} coupling[a, b] uₐ·u_b over its standard deviation.
 
     Args:
         covariance: The covariance of each independent, zero-mean Gaussian uₐ, shape (P, k, k).
         coupling: Symmetric with a zero diagonal, shape (P, P).
+        dropped: The share of the variance that may be left out, for speed.
     """
     variances, directions = np.linalg.eigh(covariance)
     roots = np.sqrt(variances.clip(0))[..., None] * directions.swapaxes(1, 2)
@@ -124,7 +125,7 @@ def pair_sum_null(covariance: Array, coupling: Array) -> NullDistribution:
     shares = np.sum((roots @ partners) * roots, axis=-1).clip(0).ravel()
     variance = shares.sum() / 2
     order = np.argsort(shares)
-    kept = np.sort(order[np.cumsum(shares[order]) > _DROPPED_VARIANCE * variance])
+    kept = np.sort(order[np.cumsum(shares[order]) > dropped * variance])
     owner = kept // covariance.shape[-1]
     rows = roots.reshape(shares.size, -1)[kept]
     form = rows @ rows.T

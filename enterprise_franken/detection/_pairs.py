@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import squareform
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.detection._null import Array
@@ -95,6 +96,11 @@ def pair_products(vectors: Array) -> Array:
     """Return vₐ·v_b for each pair a < b, from shape (..., P, n) to (..., pairs)."""
     first, second = np.triu_indices(vectors.shape[-2], 1)
     return (vectors @ vectors.swapaxes(-1, -2))[..., first, second]
+
+
+def square(pairs: Array) -> Array:
+    """Return the symmetric matrix, with a zero diagonal, of one value for each pair."""
+    return squareform(pairs, checks=False)
 
 
 @dataclass(frozen=True, eq=False)

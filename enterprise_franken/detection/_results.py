@@ -7,14 +7,22 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
+from enterprise_franken.detection._components import Components, components
 from enterprise_franken.detection._modes import Modes
 from enterprise_franken.detection._null import Array, NullDistribution, pair_sum_null
 from enterprise_franken.detection._orf import Orf, correlation
-from enterprise_franken.detection._pairs import Binned, JointFit, Pairs, PairSums, Spectrum
+from enterprise_franken.detection._pair_covariance import Curve, binned_curve, bins_between_zeros
+from enterprise_franken.detection._pairs import Binned, JointFit, Pairs, PairSums, Spectrum, square
+from enterprise_franken.detection._shuffles import Shuffled, independent_skies, phase_shifts, sky_scrambles
+from enterprise_franken.detection._significance import Significance, marginal_significance
 
 # Draws evaluated together: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH = 16
+_DRAWS_FOR_A_VARIANCE = 16
+# The share of the null variance that a draw may drop. It moves ln p by less than the choice of draws does.
+_DROPPED_IN_A_MEAN = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +47,69 @@ class _Correlations:
         """Average the pair correlations in at most `bins` bins of separation."""
         return self._sums.binned(bins)
 
+    def _modes_of(self, index: int) -> Modes:
+        raise NotImplementedError
+
+    @property
+    def _stacked(self) -> PairSums:
+        """The sums with a leading axis of draws, even if there is one."""
+        sums = self._sums
+        return PairSums(sums.angle, *np.atleast_2d(sums.product, sums.response, sums.variance))
+
+    def _some(self, draws: int, what: str) -> Iterator[Modes]:
+        """Yield at most so many draws, evenly spread."""
+        if draws < 1:
+            raise FrankenError(f"draws must be at least 1, not {draws}.")
+        total = len(self._stacked.product)
+        count = min(draws, total)
+        chosen = ((np.arange(count) + 0.5) * total / count).astype(int)
+        return map(self._modes_of, progress(chosen, what=what, unit="draw", show=count > 1))
+
+    def curve(self, bins: int = 15, *, gamma: float | None = None, draws: int = 24) -> Curve:
+        """Bin the correlations as Allen and Romano (2023) do, with the covariance between pairs.
+
+        The covariance is that of a Hellings-Downs background with the model's common spectrum.
+
+        Args:
+            bins: How many. No bin spans a zero of the curve, so there may be three even if fewer are asked.
+            gamma: The one spectral index at which all draws are compared. By default, their median.
+            draws: How many to average. The cost of one grows as the fourth power of the pulsars.
+        """
+        groups = bins_between_zeros(self._sums.angle, self._stacked.response.min(axis=0) > 0, bins)
+        some = list(self._some(draws, "Draws"))
+        index = np.median([modes.gamma for modes in some]) if gamma is None else gamma
+        if not np.isfinite(index):
+            raise FrankenError(f"gamma must be a finite number, not {gamma}.")
+        shown = progress(some, what="Pair covariance", unit="draw")
+        return binned_curve((replace(modes, gamma=np.asarray(index)) for modes in shown), groups)
+
+    def components(self, orfs: Sequence[Orf] = ("hd", "monopole", "dipole")) -> Components:
+        """Fit correlations together, average over the draws, and share each S/N out among the pulsars."""
+        orfs = (orfs,) if isinstance(orfs, str) else orfs
+        return components(self._stacked, self._some(_DRAWS_FOR_A_VARIANCE, "Components"), self.pulsars, orfs)
+
+    def phase_shifts(self, count: int = 10_000, *, seed: int = 0) -> Shuffled:
+        """Give each pulsar and frequency a random phase, `count` times, spread over the draws."""
+        if count < 1:
+            raise FrankenError(f"count must be at least 1, not {count}.")
+        draws = min(count, len(self._stacked.product))
+        counts = map(len, np.array_split(range(count), draws))
+        return phase_shifts(self._some(draws, "Phase shifts"), counts, self.orf, np.random.default_rng(seed))
+
+    def sky_scrambles(self, *, match: float = 0.1, tries: int = 20_000, seed: int = 0) -> Shuffled:
+        """Move the pulsars to random places, and keep only the skies that are independent.
+
+        Args:
+            match: The largest correlation allowed between the S/N of two skies, the true one included.
+            tries: How many skies to try.
+            seed: The seed of the skies.
+        """
+        if not (0 < match <= 1 and tries >= 1):
+            raise FrankenError(f"match must be in (0, 1] and tries at least 1, not {match} and {tries}.")
+        rng = np.random.default_rng(seed)
+        skies = independent_skies(self._stacked, self.orf, match=match, tries=tries, rng=rng)
+        return sky_scrambles(self._stacked, self.orf, skies)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OptimalStatistic(_Correlations):
@@ -50,6 +121,9 @@ class OptimalStatistic(_Correlations):
     """
 
     _modes: Modes
+
+    def _modes_of(self, index: int) -> Modes:
+        return self._modes
 
     @property
     def amplitude2(self) -> float:
@@ -74,9 +148,8 @@ class OptimalStatistic(_Correlations):
     @cached_property
     def null(self) -> NullDistribution:
         """The distribution of `snr` with no correlated signal. It is computed on first use."""
-        coupling = np.zeros((len(self.pulsars),) * 2)
-        coupling[np.triu_indices_from(coupling, 1)] = correlation(self.orf, self._sums.angle)
-        return pair_sum_null(self._modes.template_covariance(), coupling + coupling.T)
+        coupling = square(correlation(self.orf, self._sums.angle))
+        return pair_sum_null(self._modes.template_covariance(), coupling)
 
     @cached_property
     def sigma(self) -> float:
@@ -151,8 +224,28 @@ class MarginalizedStatistic(_Correlations):
 
     @property
     def p_value(self) -> float:
-        """The mean of the draws' p-values. Each needs a null distribution, which is far slower than S/N."""
+        """The mean of the draws' p-values. It is slow on a large array, where `significance` estimates it."""
         return float(special.ndtr(-self.sigma))
+
+    def significance(self, *, nulls: int = 32, seed: int = 0) -> Significance:
+        """Estimate `p_value` and `sigma`, with an error, from the null distributions of `nulls` draws."""
+        if nulls < 2:
+            raise FrankenError(f"nulls must be at least 2, not {nulls}.")
+        return marginal_significance(self.snr, self._null_of, nulls, np.random.default_rng(seed))
+
+    def null_tail(self, snr: Array, *, draws: int = 6) -> Array:
+        """Return the probability of an S/N above `snr` with no correlations, averaged over a few draws."""
+        return np.mean([self._null(modes).sf(snr) for modes in self._some(draws, "Null")], axis=0)
+
+    def _modes_of(self, index: int) -> Modes:
+        return self._modes_at(self.samples[index])
+
+    def _null_of(self, index: int) -> NullDistribution:
+        return self._null(self._modes_of(index))
+
+    def _null(self, modes: Modes) -> NullDistribution:
+        coupling = square(correlation(self.orf, modes.angle))
+        return pair_sum_null(modes.template_covariance(), coupling, _DROPPED_IN_A_MEAN)
 
     def with_orf(self, orf: Orf) -> "MarginalizedStatistic":
         """Return the statistic of the same draws for another correlation."""
@@ -168,7 +261,7 @@ class MarginalizedStatistic(_Correlations):
         return len(self.samples)
 
     def __getitem__(self, index: int) -> OptimalStatistic:
-        modes = self._modes_at(self.samples[index])
+        modes = self._modes_of(index)
         return OptimalStatistic(self.pulsars, self.orf, modes.sums(), modes)
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import one_blas_thread, project
-from enterprise_franken.detection._chain import Chain, read_chain
+from enterprise_franken.detection._chain import Chain, choose_draws, read_chain
 from enterprise_franken.detection._modes import Modes, spectral_index
 from enterprise_franken.detection._null import Array
 from enterprise_franken.detection._orf import Orf, correlation, separations
@@ -120,11 +120,7 @@ def optimal_statistic(
         modes = modes_at(np.asarray(modes_at.projection.vector(params)))
         return OptimalStatistic(modes_at.pulsars, orf, modes.sums(), modes)
 
-    samples = read_chain(params, modes_at.names).of_model(modes_at.names)
-    if draws is not None and draws < 1:
-        raise FrankenError(f"draws must be at least 1, not {draws}.")
-    if draws is not None and draws < len(samples):
-        samples = samples[np.sort(np.random.default_rng(seed).choice(len(samples), draws, replace=False))]
+    samples = choose_draws(read_chain(params, modes_at.names).of_model(modes_at.names), draws, seed)
     with one_blas_thread():
         parts = [modes_at(x).sums() for x in batches(samples)]
     response = np.concatenate([part.response for part in parts])
