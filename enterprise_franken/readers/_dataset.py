@@ -38,6 +38,7 @@ class Provenance:
         adaptations: What was changed in order to read it, a sentence each.
         ephemeris: The solar-system ephemeris used, if known.
         clock: The clock standard used, if known.
+        warnings: The warnings that reading it gave.
     """
 
     files: dict[str, str] = field(default_factory=dict)
@@ -45,6 +46,7 @@ class Provenance:
     adaptations: tuple[str, ...] = ()
     ephemeris: str | None = None
     clock: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class DatasetInfo:
         label: The dataset's name in a combination; "" until it has one.
         solar_wind: The electron density at 1 au, in cm⁻³, of the solar wind that the timing model has
             taken out of the residuals; None if unknown. It is fitted if `NE_SW` is among the `fitpars`.
+        label_guessed: Whether nobody chose the label, so that a release's label may replace it.
     """
 
     name: str
@@ -73,6 +76,7 @@ class DatasetInfo:
     noise: ReleaseNoise = field(default_factory=ReleaseNoise)
     provenance: Provenance = field(default_factory=Provenance)
     solar_wind: float | None = None
+    label_guessed: bool = False
 
     def __str__(self) -> str:
         """Name the dataset as error messages do."""
@@ -88,6 +92,7 @@ class Parent:
     Attributes:
         size: Its number of datasets.
         other_noise: The entries of its noise dictionary that are not a backend's white noise.
+        warnings: Those that joining its datasets gave.
     """
 
     name: str
@@ -96,6 +101,7 @@ class Parent:
     decj: float
     size: int
     other_noise: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

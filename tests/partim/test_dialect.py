@@ -20,7 +20,8 @@ from partim_files import (
 
 from enterprise_franken import FrankenError, FrankenPulsar
 from enterprise_franken.readers.partim._files import Files
-from enterprise_franken.readers.partim._par import read_par, values_for_pint
+from enterprise_franken.readers.partim._par import read_par
+from enterprise_franken.readers.partim._values import draft_model
 
 PERIOD = 1 / float(F0)
 
@@ -43,20 +44,24 @@ def test_a_clean_pair_is_a_drop_in(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("units", "tcb", "note"),
+    ("units", "note"),
     [
-        ("EPHVER 5", True, "implied by EPHVER 5"),
-        ("units si", True, "converted from TCB"),
-        ("EPHVER 2\nUNITS TCB", False, "NE_SW 9.961"),
-        ("", True, "TCB was taken"),
-        ("", False, "TDB was taken"),
+        ("EPHVER 5", "implied by EPHVER 5"),
+        ("units si", "converted from TCB"),
+        ("EPHVER 2\nUNITS TCB", "NE_SW 9.961"),
     ],
 )
-def test_time_scales(tmp_path, units, tcb, note):
-    dataset, warned = load(*write_pair(tmp_path, par_text(units=units, tcb=tcb)))
+def test_barycentred_toas_are_in_the_time_scale_of_the_par_file(tmp_path, units, note):
+    dataset, warned = load(*write_pair(tmp_path, par_text(units=units)))
     assert_true_residuals(dataset)
     assert note in notes(dataset)
     assert not warned
+
+
+def test_an_unstated_time_scale_is_doubted_if_the_data_cannot_tell(tmp_path):
+    dataset, warned = load(*write_pair(tmp_path, par_text(units="")))
+    assert_true_residuals(dataset)
+    assert "TDB was taken" in warned and "Add a UNITS line" in warned
 
 
 def test_tempo2_does_not_disperse_barycentred_toas(tmp_path):
@@ -156,22 +161,21 @@ def test_binary_t2(tmp_path, model, orbit):
 
 def test_ignored_parameters_are_named(tmp_path):
     par = par_text("EPHVER 5", "DMASSPLANET5 1e-9", "TNsubtractDM 1", "NITS 1", "CHI2R 1.0 22")
-    _, warned = load(*write_pair(tmp_path, par, toa_lines(0, 24, "-dmo 0.1")))
+    _, warned = load(*write_pair(tmp_path, par))
     assert "PINT ignores the timing-model parameters DMASSPLANET5." in warned
-    assert "ignores the flag -dmo on 24 TOAs" in warned
 
 
 def test_what_tempo2_leaves_unsaid(tmp_path):
     def spelled(*lines):
         par, tim = write_pair(tmp_path, par_text(*lines))
-        return values_for_pint(read_par(par, Files(par, tim)), [])
+        return draft_model(read_par(par, Files(par, tim))).values
 
     values = spelled(
         "EPHVER 5", "PLANET_SHAPIRO -1", "DM_SERIES POLY", "DM2 1 1", "DM3 1D0", "px 1", "PX 2 # new"
     )
     assert values["NE_SW"] == ["4"] and values["CORRECT_TROPOSPHERE"] == ["Y"]
     assert values["PLANET_SHAPIRO"] == ["N"]
-    assert (values["DM2"], values["DM3"], values["PX"]) == (["2.0", "1"], ["6.0"], ["2"])
+    assert (values["DM2"], values["DM3"], values["PX"]) == (["2", "1"], ["6", "0"], ["2"])
     assert "NE_SW" not in spelled()
 
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
-from partim_files import load
+from partim_files import load, notes, write
 
 from enterprise_franken import FrankenPulsar, FrankenWarning, merged_noisedict
 from enterprise_franken.cli import main
@@ -99,6 +99,14 @@ def test_mock_data_are_read_in_tcb(name):
     dataset, warned = load(MOCK_DATA / f"{name}.par", MOCK_DATA / f"{name}.tim", ephem="DE440")
     assert not warned
     assert 1e-7 < dataset.residuals.std() < 5e-6
+
+
+def test_the_data_decide_a_time_scale_that_is_not_stated(tmp_path):
+    par, tim = (MOCK_DATA / f"J0030+0451.{kind}" for kind in ("par", "tim"))
+    bare = write(tmp_path / "bare.par", re.sub(r"(?m)^EPHVER.*", "", par.read_text()))
+    dataset, warned = load(bare, tim, ephem="DE440")
+    assert "TCB was taken" in notes(dataset) and not warned
+    np.testing.assert_array_equal(dataset.residuals, load(par, tim, ephem="DE440")[0].residuals)
 
 
 def test_all_mock_data_are_paired():

@@ -19,7 +19,7 @@ from enterprise_franken.readers.partim._files import Files
 from enterprise_franken.readers.partim._offline import clock_fingerprint
 from enterprise_franken.readers.partim._timing import Options, Timing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PACKAGES = ("pint-pulsar", "enterprise-pulsar", "astropy", "astropy-iers-data", "libstempo")
 _AS_JSON = [field.name for field in fields(Timing) if field.name not in ("arrays", "flags", "attachments")]
 

@@ -2,18 +2,21 @@
 
 import numpy as np
 
+from enterprise_franken.readers.partim import _keywords as keywords
 from enterprise_franken.readers.partim._par import Par
-from enterprise_franken.readers.partim._tim import Tim
+from enterprise_franken.readers.partim._tim import TIMING_FLAGS, Tim
 from enterprise_franken.readers.partim._timing import Timing
 
 #: The post-fit rms may differ from TRES by this factor, since TRES may come from another noise model.
 TRES_FACTOR = 2.0
+_MAX_LISTED = 10
 _ADVICE = "Before you use this dataset, check UNITS, BINARY and the JUMPs, and that the files are whole"
 
 
 def check(par: Par, tim: Tim, timing: Timing) -> None:
     """Add to `timing` the evidence that it is right, and any doubt of it."""
     _check_count(par, tim, timing)
+    _check_lines(par, tim, timing)
     arrays = timing.arrays
     first, last = par.fit_range()
     fitted = (arrays["stoas"] / 86400 >= first) & (arrays["stoas"] / 86400 <= last)
@@ -54,6 +57,20 @@ def postfit_rms(residuals: np.ndarray, weights: np.ndarray, design: np.ndarray) 
     data = residuals * weights
     left = data - whitened @ np.linalg.lstsq(whitened, data, rcond=1e-12)[0]
     return float(np.sqrt(left @ left / (weights @ weights)))
+
+
+def _check_lines(par: Par, tim: Tim, timing: Timing) -> None:
+    timing.notes += par.notes
+    timing.doubts += par.doubts[:_MAX_LISTED]
+    if more := len(par.doubts[_MAX_LISTED:]):
+        timing.doubts.append(f"{more} more lines of the par file have faults like those")
+    names = [*par.values, *(words[0] for words in (*par.rows, *par.selections))]
+    if noise := [name for name in names if keywords.OTHER_NOISE.fullmatch(name)]:
+        timing.doubts.append(f"the par file's noise terms {keywords.listed(noise)} are in no model here")
+    if hidden := sorted({name for toa in tim.toas for name, _ in toa.commented if name in TIMING_FLAGS}):
+        timing.doubts.append(
+            f"-{', -'.join(hidden)} in a # comment after a TOA was left out. tempo2 itself would apply it"
+        )
 
 
 def _check_count(par: Par, tim: Tim, timing: Timing) -> None:

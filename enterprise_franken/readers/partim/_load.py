@@ -135,8 +135,7 @@ def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
         timing = time_with_tempo2(par, tim, pair.tim, pair.files, pair.options)
     else:
         work_offline(clock_dir)
-        timing = time_with_pint(par, tim, pair.tim, pair.options)
-    timing.notes += par.notes
+        timing = time_with_pint(par, tim, pair.options)
     timing.noise_lines = tim.noise_lines
     timing.drop_empty_columns()
     check(par, tim, timing)
@@ -148,7 +147,7 @@ def _dataset(pair: _Pair, timing: Timing, doubts: _Doubts) -> Dataset:
     provenance = Provenance(
         files=pair.checksums,
         options=options | {"offline": clock_folder() is not None},
-        adaptations=(*timing.notes, *timing.doubts),
+        adaptations=tuple(timing.notes),
         ephemeris=timing.ephemeris,
         clock=timing.clock,
     )
@@ -156,6 +155,8 @@ def _dataset(pair: _Pair, timing: Timing, doubts: _Doubts) -> Dataset:
     for doubt in timing.doubts:
         doubts.setdefault(doubt, []).append(dataset.info)
     return dataset.updated(
+        warnings=tuple(f"{dataset.info}: {doubt}." for doubt in timing.doubts),
         par_text="\n".join([pair.files.texts[pair.par], *timing.noise_lines]),
+        solar_wind=timing.solar_wind,
         attachments=timing.attachments | {"planets": pair.options.planets},
     )

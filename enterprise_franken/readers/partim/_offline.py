@@ -42,7 +42,7 @@ def work_offline(clock_dir: str | os.PathLike[str] | None) -> None:
             None goes back online.
 
     Raises:
-        FrankenError: If `clock_dir` is not a folder, or PINT is not installed.
+        FrankenError: If `clock_dir` is not a folder, or no timing package is installed.
     """
     folder = None if clock_dir is None else Path(clock_dir).expanduser().resolve()
     if folder is not None and not folder.is_dir():
@@ -51,6 +51,10 @@ def work_offline(clock_dir: str | os.PathLike[str] | None) -> None:
         return
     _state.undo.close()
     _state.folder = None
+    if find_spec("pint") is None and find_spec("libstempo") is not None:
+        # tempo2 never uses the network, and only needs to know the folder.
+        _state.folder = folder
+        return
     if folder is not None:
         try:
             _cut_network(folder, _state.undo)
@@ -69,6 +73,11 @@ def offline_within(clock_dir: str | os.PathLike[str] | None) -> Iterator[None]:
         yield
     finally:
         work_offline(before)
+
+
+def leave_no_trace() -> None:
+    """Remove the private cache, in a process that is about to end without running `atexit`."""
+    _state.undo.close()
 
 
 def clock_folder() -> Path | None:
@@ -114,10 +123,10 @@ def ephemeris_file(name: str) -> Path | None:
 
 
 @contextmanager
-def ephemeris_in_use(name: str, path: Path | None) -> Iterator[None]:
-    """Use the ephemeris `name`, from `path` if there is one."""
+def ephemeris_in_use(name: str) -> Iterator[None]:
+    """Use the ephemeris `name`, from a local file if there is one."""
     try:
-        _load_ephemeris(name, path)
+        _load_ephemeris(name, ephemeris_file(name))
         yield
     finally:
         if _state.folder is None:

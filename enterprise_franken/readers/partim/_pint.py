@@ -1,35 +1,105 @@
-"""Timing a par/tim pair with PINT."""
+"""Timing a par/tim pair with PINT: the pair to a model and TOAs, and those to arrays."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from io import StringIO
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import check_size
+from enterprise_franken.readers.partim import _keywords as keywords
 from enterprise_franken.readers.partim import _offline
-from enterprise_franken.readers.partim._par import Par, is_noise
+from enterprise_franken.readers.partim._dispersion import settle_dispersion
+from enterprise_franken.readers.partim._draft import Draft
+from enterprise_franken.readers.partim._par import Par
+from enterprise_franken.readers.partim._pint_toas import add_phases, dilate_frequencies, make_toas
 from enterprise_franken.readers.partim._quiet import quiet_pint
+from enterprise_franken.readers.partim._selections import pint_takes, select
 from enterprise_franken.readers.partim._tim import Tim
 from enterprise_franken.readers.partim._timing import Options, Timing
-from enterprise_franken.readers.partim._translate import Translation, pint_takes, translate
+from enterprise_franken.readers.partim._values import draft_model
 
 _UNKNOWN = re.compile(r"Unrecognized parfile line '(\S+)")
 _CLOCK_RANGE = re.compile(r"out of range in clock file '(.+)'")
-_CLOCK_ROW = re.compile(rb"^\s*\d+\.?\d*\s+[-+]?[.\d]", re.MULTILINE)
 _OFFLINE_HINT = " With no network, use work_offline(clock_dir) or --offline CLOCK_DIR."
+# tempo2 takes these delays out before it finds the orbital phase.
+_BEFORE_THE_ORBIT = ("chromatic_constant", "chromatic_cmx", "frequency_dependent", "own_dispersion")
 
 
-def time_with_pint(par: Par, tim: Tim, tim_path: Path, options: Options) -> Timing:
+@dataclass
+class PintPair:
+    """A par/tim pair as PINT's objects: `model` in TDB, and `toas` in the order of `tim.toas`."""
+
+    model: Any
+    toas: Any
+    tim: Tim
+    #: How it was read: the par file, the notes and the doubts.
+    draft: Draft
+    ephemeris: str
+    clock: str
+    #: Whether newer clock files or Earth-rotation tables would change the result.
+    provisional: bool = False
+
+
+def time_with_pint(par: Par, tim: Tim, options: Options) -> Timing:
     """Compute residuals and the design matrix, with the files read as tempo2 reads them."""
-    text = translate(par, tim)
-    check_size(tim_path, len(tim.toas), len(text.values) + len(text.selections))
+    return timing_of(load_with_pint(par, tim, options), options)
+
+
+def load_with_pint(par: Par, tim: Tim, options: Options) -> PintPair:
+    """Make PINT's model and TOAs of a pair."""
+    if par.units:
+        return _load(par, tim, options)
+    # With no sign of who wrote it, the data choose between PINT's reading and tempo2's.
+    pairs, failures = [], []
+    for reading in (par, replace(par, taken_for_tempo2=True)):
+        try:
+            pairs.append(_load(reading, tim, options))
+        except FrankenError as error:
+            failures.append(error)
+    if not pairs:
+        raise failures[0]
+    from pint.residuals import Residuals
+
+    with _pint_errors(par, tim):
+        rms = [Residuals(pair.toas, pair.model).rms_weighted().to_value("us") for pair in pairs]
+    # Where they hardly differ, as for TOAs at the barycentre, PINT's stands.
+    best = pairs[-1] if rms[-1] < 0.99 * rms[0] else pairs[0]
+    finding = (
+        "there is no UNITS line, which tempo2 reads as TCB and PINT as TDB; "
+        f"{best.draft.par.units or 'TDB'} was taken, with an rms of {min(rms):.4g} µs"
+    )
+    finding += f", as the other fails ({failures[0]})" if failures else f" against {max(rms):.4g} µs"
+    if max(rms) > 3 * min(rms):
+        best.draft.notes.append(finding)
+    else:
+        best.draft.doubts.append(f"{finding}. Add a UNITS line")
+    return best
+
+
+def timing_of(pair: PintPair, options: Options) -> Timing:
+    """Form the residuals and the design matrix of `pair.toas` under `pair.model`."""
+    tim, model, draft = pair.tim, pair.model, pair.draft
+    with _pint_errors(draft.par, tim), _offline.ephemeris_in_use(pair.ephemeris):
+        from enterprise.pulsar import PintPulsar
+
+        psr = PintPulsar(pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets)
+    timing = Timing.of(psr, tim.flag_arrays(), options)
+    timing.ephemeris, timing.clock, timing.provisional = pair.ephemeris, pair.clock, pair.provisional
+    timing.solar_wind = float(model.NE_SW.value or 0.0) if hasattr(model, "NE_SW") else 0.0
+    timing.notes, timing.doubts = list(dict.fromkeys(draft.notes)), list(dict.fromkeys(draft.doubts))
+    return timing
+
+
+@contextmanager
+def _pint_errors(par: Par, tim: Tim) -> Iterator[list[Any]]:
+    """Keep PINT quiet, yield its warnings, and turn its failures into ours."""
     with quiet_pint() as caught:
         _offline.refresh_clocks()
         try:
-            timing = _time(par, tim, text, options)
+            yield caught
         except Exception as error:
             # After a failure to read a clock file, PINT would go on without that correction.
             _offline.refresh_clocks(force=True)
@@ -39,88 +109,84 @@ def time_with_pint(par: Par, tim: Tim, tim_path: Path, options: Options) -> Timi
             hint = _OFFLINE_HINT if network and _offline.clock_folder() is None else ""
             cause = " ".join(str(error).split())[:400].rstrip(".")
             raise FrankenError(
-                f"PINT cannot read {par.path} with {tim_path}: {type(error).__name__}: {cause}.{hint}"
+                f"PINT cannot read {par.path} with {tim.path}: {type(error).__name__}: {cause}.{hint}"
             ) from error
-    timing.notes, timing.doubts = list(dict.fromkeys(text.notes)), list(dict.fromkeys(text.doubts))
-    _explain([str(warning.message) for warning in caught], timing)
-    return timing
 
 
-def _time(par: Par, tim: Tim, text: Translation, options: Options) -> Timing:
-    from enterprise.pulsar import PintPulsar
-    from pint.toa import get_TOAs
+def _load(par: Par, tim: Tim, options: Options) -> PintPair:
+    stale: set[str] = set()
+    with _pint_errors(par, tim) as caught:
+        from enterprise_franken.readers.partim._components import DM_OFFSET
 
-    ephemeris = _choose_ephemeris(par, options, text)
-    clock, bipm = _choose_clock(par, options, text)
-    text.values |= {"EPHEM": [ephemeris], "CLK": [clock]}
-    _check_sites(par, {toa.site for toa in tim.toas} | set(text.values.get("TZRSITE", [])[:1]), bipm)
-
-    models = {units: _model(par, text, units) for units in ([par.units] if par.units else ["TDB", "TCB"])}
-    with _offline.ephemeris_in_use(ephemeris, _offline.ephemeris_file(ephemeris)):
-        toas = get_TOAs(
-            StringIO(text.tim_text(tim.toas)),
-            ephem=ephemeris,
-            include_bipm=bipm is not None,
-            bipm_version=bipm,
-            planets=options.planets or text.values.get("PLANET_SHAPIRO") == ["Y"],
-        )
-        model = models[_choose_units(par, models, toas, text)]
+        draft = draft_model(par)
+        flags = select(draft, tim)
+        dm_offsets = settle_dispersion(draft, tim)
+        check_size(tim.path, len(tim.toas), len(draft.values) + len(draft.selections))
+        ephemeris = _choose_ephemeris(draft, options)
+        clock, bipm = _choose_clock(draft, options)
+        draft.values |= {"EPHEM": [ephemeris], "CLK": [clock]}
+        model = _model(draft, own_dispersion=bool(dm_offsets.any()))
         if options.keep:
-            for flags, toa in zip(toas.table["flags"], tim.toas, strict=True):
-                flags.update({name: value for name, value in toa.labels.items() if pint_takes(name)})
-        psr = PintPulsar(toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets)
+            flags = [
+                {name: value for name, value in toa.labels.items() if pint_takes(name)} | needed
+                for toa, needed in zip(tim.toas, flags, strict=True)
+            ]
+        planets = options.planets or draft.values.get("PLANET_SHAPIRO") == ["Y"]
+        with _offline.ephemeris_in_use(ephemeris):
+            toas = make_toas(par, tim, flags, ephemeris=ephemeris, bipm=bipm, planets=planets, stale=stale)
+            if dm_offsets.any():
+                toas.table[DM_OFFSET] = dm_offsets
+            # It is below a nanosecond in any real DM, but CM may be of any size.
+            if par.tempo2 and "CM" in draft.values and draft.values.get("DILATEFREQ") != ["N"]:
+                dilate_frequencies(toas)
+            add_phases(draft, tim, model, toas)
+    if clock == "UNCORR" and par.by_tempo2s_rules and any("clkcorr" in own for own in toas.table["flags"]):
+        draft.doubts.append("CLK UNCORR: the observatory's clock was corrected, which tempo2 would not do")
+    pair = PintPair(model, toas, tim, draft, ephemeris, clock)
+    _explain([str(warning.message) for warning in caught], stale, pair)
+    return pair
 
-    names = dict.fromkeys(name for toa in tim.toas for name in toa.labels)
-    flags = {"name": np.array([toa.name for toa in tim.toas])}
-    flags |= {name: np.array([toa.labels.get(name, "") for toa in tim.toas]) for name in names}
-    timing = Timing.of(psr, flags, options)
-    timing.ephemeris, timing.clock = ephemeris, clock
-    return timing
 
-
-def _model(par: Par, text: Translation, units: str) -> Any:
+def _model(draft: Draft, *, own_dispersion: bool) -> Any:
     from pint.models import get_model
 
+    from enterprise_franken.readers.partim._components import KopeikinTerms, OwnDispersion
+
+    par = draft.par
     model = get_model(
-        StringIO(text.par_text(units)),
+        StringIO(draft.text(par.units or "TDB")),
         allow_name_mixing=True,
         allow_tcb=True,
-        allow_T2=True,
-        ell1h_shapiro="absorbed" if par.tempo2 else "full",
+        ell1h_shapiro="absorbed" if par.by_tempo2s_rules else "full",
     )
+    if par.units == "TCB":
+        implied = " (implied by EPHVER 5 with no UNITS line)" * ("EPHVER" in par.values)
+        draft.notes.append(f"converted from TCB{'' if 'UNITS' in par.values else implied} to TDB")
+    if own_dispersion:
+        model.add_component(OwnDispersion(), setup=False, validate=False)
+    if draft.kopeikin:
+        model.add_component(KopeikinTerms(draft.kopeikin, draft.linked), setup=False, validate=False)
+    parts = model.DelayComponent_list
+    orbit = next((at for at, part in enumerate(parts) if part.category == "pulsar_system"), None)
+    if orbit is not None:
+        early = (*_BEFORE_THE_ORBIT, "kopeikin_terms") if par.by_tempo2s_rules else ("own_dispersion",)
+        parts[orbit:] = sorted(parts[orbit:], key=lambda part: part.category not in early)
+    for name, value in draft.afterwards.items():
+        model[model.match_param_aliases(name) if name == "STIG" else name].value = value
+
     noise = model.get_params_of_component_type("NoiseComponent")
-    unfittable = [name for name in model.free_params if name not in (*model.fittable_params, *noise)]
+    fittable = {*model.fittable_params, *noise}
+    if unfittable := [name for name in model.free_params if name not in fittable]:
+        draft.doubts.append(f"PINT cannot fit {keywords.listed(unfittable)}, which it holds fixed instead")
     for name in unfittable:
         model[name].frozen = True
-    if unfittable:
-        text.doubts.append(f"PINT cannot fit {', '.join(unfittable)}, which it holds fixed instead")
-    if par.word("BINARY") == "T2":
-        text.notes.append(f"BINARY T2 read as {model.BINARY.value}")
     return model
 
 
-def _choose_units(par: Par, models: dict[str, Any], toas: Any, text: Translation) -> str:
-    from pint.residuals import Residuals
-
-    if par.units:
-        if par.units == "TCB":
-            implied = "" if "UNITS" in par.values else " (implied by EPHVER 5 with no UNITS line)"
-            text.notes.append(f"converted from TCB{implied} to TDB")
-        return par.units
-    rms = {units: Residuals(toas, model).rms_weighted().to_value("us") for units, model in models.items()}
-    best, other = sorted(rms, key=rms.__getitem__)
-    finding = (
-        f"there is no UNITS line, which tempo2 reads as TCB and PINT as TDB; {best} was taken, with an "
-        f"rms of {rms[best]:.4g} µs against {rms[other]:.4g} µs"
-    )
-    clear = rms[other] > 3 * rms[best]
-    (text.notes if clear else text.doubts).append(finding if clear else f"{finding}. Add a UNITS line")
-    return best
-
-
-def _choose_ephemeris(par: Par, options: Options, text: Translation) -> str:
+def _choose_ephemeris(draft: Draft, options: Options) -> str:
+    par = draft.par
     stated = par.word("EPHEM")
-    wanted = (options.ephem or stated or ("DE405" if par.tempo2 else "DE421")).upper()
+    wanted = (options.ephem or stated or ("DE405" if par.by_tempo2s_rules else "DE421")).upper()
     folder = _offline.clock_folder()
     if folder is not None and _offline.ephemeris_file(wanted) is None:
         if options.ephem:
@@ -128,24 +194,26 @@ def _choose_ephemeris(par: Par, options: Options, text: Translation) -> str:
                 f"{par.path}: the ephemeris {wanted} is not available offline. "
                 f"Put {wanted.lower()}.bsp in {folder}, or use DE440."
             )
-        text.doubts.append(
+        draft.doubts.append(
             f"{wanted} is not available offline, so DE440 was used. Put {wanted.lower()}.bsp in the "
             'clock folder, or accept this with ephem="DE440" (--ephem DE440)'
         )
         return "DE440"
     if stated and wanted != stated.upper():
-        text.notes.append(f"ephemeris {wanted} instead of the par file's {stated}")
+        draft.notes.append(f"ephemeris {wanted} instead of the par file's {stated}")
     return wanted
 
 
-def _choose_clock(par: Par, options: Options, text: Translation) -> tuple[str, str | None]:
+def _choose_clock(draft: Draft, options: Options) -> tuple[str, str | None]:
     """Return the clock standard, and the BIPM realisation that PINT needs for it."""
     from pint.observatory import bipm_default
 
-    stated = text.values.get("CLK", ["TT(BIPM)"])[0].upper()
+    stated = draft.values.get("CLK", ["TT(BIPM)"])[0].upper()
     wanted = options.clk or stated
     if wanted != stated:
-        text.notes.append(f"clock {wanted} instead of the par file's {stated}")
+        draft.notes.append(f"clock {wanted} instead of the par file's {stated}")
+    if wanted == "UTC(BIPM)" and draft.par.by_tempo2s_rules:
+        wanted = "TT(TAI)"
     if wanted in ("TT(TAI)", "UNCORR"):
         return wanted, None
     year = re.fullmatch(r"TT\(BIPM(\d{4}|\d{2})?\)", wanted)
@@ -154,7 +222,7 @@ def _choose_clock(par: Par, options: Options, text: Translation) -> tuple[str, s
             f'PINT does not know the clock {wanted}. Use one like "TT(BIPM2021)" or "TT(TAI)".'
         )
     if not year:
-        text.doubts.append(
+        draft.doubts.append(
             f"PINT does not know the clock {wanted}, so TT({bipm_default}) was used. "
             "Choose one with clk= (--clk)"
         )
@@ -162,71 +230,37 @@ def _choose_clock(par: Par, options: Options, text: Translation) -> tuple[str, s
     return f"TT({bipm})", bipm
 
 
-def _check_sites(par: Par, codes: set[str], bipm: str | None) -> None:
-    from pint.observatory import Observatory, get_observatory
-
-    known = {
-        name.lower() for site, aliases in Observatory.names_and_aliases().items() for name in (site, *aliases)
-    }
-    unknown = sorted(code for code in codes if code.lower() not in known)
-    if unknown:
-        raise FrankenError(
-            f"The TOAs for {par.path} name an observatory that PINT does not know: {', '.join(unknown[:5])}. "
-            "Correct the site code, or define it in a file named by $PINT_OBS_OVERRIDE."
+def _explain(messages: list[str], stale: set[str], pair: PintPair) -> None:
+    """Account for the keywords that are not tempo2's, and pass on PINT's warnings that bear on the result."""
+    draft = pair.draft
+    ignored = [found[1] for message in messages if (found := _UNKNOWN.match(message))]
+    names = [*draft.par.values, *(words[0] for words in draft.par.selections)]
+    foreign = [name for name in names if not keywords.known_to_tempo2(name) and name not in ignored]
+    # PINT passes over a few keywords without a word.
+    ignored += [name for name in foreign if not _is_in(pair.model, name)]
+    if ignored:
+        draft.doubts.append(
+            f"PINT ignores the timing-model parameters {keywords.listed(ignored)[:300]}. Check their spelling"
         )
-    folder = _offline.clock_folder()
-    if folder is None:
-        return
-    needed: dict[str, str] = {}
-    for site in map(get_observatory, sorted(codes)):
-        names = [
-            file["name"] if isinstance(file, dict) else file for file in getattr(site, "clock_files", ())
-        ]
-        needed |= {name: site.name for name in names + ["gps2utc.clk"] * bool(site.apply_gps2utc) if name}
-        if bipm and site.timescale != "tdb":
-            needed[f"tai2tt_{bipm.lower()}.clk"] = f"TT({bipm})"
-    missing = [f"{name} (for {use})" for name, use in needed.items() if not (folder / name).is_file()]
-    if missing:
-        raise FrankenError(
-            f"{par.path} needs clock files that are not in {folder}: {', '.join(missing)}. "
-            "Copy them from github.com/ipta/pulsar-clock-corrections."
-        )
-    if empty := [name for name in needed if not _CLOCK_ROW.search((folder / name).read_bytes())]:
-        raise FrankenError(
-            f"{par.path} needs {', '.join(empty)} from {folder}, but finds no corrections there."
-        )
+    if draft.par.tempo2 and (applied := [name for name in foreign if name not in ignored]):
+        draft.doubts.append(f"{keywords.listed(applied)} were applied, though tempo2 does not know them")
 
-
-def _is_open_ended(name: str) -> bool:
-    """Whether a clock file says that its correction is zero before and after its dates, as LEAP's does."""
-    from pint.observatory import find_clock_file
-
-    if not name.endswith(".clk"):
-        return False
-    with quiet_pint():
-        file = find_clock_file(name, "tempo2")
-    values = file.clock.value
-    return bool(file.time.mjd[-1] >= 99999 and not values[0] and not values[-2:].any())
-
-
-def _explain(messages: list[str], timing: Timing) -> None:
-    """Pass on those of PINT's warnings that bear on the result."""
-    ignored = {found[1]: None for message in messages if (found := _UNKNOWN.match(message))}
-    if names := [name for name in ignored if not is_noise(name)]:
-        timing.doubts.append(
-            f"PINT ignores the timing-model parameters {', '.join(names)}. "
-            'If they matter, use timing_package="tempo2"'
-        )
-    clocks = sorted({found[1] for message in messages if (found := _CLOCK_RANGE.search(message))})
-    clocks = [name for name in clocks if not _is_open_ended(name)]
-    if clocks:
-        timing.doubts.append(
-            f"some TOAs lie outside the dates of {', '.join(clocks)}, and took the nearest correction. "
-            "Update the clock files"
+    stale |= {found[1] for message in messages if (found := _CLOCK_RANGE.search(message))}
+    if stale:
+        draft.doubts.append(
+            f"some TOAs lie outside the dates of {', '.join(sorted(stale))}, so their corrections are "
+            "extrapolated. Update the clock files"
         )
     rotation = any("polar motion" in message for message in messages)
     if rotation:
-        timing.doubts.append(
+        draft.doubts.append(
             "some TOAs are newer than astropy's Earth-rotation table. Update astropy-iers-data"
         )
-    timing.provisional = rotation or (bool(clocks) and _offline.clock_folder() is None)
+    pair.provisional = rotation or (bool(stale) and _offline.clock_folder() is None)
+
+
+def _is_in(model: Any, name: str) -> bool:
+    try:
+        return bool(model.match_param_aliases(name))
+    except ValueError:
+        return False

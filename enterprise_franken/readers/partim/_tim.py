@@ -7,14 +7,20 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
+
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._dataset import MAX_TOAS
+from enterprise_franken.readers._dataset import MAX_TOAS, check_size
 from enterprise_franken.readers.partim._files import MAX_INCLUDES, Files, include_target
 from enterprise_franken.readers.partim._toa import Toa, looks_like_toa, parse_fixed, parse_free
 
 MAX_INCLUDE_DEPTH = 32
+MAX_LINE = 10_000
 
 _NUMERIC = {"EFAC", "EQUAD", "SIGMA", "ESET", "EFLOOR", "EMIN", "EMAX", "FMIN", "FMAX", "TIME", "PHASE"}
+_NUMERIC |= {"GLOBAL_EFAC"}
+#: The flags that change a residual.
+TIMING_FLAGS = ("addsat", "to", "padd", "radd", "pn", "pnadd", "dmo")
 _WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PROFILE_DIR", "NOSKIP"}
 _NOISE = {"T2EFAC", "T2EQUAD"}
 _COMMENT = re.compile(r"\s*(#|[Cc]+(\s|$))")
@@ -24,7 +30,10 @@ _COMMENT = re.compile(r"\s*(#|[Cc]+(\s|$))")
 class Tim:
     """Everything that a tim file and those it includes hold."""
 
+    path: Path
     toas: list[Toa] = field(default_factory=list)
+    #: The numbers of the lines that gave a TOA or a command, by file.
+    used: dict[Path, set[int]] = field(default_factory=dict)
     noise_lines: list[str] = field(default_factory=list)
     #: How often each of tempo2's rules was needed, by its description.
     rules: Counter[str] = field(default_factory=Counter)
@@ -34,16 +43,29 @@ class Tim:
     doubtful: list[str] = field(default_factory=list)
     jumps: int = 0
     phase: float = 0.0
+    #: Each PHASE command: the index of the TOA before it, and its turns.
+    phase_steps: list[tuple[int, float]] = field(default_factory=list)
+    #: GLOBAL_EFAC, which scales the uncertainties of every file.
+    global_efac: float = 1.0
     includes: int = 0
     included: set[Path] = field(default_factory=set)
+
+    def flag_arrays(self) -> dict[str, np.ndarray]:
+        """Each flag's value for every TOA, or "", and the TOAs' names."""
+        names = dict.fromkeys(name for toa in self.toas for name in toa.labels)
+        check_size(f"{self.path}, by its flags,", len(self.toas), 64 * len(names))
+        flags = {"name": np.array([toa.name for toa in self.toas])}
+        return flags | {name: np.array([toa.labels.get(name, "") for toa in self.toas]) for name in names}
 
 
 def read_tim(path: Path, files: Files) -> Tim:
     """Read `path` and all that it includes."""
-    tim = Tim()
+    tim = Tim(path)
     _read_file(path, files, tim, ())
     if not tim.toas:
         raise FrankenError(f"{path} holds no TOAs: it is empty, cut short, or all of it is commented out.")
+    if tim.global_efac != 1:
+        tim.toas = [replace(toa, error=toa.error * tim.global_efac) for toa in tim.toas]
     wideband = sum(toa.has("pp_dm") for toa in tim.toas)
     if 0 < wideband < len(tim.toas):
         raise FrankenError(
@@ -68,11 +90,14 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
     info = ""
     skipping = False
     previous = None
+    used = tim.used.setdefault(path.resolve(), set())
     for number, line in enumerate(lines, 1):
         words = line.split()
         if not words:
             continue
         place = f"{path}, line {number}"
+        if len(line) > MAX_LINE:
+            raise FrankenError(f"{place} is longer than the limit of {MAX_LINE:,} characters.")
         command = words[0].upper()
         if skipping:
             skipping = command != "NOSKIP"
@@ -94,7 +119,8 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
                     "before it. Copy the file again, or end it with a newline if it is whole."
                 )
             previous = toa
-            _add(toa, settings, info, tim, place)
+            if _add(toa, settings, info, tim, place):
+                used.add(number)
         elif _COMMENT.match(line):
             tim.rules["indented or lower-case comments left out"] += 1
         elif command == "END":
@@ -103,12 +129,16 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
             skipping = True
         elif command == "JUMP":
             tim.jumps += 1
+            used.add(number)
         elif command == "INCLUDE":
             _include(line, place, files, tim, (*parents, path))
+            used.add(number)
         elif command == "INFO":
             info = words[1] if words[1:] and words[1].isdigit() else info
+            used.add(number)
         elif command in _NUMERIC:
             _set(command, words, settings, tim, place)
+            used.add(number)
         elif command in _NOISE:
             tim.noise_lines.append(" ".join([command, *words[1:]]))
         elif command.startswith("-"):
@@ -161,6 +191,11 @@ def _set(command: str, words: list[str], settings: dict[str, float], tim: Tim, p
     tim.rules[f"{command} commands applied"] += 1
     if command == "PHASE":
         tim.phase += value
+        tim.phase_steps.append((len(tim.toas) - 1, value))
+    elif command == "GLOBAL_EFAC":
+        if value <= 0:
+            raise FrankenError(f"{place}: GLOBAL_EFAC must be positive, not {value:g}.")
+        tim.global_efac = value
     elif command == "TIME":
         settings[command] = settings.get(command, 0.0) + value
     elif value == -1:
@@ -169,7 +204,8 @@ def _set(command: str, words: list[str], settings: dict[str, float], tim: Tim, p
         settings[command] = value
 
 
-def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) -> None:
+def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) -> bool:
+    """Apply the commands in force to a TOA, and return whether they keep it."""
     error = toa.error
     if settings:
         error = math.copysign(math.hypot(error, settings.get("EQUAD", 0.0)), error)
@@ -182,7 +218,7 @@ def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) 
         or toa.frequency > settings.get("FMAX", math.inf)
     ):
         tim.rules["TOAs outside EMIN, EMAX, FMIN or FMAX left out"] += 1
-        return
+        return False
     if not 0 < error < math.inf:
         raise FrankenError(
             f"{place}: the uncertainty is {error:g} µs, and it must be a positive number. "
@@ -195,18 +231,22 @@ def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) 
     if len(tim.toas) >= MAX_TOAS:
         raise FrankenError(f"{place}: more TOAs than the limit of {MAX_TOAS:,} for one pulsar.")
     for name, value in toa.flags:
-        if name in ("addsat", "to", "padd", "radd", "pn", "pnadd") and not _is_finite(value):
+        if name in TIMING_FLAGS and not _is_finite(value):
             raise FrankenError(f"{place}: the flag -{name} needs a number, not {value!r}.")
 
     offset = toa.total("addsat") + toa.total("to")
     if offset:
         tim.rules["TOAs shifted by -addsat or -to"] += 1
+    if toa.commented:
+        tim.rules["comments at the end of a TOA's line left out"] += 1
     if toa.valueless:
         tim.rules["TOAs with a flag that has no value"] += 1
     added = [("i", info)] if info else []
     if tim.jumps % 2:
         added.append(("tim_jump", str(tim.jumps // 2 + 1)))
     seconds = Decimal(offset + settings.get("TIME", 0.0))
+    if not abs(seconds) < 1e8:
+        raise FrankenError(f"{place}: TIME, -addsat or -to moves this TOA by {seconds:.3g} s.")
     tim.toas.append(
         replace(
             toa,
@@ -217,6 +257,7 @@ def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) 
             phase=tim.phase,
         )
     )
+    return True
 
 
 def _is_finite(text: str) -> bool:

@@ -1,5 +1,6 @@
 """What goes to a timing package, and what comes back."""
 
+import re
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any
@@ -37,6 +38,11 @@ class Options:
         clk, bipm = given.get("clk"), given.get("bipm_version")
         if bipm and (package == "pint" or not clk):
             clk = f"TT({bipm})"
+        for name in ("ephem", "clk"):
+            if not re.fullmatch(r"[\w().+-]{0,15}", str(given.get(name) or "")):
+                raise FrankenError(
+                    f'{name} must be a name like "DE440" or "TT(BIPM2021)", not {given[name]!r}.'
+                )
         return cls(
             timing_package=package,
             ephem=given.get("ephem") or None,
@@ -55,7 +61,8 @@ def _package(asked: str | None) -> str:
     if package == "tempo2" and not has_tempo2:
         raise FrankenError(
             'timing_package="tempo2" needs libstempo, which is not installed. Install it '
-            '(conda install -c conda-forge libstempo), or use timing_package="pint".'
+            "(conda install -c conda-forge tempo2, then pip install libstempo), "
+            'or use timing_package="pint".'
         )
     if package == "pint" and find_spec("pint") is None:
         raise FrankenError(NEEDS_PINT)
@@ -72,6 +79,8 @@ class Timing:
     about: dict[str, Any]
     ephemeris: str | None = None
     clock: str | None = None
+    #: NE_SW as it was applied, in cm⁻³.
+    solar_wind: float | None = None
     #: What was adapted, and what deserves a warning each time that the pair is loaded.
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
+from itertools import pairwise
 
 _MJD = re.compile(r"[3-9]\d{4}[.,]\d*")
 
@@ -22,6 +23,8 @@ class Toa:
     labels: dict[str, str] = field(default_factory=dict)
     valueless: bool = False
     phase: float = 0.0
+    #: What tempo2 would take for flags in a comment at the end of the line.
+    commented: tuple[tuple[str, str], ...] = ()
 
     def has(self, name: str) -> bool:
         return any(flag == name for flag, _ in self.flags)
@@ -36,14 +39,28 @@ def is_flag(word: str) -> bool:
     return len(word) > 1 and word[0] == "-" and not word[1].isdigit() and word[1] != "."
 
 
+def comment_start(words: list[str]) -> int:
+    """The index of the word that starts a comment at the end of a TOA's line. `-chan #3` is a flag."""
+    for index in range(5, len(words)):
+        if words[index][0] == "#" and (words[index] == "#" or not is_flag(words[index - 1])):
+            return index
+    return len(words)
+
+
 def looks_like_toa(words: list[str]) -> bool:
     return any(_MJD.match(word) for word in words[1:4])
 
 
 def parse_free(words: list[str]) -> Toa | None:
     """Read tempo2's FORMAT 1, or return None if the words are not a TOA."""
-    if len(words) < 5 or is_flag(words[4]):
+    if len(words) < 5 or is_flag(words[4]) or words[4][0] == "#":
         return None
+    # Python would read 1_000, and digits of other scripts.
+    if not (numbers := "".join(words[1:4])).isascii() or "_" in numbers:
+        return None
+    end = comment_start(words)
+    words, comment = words[:end], words[end:]
+    commented = tuple((name[1:], value) for name, value in pairwise(comment) if is_flag(name))
     try:
         frequency, mjd, error = float(words[1]), Decimal(words[2]), float(words[3])
     except (ValueError, InvalidOperation):
@@ -64,7 +81,7 @@ def parse_free(words: list[str]) -> Toa | None:
             labels[name] = value
         else:
             valueless = True
-    return Toa(words[0], frequency, mjd, error, words[4], tuple(flags), labels, valueless)
+    return Toa(words[0], frequency, mjd, error, words[4], tuple(flags), labels, valueless, 0.0, commented)
 
 
 def parse_fixed(line: str) -> Toa | None:
