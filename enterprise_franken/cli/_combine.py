@@ -52,6 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="consensus",
         help="the mean position (default), the paper's truncation, or the mean with B1950 mended everywhere",
     )
+    add(
+        "--on-error",
+        choices=("raise", "skip"),
+        default="raise",
+        help="a dataset that fails: stop (default), or leave it out and list it in FOLDER/skipped.json",
+    )
     add("-j", "--jobs", type=int, metavar="N", help="pulsars to read at once (default: the cores, up to 8)")
     add = parser.add_argument_group("par/tim files").add_argument
     add("--offline", metavar="CLOCK_DIR", help="use no network: take clock files from this folder")
@@ -80,19 +86,27 @@ def run(args: argparse.Namespace) -> None:
         name: getattr(args, name) for name in ("ephem", "clk", "timing_package") if getattr(args, name)
     }
     with readers.offline_within(args.offline):
-        psrs = pulsar.combine(
-            releases, position=args.position, overlap=args.overlap, jobs=args.jobs, **options
+        psrs, skipped = pulsar.combine_releases(
+            releases,
+            position=args.position,
+            overlap=args.overlap,
+            on_error=args.on_error,
+            jobs=args.jobs,
+            **options,
         )
     for psr in psrs:
         # An ambiguous EQUAD is refused now, and not by the first model that is built on it.
         pulsar.white_noise(psr)
-    pulsar.save_pulsars(psrs, args.output, force=args.force)
+    pulsar.save_pulsars(psrs, args.output, force=args.force, skipped=skipped)
 
     shared = sum(len(psr.datasets) > 1 for psr in psrs)
     toas = sum(len(psr.toas) for psr in psrs)
     print(f"Wrote {count(len(psrs), 'pulsar')} ({shared} shared, {count(toas, 'TOA')}) to {args.output}")
     for label, number in Counter(label for psr in psrs for label in psr.datasets).items():
         print(f"  {label}: {count(number, 'pulsar')}")
+    if skipped:
+        names = ", ".join(f"{failure.pulsar or 'an input'} of {failure.release}" for failure in skipped)
+        print(f"Left out {names}: 'franken inspect' says why.")
     missing = sum(len(backends) for psr in psrs for backends in pulsar.missing_noise(psr).values())
     if missing:
         print(f"No noise values for {count(missing, 'backend')}: 'franken inspect' lists them.")

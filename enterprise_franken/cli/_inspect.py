@@ -11,6 +11,7 @@ examples:
 import argparse
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 _JSON_VERSION = 1
@@ -36,8 +37,10 @@ def run(args: argparse.Namespace) -> None:
 
     with readers.offline_within(args.offline):
         pulsars = [_describe(psr) for psr in pulsar.load_pulsars(args.paths)]
+    skipped = [failure for path in args.paths for failure in pulsar.read_skipped(path)]
     if args.json:
-        print(json.dumps({"format_version": _JSON_VERSION, "pulsars": pulsars}, indent=2))
+        record = {"format_version": _JSON_VERSION, "pulsars": pulsars, "skipped": list(map(asdict, skipped))}
+        print(json.dumps(record, indent=2))
         return
     datasets = [(psr["name"], dataset) for psr in pulsars for dataset in psr["datasets"]]
     _print_table(datasets)
@@ -53,6 +56,9 @@ def run(args: argparse.Namespace) -> None:
     print("Backends with missing noise values:" if lacking else "No noise values are missing.")
     for name, dataset in lacking:
         print(f"  {name}, {dataset['label']}: {', '.join(map(_backend, dataset['missing_noise']))}")
+    left_out = [f"Left out: {failure}" for failure in skipped]
+    if texts := dict.fromkeys([*(text for psr in pulsars for text in psr["warnings"]), *left_out]):
+        print("Warnings from reading and combining:", *texts, sep="\n  ")
 
 
 def count(number: int, noun: str) -> str:
@@ -93,7 +99,7 @@ def _describe(psr: Any) -> dict[str, Any]:
                 "adaptations": list(info.provenance.adaptations),
             }
         )
-    return {"name": psr.name, "datasets": datasets}
+    return {"name": psr.name, "datasets": datasets, "warnings": list(psr.warnings)}
 
 
 def _white(psr: Any, backend: str) -> dict[str, float]:

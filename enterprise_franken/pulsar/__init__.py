@@ -1,6 +1,6 @@
 """Datasets -> MetaFrankenPulsar: matching, position, overlap, stitching, storage."""
 
-from enterprise_franken.pulsar._combine import combine, load_pulsars
+from enterprise_franken.pulsar._combine import combine, combine_releases, load_pulsars
 from enterprise_franken.pulsar._consistency import check_wideband
 from enterprise_franken.pulsar._factory import FrankenPulsar, dataset_info, load_pulsar, split_datasets
 from enterprise_franken.pulsar._folder import check_folder, save_pulsars
@@ -11,6 +11,7 @@ from enterprise_franken.pulsar._noisedict import (
     missing_noise,
     white_noise,
 )
+from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
 
 __all__ = [
@@ -20,12 +21,14 @@ __all__ = [
     "check_folder",
     "check_wideband",
     "combine",
+    "combine_releases",
     "dataset_info",
     "file_stem",
     "load_pulsar",
     "load_pulsars",
     "merged_noisedict",
     "missing_noise",
+    "read_skipped",
     "save_pulsars",
     "split_datasets",
     "white_noise",

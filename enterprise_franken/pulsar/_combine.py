@@ -1,15 +1,18 @@
 """Whole releases, into one pulsar for each place on the sky."""
 
 import os
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._progress import progress as progress_bar
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
-from enterprise_franken.pulsar._position import match_datasets
+from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.pulsar._stitch import check_rules, stitch
-from enterprise_franken.readers import Dataset, Source, read_releases
+from enterprise_franken.readers import Dataset, Failure, Source, read_releases
+from enterprise_franken.readers._sky import is_other_name
+from enterprise_franken.readers._warnings import held_warnings
 
 # A worker that runs PINT takes about half a gigabyte.
 _DEFAULT_MAX_JOBS = 8
@@ -20,6 +23,7 @@ def combine(
     *,
     position: str = "consensus",
     overlap: str = "error",
+    on_error: str = "raise",
     jobs: int | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
@@ -33,6 +37,8 @@ def combine(
             Pulsars that were combined before keep the labels of their datasets.
         position: The rule for a pulsar's position, as in `FrankenPulsar`.
         overlap: What to do with observations that two datasets share, as in `FrankenPulsar`.
+        on_error: `"raise"`, or `"skip"` to leave out each dataset that cannot be read or cannot join those
+            before it, with a warning. A release of which nothing can be read is always an error.
         jobs: How many pulsars to read at once. By default one for each core, up to 8.
         progress: Whether to show progress bars on a terminal or in a notebook.
         **pulsar_kwargs: Arguments of enterprise's `Pulsar`, such as `ephem` and `clk`, for every
@@ -44,7 +50,31 @@ def combine(
     Raises:
         FrankenError: If any pulsar cannot be read or combined. It lists every such pulsar.
     """
+    return combine_releases(
+        releases,
+        position=position,
+        overlap=overlap,
+        on_error=on_error,
+        jobs=jobs,
+        progress=progress,
+        **pulsar_kwargs,
+    )[0]
+
+
+def combine_releases(
+    releases: Mapping[str, Any],
+    *,
+    position: str,
+    overlap: str,
+    on_error: str,
+    jobs: int | None,
+    progress: bool = True,
+    **pulsar_kwargs: Any,
+) -> tuple[list[MetaFrankenPulsar], list[Failure]]:
+    """Do as `combine` does, and also return what was left out."""
     check_rules(position, overlap)
+    if on_error not in ("raise", "skip"):
+        raise FrankenError(f'on_error must be "raise" or "skip", not {on_error!r}.')
     if not isinstance(releases, Mapping) or not releases:
         raise FrankenError('combine needs a dictionary of releases by label, such as {"ng15": "data/ng15"}.')
     for label in releases:
@@ -55,14 +85,39 @@ def combine(
     if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
         raise FrankenError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
     sources = {label: Source(data) for label, data in releases.items()}
-    return _combine(sources, position, overlap, jobs, progress, pulsar_kwargs)
+    pulsars, failures, fatal = _combine(sources, position, overlap, jobs, progress, pulsar_kwargs)
+    if fatal or (failures and on_error == "raise"):
+        hint = "" if fatal else '\non_error="skip" (--on-error skip) leaves out the datasets that fail.'
+        raise FrankenError(_listing([*failures, *fatal]) + hint)
+    for failure in failures:
+        text = f"Left out: {failure}"
+        warnings.warn(text, FrankenWarning, stacklevel=3)
+        for psr in pulsars:
+            if _is_called(psr, failure.pulsar):
+                psr._warnings = (*psr._warnings, text)
+    return pulsars, failures
 
 
 def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[MetaFrankenPulsar]:
     """Read the pulsars that `franken combine` wrote, or one release, from folders, files or globs."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     # In one thread: what other threads allocate is not reused once freed, which nearly doubles the memory.
-    return _combine({"": Source(listed)}, "consensus", "error", 1, True, {})
+    pulsars, failures, fatal = _combine({"": Source(listed)}, "consensus", "error", 1, True, {})
+    if failures or fatal:
+        raise FrankenError(_listing([*failures, *fatal]))
+    return pulsars
+
+
+def _listing(failures: list[Failure]) -> str:
+    texts = list(dict.fromkeys(map(str, failures)))
+    return texts[0] if len(texts) == 1 else "\n  - ".join([f"There are {len(texts)} problems:", *texts])
+
+
+def _is_called(psr: MetaFrankenPulsar, name: str) -> bool:
+    return any(
+        name in (psr.name, info.name) or is_other_name(name, info.name, info.position)
+        for info in psr._infos.values()
+    )
 
 
 def _combine(
@@ -72,34 +127,59 @@ def _combine(
     jobs: int | None,
     show: bool,
     options: dict[str, Any],
-) -> list[MetaFrankenPulsar]:
-    releases, failures = read_releases(
-        sources, jobs=jobs or _default_jobs(), show_progress=show, options=options
-    )
-    release_of = {id(dataset): label for label, datasets in releases.items() for dataset in datasets}
-    try:
-        groups = match_datasets(dataset for datasets in releases.values() for dataset in datasets)
-    except FrankenError as error:
-        groups = []
-        failures.append(str(error))
-    del releases
+) -> tuple[list[MetaFrankenPulsar], list[Failure], list[Failure]]:
+    """Return the pulsars, the datasets that failed, and the faults that no skipping can mend."""
+    reading = read_releases(sources, jobs=jobs or _default_jobs(), show_progress=show, options=options)
+    failures, fatal = reading.failures, reading.fatal
+    # A release of which nothing can be read has a wrong path or option.
+    fatal += [failure for failure in failures if not reading.datasets[failure.release]]
+    release_of = {id(dataset): label for label, found in reading.datasets.items() for dataset in found}
+
+    def failed(dataset: Dataset, error: FrankenError) -> None:
+        failures.append(Failure(release_of[id(dataset)], dataset.info.name, str(error)))
+
+    def join(group: list[Dataset]) -> MetaFrankenPulsar:
+        _check_once_each(group, release_of)
+        return stitch(group, position=position, overlap=overlap, sort=options.get("sort", True))
+
+    groups: list[list[Dataset]] = []
+    for found in reading.datasets.values():
+        while found:
+            dataset = found.pop(0)
+            try:
+                add_to_group(dataset, groups)
+            except FrankenError as error:
+                failed(dataset, error)
 
     pulsars = []
     for _ in progress_bar(range(len(groups)), what="Combining", unit="pulsar", show=show):
         # Each group is let go once it is copied, so that memory holds the data once and not twice.
         group = groups.pop(0)
         try:
-            _check_once_each(group, release_of)
-            pulsars.append(stitch(group, position=position, overlap=overlap, sort=options.get("sort", True)))
-        except FrankenError as error:
-            failures.append(str(error))
+            pulsars.append(join(group))
+        except FrankenError:
+            pulsars += _join_those_that_fit(group, join, failed)
     names = [psr.name for psr in pulsars]
-    failures += [f"Two different pulsars are named {name}." for name in set(names) if names.count(name) > 1]
-    if len(failures) == 1:
-        raise FrankenError(failures[0])
-    if failures:
-        raise FrankenError("\n  - ".join([f"There are {len(failures)} problems:", *failures]))
-    return sorted(pulsars, key=lambda psr: psr.name)
+    twice = sorted({name for name in names if names.count(name) > 1})
+    fatal += [Failure("", name, f"Two different pulsars are named {name}.") for name in twice]
+    return sorted(pulsars, key=lambda psr: psr.name), list(dict.fromkeys(failures)), fatal
+
+
+def _join_those_that_fit(
+    group: list[Dataset],
+    join: Callable[[list[Dataset]], MetaFrankenPulsar],
+    failed: Callable[[Dataset, FrankenError], None],
+) -> list[MetaFrankenPulsar]:
+    """Take the datasets in order, leaving out each that cannot join those before it."""
+    kept: list[Dataset] = []
+    for dataset in group:
+        try:
+            with held_warnings():
+                join([*kept, dataset])
+            kept.append(dataset)
+        except FrankenError as error:
+            failed(dataset, error)
+    return [join(kept)] if kept else []
 
 
 def _check_once_each(group: list[Dataset], release_of: dict[int, str]) -> None:

@@ -12,9 +12,11 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
+from enterprise_franken.pulsar._skipped import read_skipped, write_skipped
 from enterprise_franken.pulsar._storage import file_stem
+from enterprise_franken.readers import Failure
 from enterprise_franken.readers.formats._feather import RECORD_KEY
-from enterprise_franken.readers.release._layout import UNFINISHED, kind_of
+from enterprise_franken.readers.release._layout import SKIPPED, UNFINISHED, kind_of
 from enterprise_franken.readers.release._pairing import files_in
 
 
@@ -27,6 +29,7 @@ def check_folder(path: str | os.PathLike[str], *, force: bool = False) -> list[P
         else []
     )
     foreign = [file.name for file in held if not _is_ours(file)]
+    held += [folder / SKIPPED] if read_skipped(folder) else []
     if foreign:
         raise FrankenError(
             f"{folder} holds pulsar files that franken combine did not write ({', '.join(foreign[:3])}), "
@@ -36,7 +39,11 @@ def check_folder(path: str | os.PathLike[str], *, force: bool = False) -> list[P
 
 
 def save_pulsars(
-    psrs: Sequence[MetaFrankenPulsar], path: str | os.PathLike[str], *, force: bool = False
+    psrs: Sequence[MetaFrankenPulsar],
+    path: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    skipped: Sequence[Failure] = (),
 ) -> None:
     """Write a feather for each pulsar. With `force`, they replace all saved pulsars, and no other file."""
     folder = Path(path).resolve()
@@ -54,6 +61,9 @@ def save_pulsars(
             zip(psrs, names, strict=True), what="Writing", unit="pulsar", total=len(psrs)
         ):
             psr.to_feather(staging / name)
+        if skipped:
+            write_skipped(staging, skipped)
+            names.append(SKIPPED)
         if existed:
             _swap(folder, staging, names, _saved(folder, force))
         else:

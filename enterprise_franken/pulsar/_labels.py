@@ -29,8 +29,9 @@ def with_labels(datasets: Sequence[Dataset]) -> list[Dataset]:
         if label and (not label.isprintable() or label != label.strip()):
             raise FrankenError(f"The dataset label {label!r} must be printable, with no space at its ends.")
         if not label or label in taken:
+            guessed = not label or dataset.info.label_guessed
             label = _unused(label or _main_pta(dataset) or f"dataset{number}", taken | given)
-            dataset = dataset.updated(label=label)
+            dataset = dataset.updated(label=label, label_guessed=guessed)
         taken.add(label)
         labelled.append(dataset)
     return labelled

@@ -53,6 +53,8 @@ class MetaFrankenPulsar(BasePulsar):
     _column_labels: list[str]
     _extra: list[str]
     _dmx: dict[str, Any] | None
+    #: Those that joining the datasets gave. Each dataset has its own as well.
+    _warnings: tuple[str, ...] = ()
 
     @classmethod
     def _from_arrays(
@@ -107,6 +109,12 @@ class MetaFrankenPulsar(BasePulsar):
     def datasets(self) -> list[str]:
         """The datasets' labels, in the order given. `flags["dataset"]` has each TOA's."""
         return list(self._infos)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that reading and joining the datasets gave. They are saved with the pulsar."""
+        own = (text for info in self._infos.values() for text in info.provenance.warnings)
+        return tuple(dict.fromkeys((*own, *self._warnings)))
 
     @property
     def flags(self) -> dict[str, np.ndarray]:
@@ -260,7 +268,7 @@ class MetaFrankenPulsar(BasePulsar):
                 raw_noise={k: v for k, v in noisedict.items() if k.startswith(f"{self.name}_")}
             )
         with atomic_path(filename, force=force) as partial:
-            write_feather(partial, whole, list(self._infos.values()), self._column_labels)
+            write_feather(partial, whole, list(self._infos.values()), self._column_labels, self._warnings)
 
     def to_pickle(self, outdir: str | os.PathLike[str] | None = None, *, force: bool = False) -> None:
         """Save as `{name}.pkl`, without any PINT or libstempo objects.
@@ -305,4 +313,4 @@ class MetaFrankenPulsar(BasePulsar):
         )
 
     def _take_apart(self) -> list[Dataset]:
-        return take_apart(self._as_dataset(), list(self._infos.values()), self._column_labels)
+        return take_apart(self._as_dataset(), list(self._infos.values()), self._column_labels, self._warnings)

@@ -1,7 +1,7 @@
 """Which datasets are of one pulsar, and where the combined pulsar is."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -21,22 +21,19 @@ def same_pulsar(a: DatasetInfo, b: DatasetInfo) -> bool:
     return len(letters) < 2 and separation(a.position, b.position) < MATCH_RADIUS
 
 
-def match_datasets(datasets: Iterable[Dataset]) -> list[list[Dataset]]:
-    """Group datasets by pulsar, keeping their order."""
-    groups: list[list[Dataset]] = []
-    for dataset in datasets:
-        info = dataset.info
-        fits = [group for group in groups if all(same_pulsar(info, other.info) for other in group)]
-        if len(fits) > 1:
-            names = " or ".join(str(group[0].info) for group in fits)
-            raise FrankenError(f"{info} could be {names}. Combine that pulsar by itself, with FrankenPulsar.")
-        if fits:
-            fits[0].append(dataset)
-            continue
-        for other in (other for group in groups for other in group if other.info.name == info.name):
-            check_one_pulsar([other.info, info])
-        groups.append([dataset])
-    return groups
+def add_to_group(dataset: Dataset, groups: list[list[Dataset]]) -> None:
+    """Put a dataset with the others of its pulsar, or in a new group."""
+    info = dataset.info
+    fits = [group for group in groups if all(same_pulsar(info, other.info) for other in group)]
+    if len(fits) > 1:
+        names = " or ".join(str(group[0].info) for group in fits)
+        raise FrankenError(f"{info} could be {names}. Combine that pulsar by itself, with FrankenPulsar.")
+    if fits:
+        fits[0].append(dataset)
+        return
+    for other in (other for group in groups for other in group if other.info.name == info.name):
+        check_one_pulsar([other.info, info])
+    groups.append([dataset])
 
 
 def check_one_pulsar(infos: Sequence[DatasetInfo]) -> None:

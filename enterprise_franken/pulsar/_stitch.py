@@ -14,6 +14,7 @@ from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
 from enterprise_franken.readers import Dataset
 from enterprise_franken.readers._dataset import ROW_SHAPES, check_size
+from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.formats._combined import column_name
 from enterprise_franken.readers.formats._objects import as_text
 from enterprise_franken.readers.noise._white import white_key
@@ -45,12 +46,19 @@ def stitch(
 
     parent = datasets[0].parent
     name = name or (parent.name if parent else datasets[0].info.name)
-    if not parent or any(dataset.parent is not parent for dataset in datasets):
-        warn_of_differences(datasets, name)
-        if len(datasets) > 1:
-            rules = {"position": position, "overlap": overlap}
-            datasets = [d.updated(options=d.info.provenance.options | rules) for d in datasets]
-    return assemble(datasets, name, combined_position(datasets, position), sort=sort)
+    if any(dataset.parent is not parent for dataset in datasets):
+        parent = None
+    with held_warnings() as texts:
+        if not parent or position != "consensus":
+            warn_of_differences(datasets, name)
+        place = combined_position(datasets, position)
+    show_warnings(texts)
+    if not parent and len(datasets) > 1:
+        rules = {"position": position, "overlap": overlap}
+        datasets = [d.updated(options=d.info.provenance.options | rules) for d in datasets]
+    psr = assemble(datasets, name, place, sort=sort)
+    psr._warnings = parent.warnings if parent and position == "consensus" else tuple(texts)
+    return psr
 
 
 def assemble(

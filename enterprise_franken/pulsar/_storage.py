@@ -26,7 +26,11 @@ def file_stem(name: str) -> str:
 
 
 def write_feather(
-    path: Path, whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequence[str]
+    path: Path,
+    whole: Dataset,
+    infos: Sequence[DatasetInfo],
+    column_labels: Sequence[str],
+    warnings: Sequence[str],
 ) -> None:
     """Write enterprise's columns and metadata, and our record of the datasets."""
     n_toas = len(whole.toas)
@@ -56,6 +60,7 @@ def write_feather(
             "decj": info.decj,
             "datasets": [asdict(dataset) for dataset in infos],
             "columns": list(column_labels),
+            "warnings": list(warnings),
             "absent": absent,
             "extra": {name: values.shape[1:] for name, values in whole.extra.items()},
         },

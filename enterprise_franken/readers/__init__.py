@@ -8,6 +8,7 @@ from enterprise_franken.readers.noise._attach import attach_noise
 from enterprise_franken.readers.noise._files import NoiseTable, is_noise_file, read_noise
 from enterprise_franken.readers.noise._model import Dip, Process, ReleaseNoise
 from enterprise_franken.readers.partim import offline_within, work_offline
+from enterprise_franken.readers.release._failure import Failure
 from enterprise_franken.readers.release._read import read_releases
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Dataset",
     "DatasetInfo",
     "Dip",
+    "Failure",
     "NoiseTable",
     "Process",
     "Provenance",

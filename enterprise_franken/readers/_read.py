@@ -12,8 +12,8 @@ from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset, Provenance, checksum
 from enterprise_franken.readers._source import Source
 from enterprise_franken.readers._text import check_file
+from enterprise_franken.readers._warnings import show_warnings, with_noise
 from enterprise_franken.readers.formats._objects import dataset_from_pulsar
-from enterprise_franken.readers.noise._attach import attach_noise
 from enterprise_franken.readers.noise._files import read_noise
 from enterprise_franken.readers.partim._quiet import quiet_pint
 
@@ -30,7 +30,14 @@ def read_source(source: Source, *, label: str = "", **pulsar_kwargs: Any) -> lis
     """Return a source's datasets with their noise values. Its own options override `pulsar_kwargs`."""
     table = read_noise(source.noise)
     datasets = read_data(source.data, **pulsar_kwargs | source.pulsar_kwargs)
-    return attach_noise(datasets, table, source.equad, label=label)
+    datasets, texts = with_noise(datasets, table, source.equad, label if is_alone(datasets) else "")
+    show_warnings(texts)
+    return datasets
+
+
+def is_alone(datasets: list[Dataset]) -> bool:
+    """Whether an input's datasets are not parts of a pulsar of several, whose labels tell them apart."""
+    return all(dataset.parent is None or dataset.parent.size == 1 for dataset in datasets)
 
 
 def read_data(data: Any, **pulsar_kwargs: Any) -> list[Dataset]:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from synthetic import make_pulsar
 
 from enterprise_franken import FrankenError, FrankenPulsar, FrankenWarning
-from enterprise_franken.pulsar._position import match_datasets
+from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.readers import dataset_from_pulsar
 
 ARCSEC = np.pi / 648000
@@ -76,7 +76,11 @@ def test_different_pulsars_are_refused(names, apart, message):
 def test_matching_goes_by_position():
     near = make_pulsar("J1857+1000", radec=(J1857[0], J1857[1] + 0.005))
     parts = [b_pulsar(), near, make_pulsar("J1857+0943", radec=J1857)]
-    groups = match_datasets(map(dataset_from_pulsar, parts))
+    groups = []
+    for part in parts:
+        add_to_group(dataset_from_pulsar(part), groups)
     assert [[d.info.name for d in group] for group in groups] == [["B1855+09", "J1857+0943"], ["J1857+1000"]]
     with pytest.raises(FrankenError, match="one name"):
-        match_datasets(map(dataset_from_pulsar, [near, make_pulsar("J1857+1000", radec=J1857)]))
+        add_to_group(
+            dataset_from_pulsar(make_pulsar("J1857+1000", radec=J1857)), [[dataset_from_pulsar(near)]]
+        )

@@ -83,7 +83,7 @@ def test_provenance_has_files_checksums_and_options(tmp_path):
     FrankenPulsar(Source(data, noise=noise, equad="tn")).to_feather(tmp_path / "psr.feather")
     record = json.loads(feather.read_table(tmp_path / "psr.feather").schema.metadata[b"json"])["franken"]
     provenance = record["datasets"][0]["provenance"]
-    assert record["format_version"] == 1
+    assert record["format_version"] == 2
     assert provenance["files"] == {str(f): hashlib.sha256(f.read_bytes()).hexdigest() for f in (data, noise)}
     assert provenance["options"] == {"equad": "tn"}
 
@@ -109,12 +109,12 @@ def test_nothing_is_replaced_without_force_or_half_written(psr, saved, monkeypat
 
 def test_a_newer_format_is_refused(psr, saved, tmp_path, monkeypatch):
     table = feather.read_table(saved)
-    metadata = {"json": json.dumps({"franken": {"format_version": 2}})}
+    metadata = {"json": json.dumps({"franken": {"format_version": 3}})}
     feather.write_feather(table.replace_schema_metadata(metadata), tmp_path / "new.feather")
-    monkeypatch.setattr(_meta, "FORMAT_VERSION", 2)
+    monkeypatch.setattr(_meta, "FORMAT_VERSION", 3)
     psr.to_pickle(tmp_path)
     for name in ("new.feather", "Renamed.pkl"):
-        with pytest.raises(FrankenError, match=f"{name}.*version 2.*Upgrade"):
+        with pytest.raises(FrankenError, match=f"{name}.*version 3.*Upgrade"):
             FrankenPulsar(tmp_path / name)
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from partim_files import par_text, toa_line, write_clocks, write_pair
 from synthetic import make_pulsar, sky_position
 
-from enterprise_franken import FrankenError, MetaFrankenPulsar, Source, combine
+from enterprise_franken import FrankenError, FrankenWarning, MetaFrankenPulsar, Source, combine
 from enterprise_franken.cli import main
-from enterprise_franken.pulsar import load_pulsars, missing_noise
+from enterprise_franken.pulsar import dataset_info, load_pulsars, missing_noise
 from enterprise_franken.readers import offline_within
 
 NAMES = ["J0100+0100", "J0200+0200", "J0300+0300"]
@@ -97,12 +97,54 @@ def test_all_failures_are_reported_together(releases):
         assert cause in message
 
 
+def test_skipping_leaves_out_what_fails_and_records_it(releases, capsys):
+    Path("b/B0159+01.feather").write_bytes(b"")
+    assert main(["combine", "a", "b", "-o", "psrs"]) == 1
+    assert "--on-error skip" in capsys.readouterr().err
+    assert main(["combine", "a", "b", "-o", "psrs", "--on-error", "skip"]) == 0
+    assert "Left out B0159+01 of b" in capsys.readouterr().out
+    assert [psr.datasets for psr in load_pulsars("psrs")] == [["a"], ["a"], ["b"]]
+    (row,) = json.loads(Path("psrs/skipped.json").read_text())["skipped"]
+    assert row == {"release": "b", "pulsar": "B0159+01", "reason": "b/B0159+01.feather is empty."}
+    assert main(["inspect", "psrs"]) == 0
+    assert "Left out: [b] b/B0159+01.feather is empty" in capsys.readouterr().out
+    assert main(["combine", "a", "-o", "psrs", "--force"]) == 0
+    assert not Path("psrs/skipped.json").exists()
+
+
+def test_skipping_keeps_the_first_of_two_datasets_that_cannot_be_joined(releases):
+    with pytest.warns(FrankenWarning, match=r"Left out: \[again\].*repeats observations"):
+        psrs = combine({"a": "a", "again": ["a/J01*", pulsar(NAMES[2], 1)]}, on_error="skip")
+    assert [psr.datasets for psr in psrs] == [["a"], ["a"], ["again"]]
+    assert [len(psr.warnings) for psr in psrs] == [1, 0, 0]
+
+
+def test_a_release_of_which_nothing_is_read_is_never_skipped(releases):
+    with pytest.raises(FrankenError, match="absent does not exist"):
+        combine({"a": "a", "b": "absent"}, on_error="skip")
+
+
+def test_warnings_and_the_solar_wind_stay_with_the_pulsar(releases, capsys):
+    write_pair(Path("c"), par_text("NE_SW 6", "NTOA 99"))
+    clock = str(write_clocks(Path("clock")))
+    assert main(["combine", "a", "c", "--offline", clock, "--timing-package", "pint", "-o", "psrs"]) == 0
+    assert main(["combine", "old=psrs", "b", "-o", "more"]) == 0
+    capsys.readouterr()
+    psr, *others = load_pulsars("more")
+    assert ["NTOA is 99" in text for text in psr.warnings] == [True]
+    assert not any(other.warnings for other in others)
+    assert dataset_info(psr)["c"].solar_wind == 6
+    assert main(["inspect", "more"]) == 0
+    assert psr.warnings[0] in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("given", "options", "cause"),
     [
         (["a"], {}, "dictionary of releases"),
         ({"": "a"}, {}, "label"),
         ({"a": "a"}, {"jobs": 0}, "jobs"),
+        ({"a": "a"}, {"on_error": "ignore"}, "on_error"),
         ({"a": "a"}, {"overlap": "maybe"}, "overlap"),
         ({"a": "a"}, {"equad": "tn"}, "Source"),
         ({"a": "a", "again": "a"}, {}, "There are 2 problems"),
@@ -127,7 +169,7 @@ def test_the_command_writes_what_combine_returns(releases, capsys):
 def test_a_saved_folder_takes_a_new_release_in_place(releases):
     assert main(["combine", "a=a", "-o", "psrs"]) == 0
     assert main(["combine", "old=psrs", "b=b", "-o", "psrs", "--force"]) == 0
-    assert [len(psr.datasets) for psr in load_pulsars("psrs")] == [1, 2, 1]
+    assert [psr.datasets for psr in load_pulsars("psrs")] == [["a"], ["a", "b"], ["b"]]
 
 
 def test_force_leaves_no_stale_pulsar_and_deletes_nothing_else(releases, capsys):

@@ -15,7 +15,9 @@ def column_name(label: str, parameter: str) -> str:
     return f"{label}:{parameter}"
 
 
-def take_apart(whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequence[str]) -> list[Dataset]:
+def take_apart(
+    whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequence[str], warnings: Sequence[str]
+) -> list[Dataset]:
     """Split `whole`, which has a "dataset" flag, into the datasets that `infos` describe."""
     name, origin = whole.info.name, whole.info
     labels = whole.flags["dataset"]
@@ -33,7 +35,7 @@ def take_apart(whole: Dataset, infos: Sequence[DatasetInfo], column_labels: Sequ
     other = {
         key: v for key, v in whole.raw_noise.items() if key.removeprefix(f"{name}_") not in own.keys() - rest
     }
-    parent = Parent(name, origin.pos, origin.raj, origin.decj, len(infos), other)
+    parent = Parent(name, origin.pos, origin.raj, origin.decj, len(infos), other, tuple(warnings))
 
     whole = replace(
         whole, flags={flag: v for flag, v in whole.flags.items() if flag != "dataset"}, raw_noise={}

@@ -15,7 +15,7 @@ from enterprise_franken.readers.formats._combined import take_apart
 from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.noise._model import ReleaseNoise
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The key of our record in the JSON metadata that enterprise and discovery read.
 RECORD_KEY = "franken"
 
@@ -40,7 +40,8 @@ def read_feather(path: Path, provenance: Provenance) -> list[Dataset]:
         whole = dataset_from_values(values, provenance)
         if record["extra"]:
             whole = whole.updated(extra=_extra(table, record["extra"]))
-        return take_apart(whole, [_info(stored) for stored in record["datasets"]], record["columns"])
+        infos = [_info(stored) for stored in record["datasets"]]
+        return take_apart(whole, infos, record["columns"], record.get("warnings", ()))
     except FrankenError:
         raise
     except (pa.ArrowException, OSError) as error:
@@ -105,10 +106,11 @@ def _extra(table: pa.Table, shapes: dict[str, list[int]]) -> dict[str, np.ndarra
 
 
 def _info(stored: dict[str, Any]) -> DatasetInfo:
-    origin = stored["provenance"]
-    fields: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
-    }
+    fields = _with_tuples(stored)
     fields["noise"] = ReleaseNoise.from_json(stored["noise"])
-    fields["provenance"] = Provenance(**origin | {"adaptations": tuple(origin["adaptations"])})
+    fields["provenance"] = Provenance(**_with_tuples(stored["provenance"]))
     return DatasetInfo(**fields)
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}

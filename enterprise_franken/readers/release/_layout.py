@@ -16,6 +16,8 @@ from enterprise_franken.readers.release._pairing import PULSAR_NAME, files_in, p
 
 #: Marks a folder while its pulsars are being replaced.
 UNFINISHED = ".franken-unfinished"
+#: Lists the datasets that were left out of a folder of combined pulsars.
+SKIPPED = "skipped.json"
 
 _KINDS = {
     **dict.fromkeys((".feather", ".hdf5", ".h5"), "data"),
@@ -24,7 +26,7 @@ _KINDS = {
     ".par": "par",
 }
 _PARTS = re.compile(r"(par|tim)(s|_?files)?", re.IGNORECASE)
-_NOISE_FOLDER = re.compile(r"noise(_?(files|dicts|models))?", re.IGNORECASE)
+_NOISE_FOLDER = re.compile(r"noise(_?(files|dicts|models)(_maxlike)?)?", re.IGNORECASE)
 _NOISE_NAME = re.compile(r"noise|dict|wn", re.IGNORECASE)
 _NOISE_KEY = re.compile(r"efac|equad|ecorr", re.IGNORECASE)
 
@@ -238,7 +240,7 @@ def _is_noise_file(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix == ".txt":
         return bool(PULSAR_NAME.match(path.name)) and path.stem.lower().endswith("noise")
-    if suffix != ".json":
+    if suffix != ".json" or path.name == SKIPPED:
         return False
     # A file named like a noise file counts even if it is damaged, so that the damage is reported.
     if _NOISE_NAME.search(path.name) or _NOISE_FOLDER.fullmatch(path.parent.name):

@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
 from enterprise_franken.readers._dataset import Dataset
-from enterprise_franken.readers._read import _known_options, read_data
+from enterprise_franken.readers._read import _known_options, is_alone, read_data
 from enterprise_franken.readers._source import Source
-from enterprise_franken.readers.noise._attach import attach_noise
+from enterprise_franken.readers._warnings import show_warnings, with_noise
 from enterprise_franken.readers.noise._files import NoiseTable, read_noise
 from enterprise_franken.readers.partim import read_pairs
+from enterprise_franken.readers.release._failure import Failure
 from enterprise_franken.readers.release._layout import (
     find_release,
     kind_of,
     own_noise_files,
     release_noise_files,
 )
+from enterprise_franken.readers.release._pairing import PULSAR_NAME
 
 # More threads than this gain nothing: much of reading a feather or an HDF5 file holds Python's lock.
 _MAX_THREADS = 4
@@ -38,16 +40,27 @@ class _Input:
         return isinstance(self.data, tuple) and all(isinstance(part, Path) for part in self.data)
 
 
+@dataclass
+class Reading:
+    """What came of reading some releases.
+
+    Attributes:
+        datasets: Each release's, with their noise values.
+        failures: Datasets that cannot be read.
+        fatal: Faults that leaving out a dataset does not mend, as in a noise file that all share.
+    """
+
+    datasets: dict[str, list[Dataset]]
+    failures: list[Failure] = field(default_factory=list)
+    fatal: list[Failure] = field(default_factory=list)
+
+
 def read_releases(
     releases: Mapping[str, Source], *, jobs: int, show_progress: bool, options: Mapping[str, Any]
-) -> tuple[dict[str, list[Dataset]], list[str]]:
-    """Return each release's datasets with their noise values, and a message for each input that failed."""
-    failures: list[str] = []
-    inputs = []
-    for label, source in releases.items():
-        problems: list[str] = []
-        inputs += _inputs(label, source, options, problems)
-        failures += [_within(label, problem) for problem in problems]
+) -> Reading:
+    """Read all that can be read."""
+    reading = Reading({label: [] for label in releases})
+    inputs = [item for label, source in releases.items() for item in _inputs(label, source, options, reading)]
 
     outcomes = {}
     with progress(what="Reading", unit="pulsar", total=len(inputs), show=show_progress) as bar:
@@ -55,51 +68,59 @@ def read_releases(
             outcomes[index] = outcome
             bar.update()
 
-    datasets: dict[str, list[Dataset]] = {label: [] for label in releases}
+    warned = []
     for index, item in enumerate(inputs):
         outcome = outcomes.pop(index)
         try:
             if isinstance(outcome, FrankenError):
                 raise outcome
-            datasets[item.label] += attach_noise(outcome, item.noise, item.equad, label=item.label)
+            # What was combined before keeps the labels that it was given then.
+            new = is_alone(outcome) and all(d.info.label_guessed or not d.parent for d in outcome)
+            datasets, texts = with_noise(outcome, item.noise, item.equad, item.label if new else "")
+            reading.datasets[item.label] += datasets
+            warned += texts
         except FrankenError as error:
-            failures.append(_within(item.label, str(error)))
-    return datasets, list(dict.fromkeys(failures))
+            reading.failures.append(Failure(item.label, _name_of(item.data), str(error)))
+    show_warnings(warned)
+    return reading
 
 
-def _within(label: str, message: str) -> str:
-    return f"[{label}] {message}" if label else message
+def _name_of(data: Any) -> str:
+    """The pulsar that an input, or a message about one, seems to be of."""
+    first = data[0] if isinstance(data, tuple) else data
+    text = str(first) if isinstance(first, str | Path) else str(getattr(first, "name", ""))
+    return "".join(PULSAR_NAME.findall(text)[-1:])
 
 
-def _inputs(label: str, source: Source, options: Mapping[str, Any], problems: list[str]) -> list[_Input]:
+def _inputs(label: str, source: Source, options: Mapping[str, Any], reading: Reading) -> list[_Input]:
     try:
         layout = find_release(source.data)
         found = release_noise_files(layout) if source.noise is None else []
     except (FrankenError, OSError) as error:
-        problems.append(str(error))
+        reading.fatal.append(Failure(label, "", str(error)))
         return []
-    problems += layout.problems
-    shared = _noise(source.noise if source.noise is not None else found or None, problems)
+    reading.failures += [Failure(label, _name_of(problem), problem) for problem in layout.problems]
+    try:
+        shared = read_noise(source.noise if source.noise is not None else found or None)
+    except FrankenError as error:
+        reading.fatal.append(Failure(label, "", str(error)))
+        shared = NoiseTable()
     options = _known_options({**options, **source.pulsar_kwargs})
     inputs = []
     for item in layout.inputs:
         if isinstance(item, Source):
             noise = item.noise if item.noise is not None else source.noise
             inner = Source(item.data, noise, item.equad or source.equad, **item.pulsar_kwargs)
-            inputs += _inputs(label, inner, options, problems)
+            inputs += _inputs(label, inner, options, reading)
             continue
         own = own_noise_files(layout, item) if source.noise is None else []
-        table = _noise([shared, *own], problems) if own else shared
+        try:
+            table = read_noise([shared, *own]) if own else shared
+        except FrankenError as error:
+            reading.failures.append(Failure(label, _name_of(item), str(error)))
+            continue
         inputs.append(_Input(label, item, table, source.equad, options))
     return inputs
-
-
-def _noise(given: Any, problems: list[str]) -> NoiseTable:
-    try:
-        return read_noise(given)
-    except FrankenError as error:
-        problems.append(str(error))
-        return NoiseTable()
 
 
 def _read_all(inputs: list[_Input], jobs: int) -> Iterator[tuple[int, list[Dataset] | FrankenError]]:
