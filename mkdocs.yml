@@ -4,6 +4,7 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - fetch.md
   - migrating.md
   - inputs.md
   - releases.md

@@ -70,11 +70,14 @@ def _credit(release: fetch.Release) -> str:
 
 def _combine_command(releases: list[fetch.Release], output: Path) -> list[str]:
     # Two forms of one release hold the same observations, so only the first is combined.
-    paths: dict[str, Path] = {}
+    chosen: dict[str, fetch.Release] = {}
     for release in releases:
-        paths.setdefault(release.label, output / release.name / release.read)
-    clock = paths.pop("", None)
-    words = ["franken", "combine", *(f"{label}={path}" for label, path in paths.items())]
-    if {"epta", "inpta"} <= set(paths):
+        chosen.setdefault(release.label, release)
+    clock = chosen.pop("", None)
+    words = [f"{label}={output / release.name / release.read}" for label, release in chosen.items()]
+    for label, release in chosen.items():
+        words += ["--noise", f"{label}={output / release.name / release.noise}"] if release.noise else []
+    if {"epta", "inpta"} <= set(chosen):
         words += ["--overlap", "drop"]
-    return [*words, *([f"--offline={clock}"] if clock else []), "-o", "psrs/"]
+    offline = [f"--offline={output / clock.name}"] if clock else []
+    return ["franken", "combine", *words, *offline, "-o", "psrs/"]

@@ -13,6 +13,7 @@ from urllib.parse import quote
 from enterprise_franken._errors import FrankenError
 
 _FORMAT = 1
+UNPACKED = "unpacked"
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,11 @@ class Release:
     files: tuple[RemoteFile, ...]
     #: Its label in `franken combine`; empty if it holds no pulsars.
     label: str = ""
-    #: What `franken combine` reads, within the release's folder.
+    #: The file, if any, to unpack into the folder `UNPACKED` beside it.
+    archive: str = ""
+    #: What `franken combine` reads within the release's folder, and its noise files if they lie apart.
     read: str = ""
+    noise: str = ""
     needs: tuple[str, ...] = ()
     note: str = ""
 

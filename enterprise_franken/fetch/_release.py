@@ -10,8 +10,9 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
 from enterprise_franken._version import __version__
-from enterprise_franken.fetch._catalogue import Release, RemoteFile
+from enterprise_franken.fetch._catalogue import UNPACKED, Release, RemoteFile
 from enterprise_franken.fetch._checksum import matches
+from enterprise_franken.fetch._unpack import unpack
 
 
 def fetch_release(release: Release, output: Path, *, mirror: str | None = None, force: bool = False) -> int:
@@ -28,7 +29,8 @@ def fetch_release(release: Release, output: Path, *, mirror: str | None = None, 
         _check_mirror(mirror)
     folder = output / release.name
     wanted = [file for file in release.files if not matches(folder / file.path, file.checksum)]
-    if not wanted:
+    packed = release.archive and not (folder / UNPACKED).exists()
+    if not (wanted or packed):
         return 0
     changed = [file.path for file in wanted if (folder / file.path).exists()]
     if changed and not force:
@@ -43,6 +45,8 @@ def fetch_release(release: Release, output: Path, *, mirror: str | None = None, 
         with _alone_in(staging):
             _gather(release, wanted, staging, mirror)
             _move(wanted, staging, folder)
+            if packed:
+                unpack(folder / release.archive, folder / UNPACKED, staging)
     except OSError as error:
         raise FrankenError(
             f"Cannot write {folder}: {error.strerror or error}. What has arrived is kept in {staging}, "

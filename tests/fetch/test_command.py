@@ -1,8 +1,10 @@
 """`franken fetch`, its catalogue, and completion in a shell."""
 
+import hashlib
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -55,6 +57,29 @@ def test_the_printed_command_combines_what_a_mirror_served(data, server, tmp_pat
     assert "The NANOGrav Collaboration" in printed and "CC BY 4.0" in printed and "A&A 678, A48" in printed
     assert cli.main(shlex.split(printed.split("Next: franken ")[1])) == 0
     assert "1 pulsar (1 shared" in capsys.readouterr().out
+
+
+def test_the_official_archives_are_unpacked_for_the_printed_command(
+    data, server, tmp_path, monkeypatch, capsys
+):
+    releases = {name: fetch.catalogue()[name] for name in ("epta_dr2_partim", "clock")}
+    inside = tmp_path / "archive" / "EPTA-DR2" / "EPTA-DR2"
+    shutil.copytree(data / "epta_dr2_partim" / "J1910+1256", inside / "DR2new+" / "J1910+1256")
+    shutil.copytree(data / "epta_dr2_partim" / "noisefiles", inside / "noisefiles" / "DR2new+")
+    shutil.make_archive(tmp_path / "EPTA-DR2", "zip", tmp_path / "archive")
+    server.files["/epta_dr2_partim/EPTA-DR2.zip"] = body = (tmp_path / "EPTA-DR2.zip").read_bytes()
+    server.files |= {f"/clock/{path.name}": path.read_bytes() for path in (data / "clock").iterdir()}
+    for name, release in releases.items():
+        files = [file for file in release.files if f"/{name}/{file.path}" in server.files]
+        if release.archive:
+            files = [replace(files[0], checksum=f"md5:{hashlib.md5(body).hexdigest()}")]
+        releases[name] = replace(release, files=tuple(files))
+    monkeypatch.setattr(_catalogue, "catalogue", lambda: releases)
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["fetch", "epta_dr2_partim", "-o", "d", "--mirror", server.url]) == 0
+    assert cli.main(shlex.split(capsys.readouterr().out.split("Next: franken ")[1])) == 0
+    printed = capsys.readouterr().out
+    assert "epta: 1 pulsar" in printed and "No noise values" not in printed
 
 
 def test_clock_files_come_with_par_and_tim_files(server, tmp_path, monkeypatch, capsys):

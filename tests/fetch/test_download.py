@@ -2,9 +2,12 @@
 
 import errno
 import hashlib
+import io
 import os
 import random
+import tarfile
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -121,6 +124,27 @@ def test_a_full_disk_is_named_and_not_retried(server, release, tmp_path, monkeyp
     assert not (tmp_path / "pta").exists()
     fetch_release(release, tmp_path)
     assert held(tmp_path / "pta") == FILES and starts(server) == [0, BLOCK]
+
+
+def test_a_disk_that_fills_while_unpacking_leaves_no_half_folder(server, release, tmp_path, monkeypatch):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
+        for name in ("par/a.par", "tim/a.tim"):
+            archive.addfile(tarfile.TarInfo(name))
+    server.files[ZIP] = body = packed.getvalue()
+    file = replace(release.files[1], path="all.tar.gz", checksum=f"md5:{hashlib.md5(body).hexdigest()}")
+    release = replace(release, files=(file,), archive=file.path)
+
+    def full(archive, member, path):
+        Path(path).touch()
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(FrankenError, match=r"unpack.*No space left"):
+        patch.setattr(tarfile.TarFile, "makefile", full)
+        fetch_release(release, tmp_path)
+    assert not list(tmp_path.rglob("a.par"))
+    assert fetch_release(release, tmp_path) == 0 and len(server.requests) == 1
+    assert held(tmp_path / "pta" / "unpacked") == {"par/a.par": b"", "tim/a.tim": b""}
 
 
 def test_a_users_edit_is_replaced_only_by_force(release, tmp_path):
