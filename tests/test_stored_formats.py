@@ -33,6 +33,17 @@ def test_a_run_of_version_1_resumes(tmp_path):
     chain = Core(chaindir=str(chains)).chain
     assert len(chain) == 11
     np.testing.assert_array_equal(chain[:6], np.loadtxt(V1 / "chains" / "chain_1.txt"))
+    record = json.loads((chains / "run.json").read_text())
+    assert record["options"]["noise_model"] == "'basic'"
+
+
+def test_a_run_of_version_1_keeps_the_basic_model_however_often_it_resumes(tmp_path, capsys):
+    chains = shutil.copytree(V1 / "chains", tmp_path / "chains")
+    command = ["sample", str(V1 / "pulsar.feather"), "-o", str(chains), "--resume"]
+    command += ["-O", "n_gwbfreqs=2", "-O", "n_rnfreqs=2", "--steps"]
+    assert cli.main([*command, "60", "-O", "noise_model=published"]) != 0
+    assert "noise_model='basic', not" in capsys.readouterr().err
+    assert [cli.main([*command, steps]) for steps in ("60", "70")] == [0, 0]
 
 
 def test_a_study_of_version_1_opens_in_a_later_release(tmp_path, monkeypatch):

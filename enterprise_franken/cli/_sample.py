@@ -16,6 +16,7 @@ import ast
 import warnings
 from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -91,6 +92,7 @@ def run(args: argparse.Namespace) -> None:
         on_first_rank,
         sample,
     )
+    from enterprise_franken.inference.ptmcmc._run_folder import implied_options
     from enterprise_franken.models._registry import build_model, load_model
     from enterprise_franken.pulsar import load_pulsars
 
@@ -104,6 +106,8 @@ def run(args: argparse.Namespace) -> None:
         warnings.simplefilter("ignore")
     load_model(args.model)
     on_first_rank(comm, lambda: check_run_folder(args.output, settings))
+    if args.resume:
+        options = on_first_rank(comm, lambda: implied_options(Path(args.output))) | options
     psrs = _chosen(load_pulsars(args.pulsars), args.pulsar)
     pta = build_model(args.model, psrs, options)
     if speaks:

@@ -5,16 +5,20 @@
 any factory that another package registers. `available_models()` lists them all.
 """
 
+from importlib import import_module as _import_module
 from typing import Any as _Any
 
 from enterprise_franken.models import _registry
 from enterprise_franken.models._factories import curn, hd, single_pulsar
 from enterprise_franken.models._registry import available_models
+from enterprise_franken.models._summary import noise_summary as noise_summary
 
 __all__ = ["available_models", "curn", "hd", "single_pulsar"]
 
 
 def __getattr__(name: str) -> _Any:
+    if name in _registry.CANNOT_RUN:
+        return getattr(_import_module(f"{__name__}._stock"), name)
     if not name.startswith("_") and name in available_models():
         return _registry.load_model(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

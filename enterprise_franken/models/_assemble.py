@@ -1,62 +1,33 @@
 """Pulsars and options -> an ordinary enterprise PTA with each release's noise model."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from enterprise.signals import gp_signals, signal_base, utils
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.models._checks import check_choice, check_count, check_span
-from enterprise_franken.models._processes import Spans, exponential_dips, power_law
+from enterprise_franken.models._choose import Choice, choose_terms
+from enterprise_franken.models._merge import with_dataset_names
+from enterprise_franken.models._options import NoiseOptions
+from enterprise_franken.models._origin import Origin, is_among, origins_of
 from enterprise_franken.models._white import WHITE_KINDS, plan_white_noise, white_signals_of
+from enterprise_franken.models.terms import BUILDERS, Setting
 from enterprise_franken.pulsar import FrankenPulsar, dataset_info
 
 _LISTED_PULSARS = 8
 
 
 @dataclass(frozen=True)
-class NoiseOptions:
-    """The keywords that all factories share; `curn` documents them."""
+class Assembly:
+    """A stock PTA, and each pulsar's `unused` and `skipped` noise keys, as in `Choice`."""
 
-    n_rnfreqs: int | None = None
-    Tspan: float | None = None
-    noisedict: Mapping[str, float] | None = None
-    white_vary: bool | str = False
-    red_noise: bool | str = "release"
-    dm_noise: bool | str = "release"
-    chromatic_noise: bool | str = "release"
-    dips: bool | str = "release"
-    tm_marg: bool = True
-
-    def __post_init__(self) -> None:
-        include = ("release", True, False)
-        choices: dict[str, tuple[bool | str, ...]] = {
-            "white_vary": (False, True, "efac"),
-            "red_noise": include,
-            "dm_noise": include,
-            "chromatic_noise": include,
-            "dips": ("release", "vary", False),
-            "tm_marg": (True, False),
-        }
-        for name, allowed in choices.items():
-            check_choice(name, getattr(self, name), allowed)
-        if self.n_rnfreqs is not None:
-            check_count("n_rnfreqs", self.n_rnfreqs)
-        if self.Tspan is not None:
-            check_span("Tspan", self.Tspan)
-        if not isinstance(self.noisedict, Mapping | None):
-            raise FrankenError(f"noisedict must be a dictionary, not {self.noisedict!r}.")
-
-    def span(self, psrs: Sequence[Any]) -> float:
-        """The span whose inverse is the lowest common frequency, in s."""
-        span = self.Tspan or max(p.toas.max() for p in psrs) - min(p.toas.min() for p in psrs)
-        if span <= 0:
-            raise FrankenError(f"{psrs[0].name}: all TOAs are at one time, so there is no span to model.")
-        return float(span)
+    pta: Any
+    unused: dict[str, list[str]]
+    skipped: dict[str, dict[str, str]]
 
 
 def as_pulsars(psrs: Any) -> list[Any]:
@@ -74,47 +45,52 @@ def as_pulsars(psrs: Any) -> list[Any]:
     return listed
 
 
-def assemble(
-    psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] = ()
-) -> tuple[Any, dict[str, list[str]]]:
-    """Build the stock PTA. Also return pulsar -> the stored noise keys that it does not use."""
-    psrs = [_with_release_noise(psr) for psr in psrs]
-    plans = [plan_white_noise(psr, options.noisedict or {}) for psr in psrs]
-    missing = {psr.name: plan.missing for psr, plan in zip(psrs, plans, strict=True) if plan.missing}
-    if missing and options.white_vary is not True:
-        warnings.warn(
-            f"These backends have no noise values, so their white noise is left free: {_listing(missing)}. "
-            "To fix it, and to get the release's DM noise too, give Source(..., noise=PATH) "
-            "(franken combine --noise LABEL=PATH).",
-            FrankenWarning,
-            stacklevel=4,
-        )
-    spans = Spans(options.span(psrs), _release_spans(psrs))
-    models, unused = [], {}
-    for psr, plan in zip(psrs, plans, strict=True):
-        releases = {label: info.noise for label, info in dataset_info(psr).items()}
-        parts = [
-            power_law("red", psr, releases, options.red_noise, spans, options.n_rnfreqs),
-            power_law("dm", psr, releases, options.dm_noise, spans),
-            power_law("chrom", psr, releases, options.chromatic_noise, spans),
-            exponential_dips(psr, releases, options.dips),
-        ]
+def assemble(psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] = ()) -> Assembly:
+    """Give each pulsar its own terms and the `common` signals."""
+    psrs, span = [_with_release_noise(psr) for psr in psrs], options.span(psrs)
+    origins = [origins_of(psr, options.releases) for psr in psrs]
+    red_spans = _red_spans(psrs, origins, span)
+    _warn_of_idle_descriptions(psrs, origins, options)
+    models, choices, plans = [], {}, {}
+    for psr, own in zip(psrs, origins, strict=True):
+        choice = choices[psr.name] = choose_terms(psr, own, options, red_spans)
+        plan = plans[psr.name] = plan_white_noise(psr, own, choice.terms, options)
+        # Version 0.1 took no account of fixed DM windows.
+        seen = [replace(origin, dmx="") for origin in own] if options.is_basic else own
         signals = [_timing_model(psr, options.tm_marg), *white_signals_of(plan, options.white_vary)]
-        signals += [signal for part in parts for signal in part.signals]
-        models.append(signal_base.SignalCollection([*signals, *common])(psr))
-        keys = [f"{label}:{key}" for label, noise in releases.items() for key in noise.unused]
-        if keys := keys + plan.unused + [key for part in parts for key in part.unused]:
-            unused[psr.name] = keys
-    if unused:
-        shown = dict(list(unused.items())[:_LISTED_PULSARS])
-        more = f"; and {len(unused) - len(shown)} more pulsars" if len(unused) > len(shown) else ""
-        warnings.warn(
-            f"The model does not use these noise keys: {_listing(shown)}{more}. "
-            "All are in pta.unused_noise_keys.",
-            FrankenWarning,
-            stacklevel=4,
-        )
-    return signal_base.PTA(models), unused
+        signals += _signals(choice, Setting(psr, seen, span, options.n_rnfreqs), common)
+        models.append(signal_base.SignalCollection(signals)(psr))
+    unused = {name: keys for name in choices if (keys := choices[name].unused + plans[name].unused)}
+    _warn(
+        "These backends have no noise values, so their white noise is left free: {}. To fix it, and to get "
+        "the release's DM noise too, give Source(..., noise=PATH) (franken combine --noise LABEL=PATH).",
+        {name: plan.missing for name, plan in plans.items() if options.white_vary is not True},
+        limit=len(psrs),
+    )
+    _warn(
+        "These datasets have EFACs, but no value of another kind that they are likely to need, so the model "
+        "lacks it: {}. Give the release's whole noise file, or fit the white noise with white_vary=True.",
+        {name: plan.lacking for name, plan in plans.items()},
+    )
+    _warn(
+        "No noise file says which processes these pulsars have, so the model assumes: {}. Give the release's "
+        "noise files (franken combine --noise LABEL=PATH), or a description file (noise_model=PATH).",
+        {name: choice.assumed for name, choice in choices.items()},
+    )
+    _warn("The model does not use these noise keys: {}. All are in pta.unused_noise_keys.", unused)
+    skipped = {name: choice.skipped for name, choice in choices.items() if choice.skipped}
+    return Assembly(signal_base.PTA(models), unused, skipped)
+
+
+def _signals(choice: Choice, setting: Setting, common: Sequence[Any]) -> list[Any]:
+    terms = [term for kind in BUILDERS for term in with_dataset_names(choice.terms) if term.kind == kind]
+    # Stock enterprise mixes up the columns that two signals share if a basis with parameters precedes them.
+    last = [term for term in terms if term.kind == "chrom" and isinstance(term.priors["idx"], tuple)]
+    before, after = (
+        [BUILDERS[term.kind](term, setting) for term in terms if (term in last) == is_last]
+        for is_last in (False, True)
+    )
+    return [*before, *common, *after]
 
 
 def _with_release_noise(psr: Any) -> Any:
@@ -125,22 +101,39 @@ def _with_release_noise(psr: Any) -> Any:
     return FrankenPulsar(psr)
 
 
-def _listing(by_pulsar: Mapping[str, Sequence[str]]) -> str:
-    return "; ".join(f"{name} ({', '.join(items)})" for name, items in by_pulsar.items())
+def _warn(message: str, by_pulsar: Mapping[str, Sequence[str]], limit: int = _LISTED_PULSARS) -> None:
+    entries = [f"{name} ({', '.join(items)})" for name, items in by_pulsar.items() if items]
+    if len(entries) > limit:
+        entries[limit:] = [f"and {len(entries) - limit} more pulsars"]
+    if entries:
+        warnings.warn(message.format("; ".join(entries)), FrankenWarning, stacklevel=5)
 
 
-def _release_spans(psrs: Sequence[Any]) -> dict[str, float]:
-    ends: dict[str, list[float]] = {}
-    for psr in psrs:
-        if infos := dataset_info(psr):
-            toas, labels = psr.toas, psr.flags["dataset"]
-            for label in infos:
-                own = toas[labels == label]
-                ends.setdefault(label, []).extend((own.min(), own.max()))
-    red = {
-        label for psr in psrs for label, info in dataset_info(psr).items() if "red" in info.noise.processes
-    }
-    return {label: float(np.ptp(ends[label])) for label in red}
+def _warn_of_idle_descriptions(
+    psrs: Sequence[Any], origins: Sequence[Sequence[Origin]], options: NoiseOptions
+) -> None:
+    """A misspelt pulsar or backend must not pass for a change that was made."""
+    for file in options.descriptions:
+        named = dict.fromkeys(name for rule in file.rules for name in rule.pulsars or ())
+        absent = [name for name in named if not any(is_among(psr, [name]) for psr in psrs)]
+        if file.signatures and not any(origin.description is file for own in origins for origin in own):
+            problem = "no dataset matches its [[release]]. Every backend of a dataset must match its backends"
+        elif absent and not file.signatures and (len(psrs) > 1 or len(absent) == len(named)):
+            problem = f"the model has no pulsar {', '.join(absent)}"
+        else:
+            continue
+        warnings.warn(f"The noise description {file.origin}: {problem}.", FrankenWarning, stacklevel=5)
+
+
+def _red_spans(psrs: Sequence[Any], origins: Sequence[Sequence[Origin]], span: float) -> dict[str, float]:
+    """By label, in s: the whole span of a release that lists red noise, and the array's for any other."""
+    ends: dict[str, list[float]] = defaultdict(list)
+    for psr, own in zip(psrs, origins, strict=True):
+        for origin in own:
+            toas = psr.toas[origin.mask]
+            ends[origin.label] += [toas.min(), toas.max()]
+    red = {origin.label for own in origins for origin in own if "red" in origin.noise.processes}
+    return {label: float(np.ptp(ends[label])) if label in red else span for label in ends}
 
 
 def _timing_model(psr: Any, marginalise: bool) -> Any:

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.models._assemble import NoiseOptions, as_pulsars, assemble
+from enterprise_franken.models._assemble import as_pulsars, assemble
 from enterprise_franken.models._common import CommonProcess
+from enterprise_franken.models._options import NoiseModel, NoiseOptions
 
 
 def single_pulsar(
@@ -20,8 +21,10 @@ def single_pulsar(
     chromatic_noise: bool | str = "release",
     dips: bool | str = "release",
     tm_marg: bool = True,
+    solar_wind: bool | str = "release",
+    noise_model: NoiseModel = "published",
 ) -> Any:
-    """One pulsar's noise model, with no common process.
+    """One pulsar's noise model, as its releases have it in their single-pulsar analyses.
 
     The keywords are those of `curn`. `Tspan` defaults to the pulsar's span.
 
@@ -31,9 +34,7 @@ def single_pulsar(
     Returns:
         An accelerated enterprise `PTA`, with `unused_noise_keys` as in `curn`.
     """
-    options = NoiseOptions(
-        n_rnfreqs, Tspan, noisedict, white_vary, red_noise, dm_noise, chromatic_noise, dips, tm_marg
-    )
+    options = _options(locals(), search=False)
     psrs = as_pulsars(psr)
     if len(psrs) > 1:
         raise FrankenError(f"single_pulsar takes one pulsar, not {len(psrs)}. For an array, use curn or hd.")
@@ -56,12 +57,15 @@ def curn(
     chromatic_noise: bool | str = "release",
     dips: bool | str = "release",
     tm_marg: bool = True,
+    solar_wind: bool | str = "release",
+    noise_model: NoiseModel = "published",
 ) -> Any:
     """Each release's noise model, and a common uncorrelated process named `gw`.
 
-    White noise and ECORR belong to a dataset. Red, DM and chromatic noise and exponential dips belong
-    to the pulsar, and cover all its datasets. DM and chromatic amplitudes are those of the delay at
-    1400 MHz, as in enterprise_extensions.
+    The terms are those of each release's search for a common process. White noise, ECORR, and band,
+    group and high-frequency noise belong to a dataset. Red, DM and chromatic noise, the solar wind and
+    events belong to the pulsar, and cover all its datasets. DM and chromatic amplitudes are those of the
+    delay at 1400 MHz, as in enterprise_extensions.
 
     Args:
         psrs: FrankenPulsars or enterprise pulsars.
@@ -80,18 +84,23 @@ def curn(
             leave this one out. True includes it in every pulsar, and False in none.
         dm_noise: "release" includes it where any release has it. Or True, or False.
         chromatic_noise: As `dm_noise`.
-        dips: "release" subtracts the releases' exponential dips, "vary" frees their amplitude, time and
-            decay, and False leaves them out.
+        dips: "release" frees the exponential dips of a known release, and fixes any other at the values
+            of its noise file. "vary" frees them all, "fixed" fixes all that have values, and False leaves
+            them out.
         tm_marg: Use enterprise's `MarginalizingTimingModel` rather than `TimingModel`. The likelihood
             is the same, but enterprise_extensions' `OptimalStatistic` needs False.
+        solar_wind: "release" includes the mean wind and its variations as the releases do. True frees
+            both in every pulsar, and False leaves each timing model with its own wind.
+        noise_model: "published" gives each release that is recognised the model that its PTA published.
+            "basic" is the model of version 0.1: white, red, DM and chromatic noise, and fixed dips. The
+            path of a description file, or a list of them, adds releases to "published" or changes terms.
 
     Returns:
         An accelerated enterprise `PTA`. Its `unused_noise_keys` maps a pulsar's name to the stored
-        keys, as "dataset:key", that the model does not use.
+        keys, as "dataset:key", that the model does not use. `skipped_noise_keys` likewise has the keys
+        that are no part of the published model, each with the reason.
     """
-    options = NoiseOptions(
-        n_rnfreqs, Tspan, noisedict, white_vary, red_noise, dm_noise, chromatic_noise, dips, tm_marg
-    )
+    options = _options(locals(), search=True)
     psrs = as_pulsars(psrs)
     common = CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common)
     return _accelerated(psrs, options, common.uncorrelated(options.span(psrs)))
@@ -113,6 +122,8 @@ def hd(
     chromatic_noise: bool | str = "release",
     dips: bool | str = "release",
     tm_marg: bool = True,
+    solar_wind: bool | str = "release",
+    noise_model: NoiseModel = "published",
 ) -> Any:
     """The model of `curn`, with Hellings-Downs correlations in the common process.
 
@@ -124,9 +135,7 @@ def hd(
     Returns:
         An accelerated enterprise `PTA`, with `unused_noise_keys` as in `curn`.
     """
-    options = NoiseOptions(
-        n_rnfreqs, Tspan, noisedict, white_vary, red_noise, dm_noise, chromatic_noise, dips, tm_marg
-    )
+    options = _options(locals(), search=True)
     psrs = as_pulsars(psrs)
     if len(psrs) < 2:
         raise FrankenError("hd needs two pulsars or more. For one, use curn or single_pulsar.")
@@ -135,14 +144,19 @@ def hd(
 
 
 def noise_model(psrs: Sequence[Any], **keywords: Any) -> Any:
-    """The model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
-    return _accelerated(as_pulsars(psrs), NoiseOptions(**keywords))
+    """The basic model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
+    return _accelerated(as_pulsars(psrs), NoiseOptions(noise_model="basic", **keywords))
+
+
+def _options(arguments: Mapping[str, Any], *, search: bool) -> NoiseOptions:
+    shared = {name: value for name, value in arguments.items() if name in NoiseOptions.__dataclass_fields__}
+    return NoiseOptions(**shared, search=search)
 
 
 def _accelerated(psrs: Sequence[Any], options: NoiseOptions, *common: Any) -> Any:
     from enterprise_franken.backend import accelerate
 
-    stock, unused = assemble(psrs, options, common)
-    pta = accelerate(stock)
-    pta.unused_noise_keys = unused
+    assembly = assemble(psrs, options, common)
+    pta = accelerate(assembly.pta)
+    pta.unused_noise_keys, pta.skipped_noise_keys = assembly.unused, assembly.skipped
     return pta

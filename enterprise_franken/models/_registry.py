@@ -8,6 +8,12 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 
 GROUP = "enterprise_franken.models"
+_BROKEN = (
+    "enterprise_extensions' own {} fails with enterprise 3.5, with or without this package. "
+    "Build the model from enterprise's signals, and pass it to accelerate."
+)
+#: Stock builders that cannot run, and why. They are not listed, but asking for one gives the reason.
+CANNOT_RUN = {name: _BROKEN.format(name) for name in ("model_2a_drop_be", "model_2a_drop_crn")}
 
 
 def available_models() -> list[str]:
@@ -17,11 +23,13 @@ def available_models() -> list[str]:
         Sorted names. Each is an attribute of `enterprise_franken.models` and a value of
         `franken sample --model`.
     """
-    return sorted({point.name for point in entry_points(group=GROUP)})
+    return sorted({point.name for point in entry_points(group=GROUP)} - CANNOT_RUN.keys())
 
 
 def load_model(name: str) -> Callable[..., Any]:
     """Return the factory registered as `name`. Another package cannot replace one of ours."""
+    if name in CANNOT_RUN:
+        raise FrankenError(CANNOT_RUN[name])
     targets = {point.value: point for point in entry_points(group=GROUP, name=name)}
     if not targets:
         raise FrankenError(f"There is no model {name!r}. Choose one of: {', '.join(available_models())}.")

@@ -3,12 +3,15 @@
 import functools
 import inspect
 import logging
+import numbers
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.models._assemble import as_pulsars
+from enterprise_franken.models._checks import check_count, check_gamma, check_log10_amplitude
+from enterprise_franken.models._registry import CANNOT_RUN
 from enterprise_franken.pulsar import check_wideband, dataset_info, merged_noisedict
 
 _SUMMARY = """`enterprise_extensions.models.{name}` on the JAX backend.
@@ -36,6 +39,7 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()
         options = call.arguments
+        _check_values(options)
         psrs = as_pulsars(options[subject])
         if subject == "psr" and len(psrs) > 1:
             raise FrankenError(f"{builder.__name__} takes one pulsar, not {len(psrs)}.")
@@ -48,6 +52,8 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
         try:
             built = builder(*call.args, **call.kwargs)
         except Exception as error:
+            if builder.__name__ in CANNOT_RUN:
+                raise FrankenError(CANNOT_RUN[builder.__name__]) from error
             # The stock builders meet a bad value with whatever exception it happens to cause.
             raise FrankenError(
                 f"{builder.__name__} failed inside enterprise_extensions ({type(error).__name__}: {error}). "
@@ -66,6 +72,19 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
     factory.__module__ = __name__
     factory.__doc__ = _SUMMARY.format(name=builder.__name__) + inspect.cleandoc(builder.__doc__ or "")
     return factory
+
+
+def _check_values(options: dict[str, Any]) -> None:
+    """Refuse the slips that a stock builder would accept, or would meet with a MemoryError."""
+    for name, value in options.items():
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            continue
+        if name.endswith(("components", "freqs")) and float(value) >= 1:
+            check_count(name, int(float(value)))
+        elif name == "log10_A_common":
+            check_log10_amplitude(name, value)
+        elif name == "gamma_common":
+            check_gamma(name, value)
 
 
 def _own_noise(psrs: Sequence[Any], options: dict[str, Any]) -> dict[str, float]:

@@ -2,16 +2,21 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from enterprise.signals import gp_signals, parameter, white_signals
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.models._options import NoiseOptions
+from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._parameters import fixed_or_free, renamed, selection_of
-from enterprise_franken.pulsar import band_ecorr_masks, dataset_info, white_noise
+from enterprise_franken.models._term import Term
+from enterprise_franken.models.terms import selected
+from enterprise_franken.pulsar import band_ecorr_masks, white_noise
+from enterprise_franken.readers.noise._white import misspelt_white
 
 WHITE_KINDS = ("efac", "log10_t2equad", "log10_ecorr")
 _EFAC_PRIOR = (0.1, 10.0)
@@ -28,9 +33,10 @@ class WhitePlan:
         efac: Backend -> (n_toa,) mask, for every backend.
         equad: The backends that have an EQUAD.
         ecorr: The backends that have an ECORR of their own.
-        layers: Band ECORR, as term -> (n_toa,) mask. Layers overlap, but the terms of one layer do not.
+        layers: Band and group ECORR, as term -> (n_toa,) mask. Layers overlap; the terms of one do not.
         stored: Parameter name -> value, for every term that has one.
-        missing: The backends that have no EFAC.
+        missing: The backends that have no EFAC, and the ECORR terms that have no value.
+        lacking: The kinds of value that a dataset is likely to need, and has for no backend.
         unused: The white-noise keys that match no TOA.
     """
 
@@ -40,12 +46,15 @@ class WhitePlan:
     layers: list[dict[str, np.ndarray]] = field(default_factory=list)
     stored: dict[str, float] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    lacking: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
 
 
-def plan_white_noise(psr: Any, noisedict: Mapping[str, float]) -> WhitePlan:
-    """Lay out one pulsar's white noise, with `noisedict` taking the place of its stored values."""
-    plan, toas, given = WhitePlan(), psr.toas, _given(psr, noisedict)
+def plan_white_noise(
+    psr: Any, origins: Sequence[Origin], terms: Sequence[Term], options: NoiseOptions
+) -> WhitePlan:
+    """Lay out one pulsar's white noise and the ECORR among `terms`. `noisedict` replaces stored values."""
+    plan, given = WhitePlan(), _given(psr, options.noisedict or {})
     backends = np.asarray(psr.backend_flags).astype(str)
     known = {backend: dict(values) for backend, values in white_noise(psr).items()}
     for backend, values in known.items():
@@ -55,38 +64,88 @@ def plan_white_noise(psr: Any, noisedict: Mapping[str, float]) -> WhitePlan:
                 values[kind] = given[name]
             if kind in values:
                 plan.stored[name] = values[kind]
-    infos, bands = dataset_info(psr), band_ecorr_masks(psr)
-    datasets = psr.flags["dataset"] if infos else np.full(len(toas), "")
-    for label in infos or [""]:
-        own = {str(backend): known[backend] for backend in np.unique(backends[datasets == label])}
-        # A backend with no values follows the others of its release. If none has any, it may have ECORR.
-        likely_ecorr = any("log10_ecorr" in values for values in own.values()) or not (
-            any(own.values()) or any(dataset == label for dataset, _ in bands)
-        )
-        for backend, values in own.items():
-            plan.efac[backend], unknown = backends == backend, "efac" not in values
-            if unknown:
-                plan.missing.append(backend)
-            if unknown or "log10_t2equad" in values:
-                plan.equad.add(backend)
-            if ("log10_ecorr" in values or (unknown and likely_ecorr)) and _has_epochs(
-                toas[backends == backend]
-            ):
-                plan.ecorr.add(backend)
-    for (label, band), (mask, value) in bands.items():
-        term = band if sum(band == other for _, other in bands) == 1 else f"{label}_{band}"
-        name = f"{psr.name}_basis_ecorr_{term}_log10_ecorr"
-        plan.stored[name] = given.get(name, getattr(psr, "noisedict", {}).get(name, value))
-        if _has_epochs(toas[mask]):
-            _place(plan.layers, term, mask)
+    bands = band_ecorr_masks(psr)
+    epochs = [_Epochs(label, band, mask, value) for (label, band), (mask, value) in bands.items()]
+    for term in terms:
+        if term.kind == "ecorr":
+            name, mask = term.name.removeprefix("basis_ecorr_"), selected(term, psr, origins)
+            if not any((label, name) in bands for label in term.labels):
+                epochs.append(_Epochs(term.labels[0], name, mask, term.values.get("log10_ecorr")))
+    for origin in origins:
+        own = {str(backend): known[backend] for backend in np.unique(backends[origin.mask])}
+        has_bands = any(e.label == origin.label and not e.name.startswith("group_") for e in epochs)
+        _plan_backends(plan, psr, origin, own, has_bands, options)
+    for one in epochs:
+        _plan_epochs(plan, psr, one, sum(one.name == other.name for other in epochs) > 1, given)
     plan.unused.extend(
-        f"{label}:basis_ecorr_{band}_log10_ecorr"
-        for label, info in infos.items()
-        for band in info.noise.band_ecorr
-        if (label, band) not in bands or not bands[label, band][0].any()
+        f"{origin.label}:basis_ecorr_{band}_log10_ecorr"
+        for origin in origins
+        for band in origin.noise.band_ecorr
+        if (origin.label, band) not in bands
     )
-    plan.unused.extend(f"noisedict:{name}" for name in given if name not in plan.stored)
+    prefix = f"{psr.name}_"
+    mine = [str(key).removeprefix(prefix) for key in options.noisedict or {} if str(key).startswith(prefix)]
+    strays = [*given, *(prefix + key for key in misspelt_white(mine, known))]
+    plan.unused.extend(f"noisedict:{name}" for name in dict.fromkeys(strays) if name not in plan.stored)
     return plan
+
+
+class _Epochs(NamedTuple):
+    """An ECORR that is not one backend's."""
+
+    label: str
+    name: str
+    mask: np.ndarray
+    log10_ecorr: float | None
+
+
+def _plan_backends(
+    plan: WhitePlan,
+    psr: Any,
+    origin: Origin,
+    own: Mapping[str, Mapping[str, float]],
+    has_bands: bool,
+    options: NoiseOptions,
+) -> None:
+    toas, backends = psr.toas, np.asarray(psr.backend_flags).astype(str)
+    masks = {backend: backends == backend for backend in own}
+    with_epochs = {backend for backend, mask in masks.items() if _has_epochs(toas[mask])}
+    kinds = {kind.removeprefix("log10_").removeprefix("t2") for values in own.values() for kind in values}
+    kinds |= {"ecorr"} if has_bands else set()
+    if origin.description:
+        expected = set(origin.description.white)
+    else:
+        expected = {"equad", "ecorr"} if with_epochs and kinds == {"efac"} else set()
+    absent = expected - kinds - (set() if with_epochs else {"ecorr"}) if "efac" in kinds else set()
+    freed = absent if options.white_vary is True and not options.is_basic else set()
+    if absent - freed:
+        names = " or ".join(sorted(map(str.upper, absent), reverse=True))
+        plan.lacking.append(f"no {names} in {origin.label}" if origin.label else f"no {names}")
+    for backend, values in own.items():
+        plan.efac[backend], unknown = masks[backend], "efac" not in values
+        if unknown:
+            plan.missing.append(backend)
+        if unknown or "log10_t2equad" in values or "equad" in freed:
+            plan.equad.add(backend)
+        # A backend with no values follows the others of its release. If none has any, it may have ECORR.
+        follows = any("log10_ecorr" in other for other in own.values()) or not kinds
+        if ("log10_ecorr" in values or (unknown and follows) or "ecorr" in freed) and backend in with_epochs:
+            plan.ecorr.add(backend)
+
+
+def _plan_epochs(
+    plan: WhitePlan, psr: Any, one: _Epochs, is_shared: bool, given: Mapping[str, float]
+) -> None:
+    term = f"{one.label}_{one.name}" if is_shared else one.name
+    name = f"{psr.name}_basis_ecorr_{term}_log10_ecorr"
+    value = given.get(name, (getattr(psr, "noisedict", None) or {}).get(name, one.log10_ecorr))
+    if value is not None:
+        plan.stored[name] = value
+    is_a_backends = any(np.array_equal(one.mask, plan.efac[backend]) for backend in plan.ecorr)
+    if _has_epochs(psr.toas[one.mask]) and not (is_a_backends and one.name.startswith("group_")):
+        _place(plan.layers, term, one.mask)
+        if value is None:
+            plan.missing.append(f"ECORR {term}")
 
 
 def _given(psr: Any, noisedict: Mapping[str, float]) -> dict[str, float]:

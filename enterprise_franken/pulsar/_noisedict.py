@@ -16,6 +16,7 @@ from enterprise_franken.readers.noise._white import (
     TN,
     White,
     ambiguous_equad,
+    misspelt_white,
     take_white,
     to_t2,
     white_key,
@@ -48,7 +49,7 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     if missing not in ("error", "neutral"):
         raise FrankenError(f'missing must be "error" or "neutral", not {missing!r}.')
     merged: dict[str, float] = {}
-    absent, dropped, unfitted = [], [], []
+    absent, dropped, unfitted, strays = [], [], [], []
     for psr in _distinct([psrs] if hasattr(psrs, "name") else psrs):
         white = white_noise(psr)
         asked = _stock_ecorr_backends(psr, white)
@@ -62,8 +63,10 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
         ]
         lost += [f"band {band} of {label}" for label, band in band_ecorr_masks(psr)]
         dropped += [f"{psr.name}: {', '.join(lost)}"] if lost else []
+        if keys := misspelt_white(_own_keys(psr), white):
+            strays.append(f"{psr.name}: {', '.join(keys)}")
         bare = [b for b in asked if is_nanograv_backend(b) and white[b] and "log10_ecorr" not in white[b]]
-        if bare and any("log10_ecorr" in values for values in white.values()):
+        if bare:
             unfitted.append(f"{psr.name}: {', '.join(bare)}")
 
     if absent and missing == "error":
@@ -75,6 +78,7 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     for heading, lines in (
         ("These backends have no white-noise values, and get EFAC 1 with no EQUAD or ECORR", absent),
         ("These NANOGrav backends have no ECORR value, and get none", unfitted),
+        ("These noisedict keys look like white noise, but are misspelt or of no backend", strays),
         ("Stock builders drop these ECORR terms, which models.curn and models.hd keep", dropped),
     ):
         if lines:
@@ -114,12 +118,15 @@ def band_ecorr_masks(psr: Any) -> dict[tuple[str, str], tuple[np.ndarray, float]
     }
 
 
-def _stored(psr: Any) -> White:
+def _own_keys(psr: Any) -> dict[str, Any]:
     prefix = f"{psr.name}_"
     stored = getattr(psr, "noisedict", None) or {}
-    keys = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
+    return {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
+
+
+def _stored(psr: Any) -> White:
     backends = [str(backend) for backend in np.unique(psr.backend_flags)]
-    white = to_t2(take_white(keys, backends, psr.name)[0], None, psr.name)
+    white = to_t2(take_white(_own_keys(psr), backends, psr.name)[0], None, psr.name)
     return {backend: white.get(backend, {}) for backend in backends}
 
 

@@ -70,7 +70,7 @@ def test_la_forge_opens_the_chain(finished):
     assert len(core.priors) == 6
     assert_rows_are_of_the_model(core.chain)
     record = json.loads((finished / "run.json").read_text())
-    assert (record["version"], record["model"], record["seed"]) == (1, "curn", 1)
+    assert (record["version"], record["model"], record["seed"]) == (2, "curn", 1)
 
 
 def test_the_chain_follows_the_posterior(pulsars, tmp_path):
@@ -187,7 +187,7 @@ def test_other_noise_values_are_another_model(run, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("run.json", lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        ("run.json", lambda text: text.replace('"version": 2', '"version": 3'), "format version 3"),
         ("run.json", lambda text: text[:50], "not the record of a run"),
         ("run.json", lambda text: text.replace('"thin": 10', '"thin": "ten"'), "not the record of a run"),
         ("run.json", None, "no run.json"),

@@ -187,9 +187,10 @@ def test_a_process_is_included_where_any_release_has_it():
 
 def test_unused_keys_are_reported(triple):
     with pytest.warns(FrankenWarning, match=r"J0001\+0001 \(ppta:gp_sw_log10_A\)"):
-        assert models.single_pulsar(triple).unused_noise_keys == {triple.name: ["ppta:gp_sw_log10_A"]}
+        pta = models.single_pulsar(triple, noise_model="basic")
+    assert pta.unused_noise_keys == {triple.name: ["ppta:gp_sw_log10_A"]}
     typo = {f"{triple.name}_L_GUPI_efac": 2.0}
-    pta = models.single_pulsar(triple, dm_noise=False, dips=False, noisedict=typo)
+    pta = models.single_pulsar(triple, dm_noise=False, dips=False, solar_wind=False, noisedict=typo)
     assert set(pta.unused_noise_keys[triple.name]) == {
         "ppta:gp_sw_log10_A",
         "epta:dm_gp_*",
@@ -297,6 +298,6 @@ def test_the_real_dip_improves_the_likelihood(data):
         "dm_gp_gamma": 1.597,
     }
     point = {f"{psr.name}_{key}": value for key, value in values.items()}
-    with_dip, without = (models.single_pulsar(psr, dips=dips) for dips in ("release", False))
+    with_dip, without = (models.single_pulsar(psr, dips=dips) for dips in ("fixed", False))
     assert with_dip.unused_noise_keys == {}
     assert with_dip.get_lnlikelihood(point) > without.get_lnlikelihood(point) + 20

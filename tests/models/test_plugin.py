@@ -23,6 +23,7 @@ from enterprise_franken import (
 BUILDERS = [
     name for name, value in vars(stock).items() if name.startswith("model_") and inspect.isfunction(value)
 ]
+BROKEN = {"model_2a_drop_be", "model_2a_drop_crn"}
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def prior_draw(pta):
 
 
 def test_every_stock_builder_is_registered_with_its_signature():
-    assert available_models() == sorted([*BUILDERS, "curn", "hd", "single_pulsar"])
+    assert available_models() == sorted({*BUILDERS, "curn", "hd", "single_pulsar"} - BROKEN)
     assert set(available_models()) <= set(dir(models))
     for name in BUILDERS:
         assert inspect.signature(getattr(models, name)) == inspect.signature(getattr(stock, name))
@@ -53,10 +54,11 @@ def test_each_wrapped_builder_gives_the_stock_likelihood(psrs, name):
     try:
         reference = builder(subject, noisedict=merged_noisedict(psrs), **keywords, **kernel)
     except ValueError:
-        assert name in ("model_2a_drop_be", "model_2a_drop_crn"), "only these fail in stock enterprise 3.5"
-        with pytest.raises(FrankenError, match="failed inside enterprise_extensions"):
+        assert name in BROKEN, "only these fail in stock enterprise 3.5"
+        with pytest.raises(FrankenError, match="with or without this package"):
             getattr(models, name)(subject, **keywords)
         return
+    assert name not in BROKEN, "it runs now, so it should be listed"
     pta, x = getattr(models, name)(subject, **keywords), prior_draw(reference)
     assert pta.param_names == reference.param_names
     assert pta.backend_summary()

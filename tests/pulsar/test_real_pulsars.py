@@ -9,7 +9,7 @@ import pytest
 from enterprise.pulsar import Pulsar
 from stock_reference import white_lnlikelihood
 
-from enterprise_franken import FrankenError, FrankenPulsar, FrankenWarning, Source, merged_noisedict
+from enterprise_franken import FrankenError, FrankenPulsar, Source, merged_noisedict
 from enterprise_franken.pulsar import dataset_info
 from enterprise_franken.readers import offline_within
 
@@ -94,8 +94,7 @@ def test_the_eptas_feather_and_noise_files_agree(data):
     published = FrankenPulsar({"epta": Source(path, noise=data / "epta_dr2_partim/noisefiles")})
     assert embedded.noisedict == published.noisedict
     assert dataset_info(embedded)["epta"].noise.processes == dataset_info(published)["epta"].noise.processes
-    with pytest.warns(FrankenWarning, match='equad="tn"'):
-        FrankenPulsar(path)
+    assert FrankenPulsar(path).noisedict == published.noisedict
 
 
 def test_nine_year_observations_are_in_the_fifteen_year_set(data):

@@ -157,7 +157,9 @@ def test_a_gamma_of_the_wrong_sign_is_not_passed_on():
 
 def test_given_values_replace_a_backends_embedded_ones():
     stock = pulsar(backends=("X", "Y"), noise=True)
-    assert white(Source(stock, noise={f"{J}_X_efac": 3.0})) == {
+    with pytest.warns(FrankenWarning, match="removes the EQUAD of X"):
+        values = white(Source(stock, noise={f"{J}_X_efac": 3.0}))
+    assert values == {
         "X_efac": 3.0,
         "Y_efac": stock.noisedict[f"{J}_Y_efac"],
         "Y_log10_t2equad": stock.noisedict[f"{J}_Y_log10_t2equad"],

@@ -15,7 +15,10 @@ from enterprise_franken.readers._text import read_text
 
 RECORD = "run.json"
 _FORMAT = "enterprise_franken.run"
-_VERSION = 1
+_VERSION = 2
+# When runs had version 1, these factories had just the model that is now called "basic".
+_ONCE_BASIC = ("single_pulsar", "curn", "hd")
+_BASIC = {"noise_model": "basic"}
 _DESCRIPTIONS = ("pars.txt", "priors.txt", "runtime_info.txt")
 # The chains go first and the record last, so that a kill never leaves chains under another run's record.
 _OUR_FILES = ("chain_*.txt", "*_jump.txt", "jumps.txt", "cov.npy", *_DESCRIPTIONS, RECORD)
@@ -63,12 +66,20 @@ def read_record(folder: Path) -> RunRecord | None:
                 kind: Any = get_origin(expected) or expected
                 if not isinstance(content[name], kind):
                     raise ValueError(f"{name} has the wrong type")
+            if version == 1 and content["model"] in _ONCE_BASIC:
+                content["options"] = {key: repr(value) for key, value in _BASIC.items()} | content["options"]
             return RunRecord(**content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FrankenError(f"{path} is not the record of a run ({error}). Choose another folder.") from error
     raise FrankenError(
         f"{path} has format version {version}, and this release reads {_VERSION}. Upgrade enterprise_franken."
     )
+
+
+def implied_options(folder: Path) -> dict[str, str]:
+    """The keywords that the command of the run in `folder` need not repeat, as it may be older than they."""
+    record = read_record(folder) if (folder / RECORD).is_file() else None
+    return {key: value for key, value in _BASIC.items() if record and record.options.get(key) == repr(value)}
 
 
 def fingerprints(psrs: Iterable[Any]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,16 +11,28 @@ from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset
 from enterprise_franken.readers.noise._files import NoiseTable, read_noise
 from enterprise_franken.readers.noise._keys import release_noise
+from enterprise_franken.readers.noise._mislabelled import NOTE, is_mislabelled, relabelled
 from enterprise_franken.readers.noise._par import par_noise
 from enterprise_franken.readers.noise._white import (
     BARE,
+    EQUADS,
     T2,
     White,
     ambiguous_equad,
+    misspelt_white,
     overlay,
     take_white,
     to_t2,
 )
+
+
+class _Values(NamedTuple):
+    """What one source says of a dataset. `relabelled` says that its EQUAD keys were put right."""
+
+    white: White
+    keys: dict[str, Any]
+    files: dict[str, str]
+    relabelled: bool = False
 
 
 def attach_noise(
@@ -47,9 +60,11 @@ def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
     info = dataset.info
     backends = set(np.unique(dataset.backend_flags).tolist())
     from_par, par_keys, uneven = par_noise(dataset)
-    embedded, embedded_keys = take_white(read_noise(dataset.raw_noise).lookup(info)[0], backends, info)
-    given, given_keys, files = _given(dataset, table, equad, backends)
-    white = to_t2(overlay(overlay(from_par, embedded), given), equad, info)
+    embedded = _sorted_out(read_noise(dataset.raw_noise).lookup(info)[0], {}, equad, backends, info)
+    given = _given(dataset, table, equad, backends)
+    below = overlay(from_par, embedded.white)
+    white = to_t2(overlay(below, given.white), equad, info)
+    _warn_of_lost_terms(dataset, below, given.white)
 
     if left_out := [backend for backend in uneven if backend not in white]:
         _warn(
@@ -59,15 +74,19 @@ def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
     if ambiguity := ambiguous_equad(white, info, info.label):
         # Whoever only wants the TOAs of such a file gets them, as from enterprise.
         _warn(f"{ambiguity} Until then its noise values are refused.")
-    elif equad is None and any(T2 in embedded[backend] for backend in embedded.keys() - given.keys()):
+    elif equad is None and any(T2 in embedded.white[b] for b in embedded.white.keys() - given.white.keys()):
         _warn_if_mislabelled(dataset)
 
-    span = float(np.ptp(dataset.toas))
-    noise = release_noise(par_keys | embedded_keys | given_keys, span=span, equad=equad)
-    options = info.provenance.options | ({"equad": equad} if equad else {})
-    files = info.provenance.files | files
+    was_relabelled = given.relabelled or (embedded.relabelled and bool(embedded.white.keys() - given.white))
+    keys, span = par_keys | embedded.keys | given.keys, float(np.ptp(dataset.toas))
     return dataset.updated(
-        white=white, noise=noise, files=files, options=options, raw_noise={}, par_text=None
+        white=white,
+        noise=release_noise(keys, span=span, equad="tn" if was_relabelled else equad),
+        files=info.provenance.files | given.files,
+        options=info.provenance.options | ({"equad": equad} if equad else {}),
+        adaptations=(*info.provenance.adaptations, *[NOTE] * was_relabelled),
+        raw_noise={},
+        par_text=None,
     )
 
 
@@ -78,9 +97,11 @@ def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: b
     """
     info, stored = dataset.info, dataset.white
     if not table.sheets and equad is None:
+        _warn_if_saved_misread(dataset)
         return dataset
     backends = set(np.unique(dataset.backend_flags).tolist())
-    given, keys, files = _given(dataset, table, equad, backends)
+    given, keys, files, was_relabelled = _given(dataset, table, equad, backends)
+    _warn_of_lost_terms(dataset, stored, given)
     kept = {backend: values for backend, values in stored.items() if "efac" not in given.get(backend, {})}
     stated = info.noise.equad
     if equad and any(BARE in values for values in kept.values()):
@@ -104,24 +125,67 @@ def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: b
         band_ecorr=info.noise.band_ecorr | new.band_ecorr,
         unused=info.noise.unused | new.unused,
     )
-    return dataset.updated(white=white, noise=noise, files=info.provenance.files | files)
+    notes = tuple(dict.fromkeys((*info.provenance.adaptations, *[NOTE] * was_relabelled)))
+    return dataset.updated(white=white, noise=noise, files=info.provenance.files | files, adaptations=notes)
 
 
-def _given(
-    dataset: Dataset, table: NoiseTable, equad: str | None, backends: set[str]
-) -> tuple[White, dict, dict[str, str]]:
-    """Return the white noise, the other keys and the files that the user gave for this dataset."""
+def _given(dataset: Dataset, table: NoiseTable, equad: str | None, backends: set[str]) -> _Values:
+    """Return what the user gave for this dataset."""
     if not table.sheets:
-        return {}, {}, {}
+        return _Values({}, {}, {})
     info = dataset.info
     keys, files = table.lookup(info, *([dataset.parent.name] if dataset.parent else []))
     origin = f"{next(iter(files)) if len(files) == 1 else table.origin}, for {info}"
-    white, rest = take_white(keys, backends, origin)
-    if equad is None and (ambiguity := ambiguous_equad(white, origin, info.label)):
+    values = _sorted_out(keys, files, equad, backends, origin)
+    if equad is None and (ambiguity := ambiguous_equad(values.white, origin, info.label)):
         raise FrankenError(ambiguity)
     if not keys and dataset.parent is None:
         _warn(f"{info} has no values in {table.origin}.")
-    return white, rest, files
+    return values
+
+
+def _sorted_out(
+    keys: dict[str, Any], files: dict[str, str], equad: str | None, backends: set[str], origin: object
+) -> _Values:
+    known = equad is None and is_mislabelled(keys)
+    white, rest = take_white(relabelled(keys) if known else keys, backends, origin)
+    if strays := misspelt_white([key for key, value in rest.items() if value is not None], backends):
+        _warn(
+            f"{origin}: {', '.join(strays[:8])} is misspelt or of no backend, and is not used. White-noise "
+            "keys are {backend}_efac, _log10_t2equad or _log10_tnequad, and _log10_ecorr, and the backends "
+            f"are {', '.join(sorted(backends))}."
+        )
+    return _Values(white, rest, files, known)
+
+
+def _warn_of_lost_terms(dataset: Dataset, below: White, given: White) -> None:
+    """A backend's values were fitted together, so a new EFAC replaces them all. That must not pass unseen."""
+    lost = [
+        f"the {name} of {', '.join(backends)}"
+        for name, kinds in (("EQUAD", set(EQUADS)), ("ECORR", {"log10_ecorr"}))
+        if (
+            backends := [
+                backend
+                for backend, values in given.items()
+                if "efac" in values and not kinds & values.keys() and kinds & below.get(backend, {}).keys()
+            ]
+        )
+    ]
+    if lost:
+        _warn(
+            f"{dataset.info}: the given EFACs replace all of their backends' values, which removes "
+            f"{' and '.join(lost)}. To change EFACs alone, pass them to the model as noisedict=."
+        )
+
+
+def _warn_if_saved_misread(dataset: Dataset) -> None:
+    """Version 0.1 took the EPTA's mislabelled EQUADs at their word, unless it was told otherwise."""
+    keys = {f"{b}_{kind}": value for b, values in dataset.white.items() for kind, value in values.items()}
+    if dataset.info.noise.equad is None and is_mislabelled(keys):
+        _warn(
+            f"The EQUADs of {dataset.info.label} were saved in the wrong convention: they are EPTA DR2's "
+            "log10_tnequad values, unconverted. Combine the release's own files again to put them right."
+        )
 
 
 def _warn_if_mislabelled(dataset: Dataset) -> None:
@@ -131,7 +195,7 @@ def _warn_if_mislabelled(dataset: Dataset) -> None:
         # The pulsar is not named, so that a whole release gives one warning.
         _warn(
             f"The EQUADs of {dataset.info.label or dataset.info} are keyed log10_t2equad, but the "
-            f"{' and '.join(sorted(ptas))} use TempoNest's convention, and discovery's EPTA feathers "
+            f"{' and '.join(sorted(ptas))} use TempoNest's convention, and some public files "
             f'hold those values unconverted. If these do, use Source(..., equad="tn") (--equad {label}=tn); '
             'if not, equad="t2" ends this warning.'
         )

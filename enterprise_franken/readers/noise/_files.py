@@ -11,7 +11,10 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import DatasetInfo, checksum
 from enterprise_franken.readers._sky import PULSAR_NAME, cluster_letter, is_other_name
-from enterprise_franken.readers._text import read_text
+from enterprise_franken.readers._text import check_file, read_text
+
+#: The largest public noise file is under 0.1 MiB.
+MAX_NOISE_BYTES = 16 * 2**20
 
 _NAME = re.compile(r"[BJ]?\d{4}[+-]\d{2,4}[A-Za-z]{0,2}")
 # The EPTA gives each pulsar's number of Fourier components in files of these names.
@@ -23,7 +26,7 @@ _PAL2_OTHER = {
     "DM-Amplitude": "dm_gp_log10_A",
     "DM-spectral-index": "dm_gp_gamma",
 }
-_PAL2_LINE = re.compile(r"^\s*(efac|equad|jitter_q|ecorr|RN)(-\S+)?\s+\S+\s*(#.*)?$", re.MULTILINE)
+_PAL2_LINE = re.compile(r"^[ \t]*(efac|equad|jitter_q|ecorr|RN)(-\S+)?[ \t]+\S+[ \t]*(#.*)?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -111,13 +114,23 @@ def is_noise_file(path: Path) -> bool:
         return True
     if suffix not in (".txt", ".noise"):
         return False
-    return bool("noise" in path.name.lower() and PULSAR_NAME.search(path.name)) or bool(
-        _PAL2_LINE.search(read_text(path))
-    )
+    if "noise" in path.name.lower() and PULSAR_NAME.search(path.name):
+        return True
+    return check_file(path) <= MAX_NOISE_BYTES and bool(_PAL2_LINE.search(read_text(path)))
+
+
+def read_noise_text(path: Path) -> str:
+    """Return the text of a file of noise values or terms, unless it is too large to be one."""
+    if (size := check_file(path)) > MAX_NOISE_BYTES:
+        raise FrankenError(
+            f"{path} has {size / 2**20:.0f} MiB, beyond the limit of {MAX_NOISE_BYTES >> 20} MiB for a noise "
+            "file. It should hold one value for each parameter, not a chain."
+        )
+    return read_text(path)
 
 
 def _read_file(path: Path, *, in_folder: bool) -> _Sheet:
-    text = read_text(path)
+    text = read_noise_text(path)
     if not text.strip():
         raise FrankenError(f"The noise file {path} is empty.")
     is_json = path.suffix.lower() == ".json" or text.lstrip()[0] in "{["

@@ -1,6 +1,7 @@
 """Noise values in a par file."""
 
 import math
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -30,7 +31,19 @@ _PROCESS_KEYS = {
     "TNCHROMGAM": "chrom_gp_gamma",
     "TNCHROMIDX": "chrom_gp_idx",
     "TNCHROMC": "chrom_components",
+    "TNCHROMAMP": "chrom_gp_log10_A",
+    "TNDMAMP": "dm_gp_log10_A",
+    **dict.fromkeys(("TNSWAMP", "SWAMP"), "gp_sw_log10_A"),
+    **dict.fromkeys(("TNSWGAM", "SWGAM"), "gp_sw_gamma"),
+    **dict.fromkeys(("TNSWC", "SWC"), "gp_sw_components"),
+    "SWNEARTH": "n_earth",
 }
+# Noise that no term here expresses. It is kept as an unused key, so that a model names it.
+_OTHER_NOISE = re.compile(
+    r"TN(BANDDM|DMEVENT|SHAPELETEVENT|SECORR|SQ|_QP\w+|(RED|DM|CHROM|SW)(FLOW|CORNER|FC|FLOG\w*))"
+)
+# tempo's amplitude, in µs yr^½, of a strain amplitude of 1.
+_RNAMP_PER_STRAIN = 86400 * 365.24e6 / (2 * math.pi * math.sqrt(3))
 
 
 def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
@@ -40,7 +53,7 @@ def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
     by backend. A value carries over only to backends that it covers whole.
     """
     selections: dict[str, list[tuple[np.ndarray, float]]] = defaultdict(list)
-    other = {}
+    other: dict[str, Any] = {}
     for line in (dataset.par_text or "").split("\n"):
         keyword, *words = line.split("#")[0].split() or [""]
         keyword = keyword.upper()
@@ -56,12 +69,33 @@ def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
                 other[_PROCESS_KEYS[keyword]] = _number(words[0])
             elif keyword == "RNIDX":
                 other.setdefault("red_noise_gamma", -_number(words[0]))
+            elif keyword == "RNAMP" and (amplitude := _number(words[0])) > 0:
+                other.setdefault("red_noise_log10_A", math.log10(amplitude / _RNAMP_PER_STRAIN))
+            elif keyword in ("TNBANDNOISE", "TNGROUPNOISE"):
+                other |= _system_noise(keyword, words)
+            elif _OTHER_NOISE.fullmatch(keyword):
+                other[keyword] = " ".join(words)
         except (ValueError, IndexError) as error:
             raise FrankenError(
                 f"{dataset.info}: cannot read the par file's noise line {line.strip()!r}: {error}."
             ) from error
     white, uneven = _by_backend(dataset.backend_flags, selections)
     return white, other, uneven
+
+
+def _system_noise(keyword: str, words: list[str]) -> dict[str, Any]:
+    """The words are two frequencies in MHz, or a flag and its value; then amplitude, index and count."""
+    first, second, *numbers = words[:5]
+    values: dict[str, Any] = dict(
+        zip(("log10_A", "gamma", "components"), map(_number, numbers), strict=False)
+    )
+    if len(values) < 3:
+        raise ValueError("it needs five values")
+    if keyword == "TNBANDNOISE":
+        name = f"band_noise_{_number(first):g}_{_number(second):g}"
+    else:
+        name, values["flag"] = f"group_noise_{second}", first.lstrip("-")
+    return {f"{name}_{field}": value for field, value in values.items()}
 
 
 def _number(word: str) -> float:

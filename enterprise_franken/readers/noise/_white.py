@@ -1,9 +1,10 @@
 """White noise under enterprise's keys, brought to one EQUAD convention."""
 
+import difflib
 import math
 import numbers
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -14,6 +15,7 @@ White = dict[str, dict[str, float]]
 T2, TN, BARE = EQUADS = ("log10_t2equad", "log10_tnequad", "log10_equad")
 
 _KEY = re.compile(r"(?:(.*?)_)??((?:dm)?efac|(?:log10_)?(?:t2equad|tnequad|dmequad|equad|ecorr))")
+_WORDS = ("efac", "equad", "t2equad", "tnequad", "ecorr")
 
 
 def white_key(name: str, backend: str, kind: str) -> str:
@@ -46,6 +48,28 @@ def take_white(keys: Mapping[str, Any], backends: Collection[str], origin: objec
     if shared:
         white = {backend: _over(shared, white.get(backend, {})) for backend in backends}
     return white, rest
+
+
+def misspelt_white(keys: Iterable[str], backends: Collection[str]) -> list[str]:
+    """Return the keys, without their pulsar's name, that look like white noise and are no backend's.
+
+    A backend that has no TOAs is ordinary, so its keys pass if it has an EFAC.
+    """
+    keys, found = list(keys), []
+    present = set(keys)
+    for key in keys:
+        if match := _KEY.fullmatch(key):
+            backend = match[1] or ""
+            is_stray = (
+                "equad" in match[2] and backend not in {*backends, ""} and f"{backend}_efac" not in present
+            )
+        else:
+            last = re.sub(r"^(log|lg)(10)?|[^a-z0-9]", "", key.strip("_ ").rpartition("_")[2].lower())
+            is_stray = len(last) < 20 and bool(difflib.get_close_matches(last, _WORDS, 1, 0.75))
+            is_stray |= bool(re.search("efac|equad", key, re.IGNORECASE))
+        if is_stray:
+            found.append(key)
+    return found
 
 
 def overlay(lower: White, upper: White) -> White:

@@ -1,0 +1,255 @@
+"""Description files: how to know a release, and the terms that it gives its pulsars."""
+
+import functools
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.models._checks import MAX_FREQUENCIES
+from enterprise_franken.models._term import FOURIER, NAME_FORMS, Prior, Term, ends, term_named
+from enterprise_franken.readers.noise._files import read_noise_text
+
+FORMAT_VERSION = 1
+
+# Beyond these, a value is in the wrong unit or lacks its logarithm.
+_LIMITS = {
+    "log10_A": (-40, 5),
+    "gamma": (-15, 15),
+    "idx": (-15, 15),
+    "n_earth": (-100, 1000),
+    "log10_Amp": (-40, 0),
+    "log10_tau": (-3, 5),
+    "log10_sigma": (-3, 5),
+    "t0": (30_000, 100_000),
+    "epoch": (30_000, 100_000),
+    "phase": (-7, 7),
+    "sign_param": (-1, 1),
+}
+
+
+@dataclass(frozen=True)
+class Signature:
+    """What a dataset of a release looks like. Each pattern is globs joined by "|".
+
+    Attributes:
+        backends: Every backend matches it.
+        including: Each is matched by some backend.
+        pulsars: The pulsar is one of these, unless None.
+        last_mjd: No TOA is later.
+    """
+
+    name: str
+    backends: str
+    including: tuple[str, ...]
+    pulsars: tuple[str, ...] | None
+    last_mjd: float
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One `[[term]]` table, for one of its names. docs/models.md has the meaning of each entry."""
+
+    name: str
+    pulsars: tuple[str, ...] | None
+    only: str | None
+    when: str
+    include: bool
+    priors: Mapping[str, Prior]
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Description:
+    """One file. With signatures it describes a release, and without it changes the finished model.
+
+    Attributes:
+        ne_sw: In cm⁻³: the solar wind in the release's timing models, for files that do not say.
+        white: Which of "equad" and "ecorr" the release's noise files hold.
+        ignore: Noise keys that are no part of the model, each with the reason.
+    """
+
+    origin: str
+    signatures: tuple[Signature, ...]
+    rules: tuple[Rule, ...]
+    ne_sw: float | None
+    white: tuple[str, ...]
+    ignore: Mapping[str, str]
+
+
+@functools.cache
+def published_releases() -> tuple[Description, ...]:
+    """The descriptions that come with the package."""
+    return tuple(map(read_description, sorted((Path(__file__).parent / "releases").glob("*.toml"))))
+
+
+def read_description(path: Path) -> Description:
+    """Read a file, refusing every entry that it does not know."""
+    try:
+        top = _Table(tomllib.loads(read_noise_text(path)), f"The noise description {path}")
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, FrankenError):
+            raise
+        raise FrankenError(f"The noise description {path} is not TOML: {error}.") from error
+    version = top.take("format", _is_count, "a version number", None)
+    if version is None:
+        raise FrankenError(f"{top.where} must start with the line: format = {FORMAT_VERSION}")
+    if version > FORMAT_VERSION:
+        raise FrankenError(
+            f"{top.where} has format {version}, but this release reads {FORMAT_VERSION}. Upgrade the package."
+        )
+    top.take("credit", _is_text, "text", "")
+    signatures = tuple(map(_signature, top.tables("release")))
+    description = Description(
+        str(path),
+        signatures,
+        tuple(rule for table in top.tables("term") for rule in _rules(table, bool(signatures))),
+        top.take("ne_sw", _is_number, "a number", None) if signatures else None,
+        tuple(top.take("white", _is_white, 'a list of "equad" and "ecorr"', ()) if signatures else ()),
+        top.take("ignore", _is_reasons, "a table of keys and reasons", {}) if signatures else {},
+    )
+    top.finish()
+    if not signatures and not description.rules:
+        raise FrankenError(f"{top.where} has no [[term]] and no [[release]], so it would change nothing.")
+    return description
+
+
+class _Table:
+    """A TOML table whose entries are checked as they are taken."""
+
+    def __init__(self, entries: dict[str, Any], where: str) -> None:
+        self._entries, self.where = entries, where
+        self._known: list[str] = []
+
+    def take(self, key: str, is_valid: Callable[[Any], bool], expected: str, default: Any) -> Any:
+        self._known.append(key)
+        if key in self._entries and not is_valid(self._entries[key]):
+            raise FrankenError(f"{self.where}: {key} must be {expected}, not {self._entries[key]!r:.80}.")
+        return self._entries.get(key, default)
+
+    def choice(self, key: str, allowed: tuple[str, ...], default: str | None) -> Any:
+        return self.take(key, lambda value: value in allowed, " or ".join(map(repr, allowed)), default)
+
+    def names(self, key: str) -> tuple[str, ...] | None:
+        value = self.take(key, _is_names, "a name in quotes, or a list of them", None)
+        return None if value is None else tuple(map(str.strip, [value] if _is_text(value) else value))
+
+    def tables(self, key: str) -> list["_Table"]:
+        listed = self.take(key, _is_tables, f"tables, each headed [[{key}]]", [])
+        return [_Table(table, f"{self.where}, [[{key}]] number {n}") for n, table in enumerate(listed, 1)]
+
+    def finish(self) -> None:
+        if unknown := [key for key in self._entries if key not in self._known]:
+            known = ", ".join(dict.fromkeys(self._known))
+            raise FrankenError(f"{self.where} cannot have {unknown[0]!r:.80}. It can have: {known}.")
+
+    def again(self) -> "_Table":
+        return _Table(self._entries, self.where)
+
+
+def _signature(table: _Table) -> Signature:
+    name, backends = table.take("name", _is_text, "text", None), table.names("backends")
+    including, pulsars = table.names("including"), table.names("pulsars")
+    last = table.take(
+        "last_mjd", lambda value: _is_prior(value, "t0") and _is_number(value), "an MJD", math.inf
+    )
+    table.finish()
+    if not name or not backends:
+        raise FrankenError(f'{table.where} needs a name and its backends, such as backends = ["FAST_*"].')
+    return Signature(name, "|".join(backends), including or (), pulsars, last)
+
+
+def _rules(whole: _Table, of_release: bool) -> list[Rule]:
+    rules = []
+    for name in whole.names("name") or [""]:
+        table, term = whole.again(), term_named(name)
+        if term is None:
+            raise FrankenError(
+                f"{table.where}: the name {name!r:.80} is no term. The terms are {NAME_FORMS}."
+            )
+        table.names("name")
+        conditions = ("always", "listed", "unlisted", "index listed") if of_release else ("always",)
+        rules.append(
+            Rule(
+                name,
+                table.names("pulsars"),
+                table.choice("only", ("single", "search"), None),
+                table.choice("when", conditions, "always"),
+                table.take("include", lambda value: isinstance(value, bool), "true or false", True),
+                _priors(table, term),
+                _settings(table, term),
+            )
+        )
+        table.finish()
+    return rules
+
+
+def _priors(table: _Table, term: Term) -> dict[str, Prior]:
+    priors: dict[str, Prior] = {}
+    for key in term.priors:
+        expected = "a number or a rising range [low, high], within {} to {}".format(*_LIMITS[key])
+        if (value := table.take(key, functools.partial(_is_prior, key=key), expected, None)) is not None:
+            priors[key] = (value[0], value[1]) if isinstance(value, list) else float(value)
+    return priors
+
+
+def _settings(table: _Table, term: Term) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    if term.kind in FOURIER:
+        given["components"] = table.take(
+            "components", _is_count, f"a whole number from 1 to {MAX_FREQUENCIES}", None
+        )
+        given["cadence"] = table.take(
+            "cadence", lambda value: _is_number(value) and 1 <= value <= 10_000, "1 to 10000 days", None
+        )
+        if given["components"] and given["cadence"]:
+            raise FrankenError(f"{table.where} has both components and cadence. Give one.")
+    if term.kind in ("wind_gp", "system"):
+        given["spacing"] = table.choice("spacing", ("harmonic", "even", "log"), None)
+    if term.group:
+        given["group"] = table.take("group", _is_text, "text", None)
+        given["flag"] = (table.take("flag", _is_text, "text", "")).lstrip("-") or None
+    settings = {key: value for key, value in given.items() if value is not None}
+    # A new size replaces the old one, whichever way that was stated.
+    return (
+        {"components": None, "cadence": None} if settings.keys() & {"components", "cadence"} else {}
+    ) | settings
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _is_count(value: Any) -> bool:
+    return _is_number(value) and isinstance(value, int) and 1 <= value <= MAX_FREQUENCIES
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
+def _is_names(value: Any) -> bool:
+    return _is_text(value) or (isinstance(value, list) and bool(value) and all(map(_is_text, value)))
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+
+
+def _is_white(value: Any) -> bool:
+    return isinstance(value, list) and all(item in ("equad", "ecorr") for item in value)
+
+
+def _is_reasons(value: Any) -> bool:
+    return isinstance(value, dict) and all(map(_is_text, value.values()))
+
+
+def _is_prior(value: Any, key: str) -> bool:
+    is_range = isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
+    if not (value[0] < value[1] if is_range else _is_number(value)):
+        return False
+    low, high = ends((value[0], value[1]) if is_range else value)
+    return _LIMITS[key][0] <= low and high <= _LIMITS[key][1]

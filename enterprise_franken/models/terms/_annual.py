@@ -1,0 +1,17 @@
+"""A yearly sinusoid of 10 ** log10_Amp s at 1400 MHz, as the line of sight crosses a gradient of DM."""
+
+from typing import Any
+
+from enterprise.signals import deterministic_signals
+
+from enterprise_franken.models._term import Term
+from enterprise_franken.models.terms._setting import Setting, parameters_of
+
+
+def annual(term: Term, setting: Setting) -> Any:
+    """It goes as (1400 MHz / ν) ** idx."""
+    from enterprise_extensions.chromatic import chrom_yearly_sinusoid
+
+    setting.check_radio_frequencies(term, "Leave it out in a description file (noise_model=PATH)")
+    waveform = chrom_yearly_sinusoid(**parameters_of(term))
+    return deterministic_signals.Deterministic(waveform, name=term.name, **setting.dispersed_only(term))

@@ -1,0 +1,30 @@
+"""A Gaussian event of 10 ** log10_Amp s at 1400 MHz, centred on MJD epoch and 10 ** log10_sigma days wide."""
+
+from typing import Any
+
+import numpy as np
+from enterprise.signals import deterministic_signals, parameter
+
+from enterprise_franken.models._checks import DAY
+from enterprise_franken.models._term import Term
+from enterprise_franken.models.terms._setting import Setting, parameters_of
+
+
+def gaussian(term: Term, setting: Setting) -> Any:
+    """It goes as (1400 MHz / ν) ** idx."""
+    setting.check_radio_frequencies(term, "Leave it out in a description file (noise_model=PATH)")
+    waveform = parameter.Function(_delay, **parameters_of(term))
+    return deterministic_signals.Deterministic(waveform, name=term.name, **setting.dispersed_only(term))
+
+
+def _delay(
+    toas: np.ndarray,
+    freqs: np.ndarray,
+    log10_Amp: Any,
+    log10_sigma: Any,
+    epoch: Any,
+    idx: Any,
+    sign_param: Any,
+) -> Any:
+    widths = (toas / DAY - epoch) / 10.0**log10_sigma
+    return np.sign(sign_param) * 10.0**log10_Amp * np.exp(-0.5 * widths**2) * (1400 / freqs) ** idx
