@@ -1,7 +1,7 @@
 """Combine pulsar timing array data with FrankenStat, and run enterprise models on JAX.
 
 Start with `FrankenPulsar` for one pulsar or `combine` for whole releases, build any
-enterprise model on the result, and pass it to `accelerate`.
+enterprise model on the result, and pass it to `accelerate` or `sample_posterior`.
 
 The names here and those of `enterprise_franken.models` are the public interface.
 They load on first use, so importing this package loads neither JAX nor PINT.
@@ -16,9 +16,10 @@ from enterprise_franken._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from enterprise_franken import models
+    from enterprise_franken._load import load
     from enterprise_franken.backend import JaxLikelihood, accelerate
     from enterprise_franken.detection import optimal_statistic, sensitivity_curve
-    from enterprise_franken.inference import fit_map
+    from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_posterior
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
     from enterprise_franken.readers import Source, work_offline
@@ -30,14 +31,18 @@ __all__ = [
     "FrankenWarning",
     "JaxLikelihood",
     "MetaFrankenPulsar",
+    "Posterior",
     "Source",
     "accelerate",
     "available_models",
+    "bayes_factor",
     "combine",
     "fit_map",
+    "load",
     "merged_noisedict",
     "models",
     "optimal_statistic",
+    "sample_posterior",
     "sensitivity_curve",
     "simulate",
     "work_offline",
@@ -48,7 +53,8 @@ _HOMES = {
     "pulsar": ("FrankenPulsar", "MetaFrankenPulsar", "combine", "merged_noisedict"),
     "backend": ("JaxLikelihood", "accelerate"),
     "models": ("available_models",),
-    "inference": ("fit_map",),
+    "inference": ("Posterior", "bayes_factor", "fit_map", "sample_posterior"),
+    "_load": ("load",),
     "detection": ("optimal_statistic", "sensitivity_curve"),
     "study": ("simulate",),
 }

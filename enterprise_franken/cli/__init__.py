@@ -24,6 +24,7 @@ _COMMANDS = {
     "fetch": "download public releases and their clock files",
     "combine": "combine releases into one folder of pulsars",
     "inspect": "list the datasets, spans, backends and missing noise values of pulsars",
+    "posterior": "sample a model until it has converged",
     "sample": "sample a model with PTMCMCSampler",
     "detect": "fit, compute the optimal statistic and write a report",
     "study": "run the FrankenStat paper's simulation study",
@@ -65,7 +66,10 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(
-            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+            name,
+            help=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            conflict_handler="resolve",  # a command may bring its own --help
         )
         if name in argv[:1]:
             module = import_module(f"{__name__}._{name}")

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -17,6 +18,32 @@ from enterprise_franken._errors import FrankenError
 _T = TypeVar("_T")
 
 
+class Alone:
+    """What the samplers need of an MPI communicator, for a process that works by itself."""
+
+    def Get_rank(self) -> int:
+        return 0
+
+    def Get_size(self) -> int:
+        return 1
+
+    def bcast(self, value: _T, root: int = 0) -> _T:
+        return value
+
+    def allgather(self, value: _T) -> list[_T]:
+        return [value]
+
+
+def _launched() -> int:
+    return max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+
+
+def world() -> Any:
+    """All ranks under mpiexec. Otherwise MPI is not even loaded."""
+    comm = communicator() if _launched() > 1 or "mpi4py.MPI" in sys.modules else Alone()
+    return comm if comm.Get_size() > 1 else Alone()
+
+
 def communicator() -> Any:
     """PTMCMCSampler's MPI world, which is a stand-in of one rank if mpi4py is not installed."""
     try:
@@ -27,8 +54,7 @@ def communicator() -> Any:
             "mpi4py is installed but finds no MPI library. Load your cluster's MPI module, "
             "or run 'pip install mpich'."
         ) from error
-    launched = max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
-    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
+    if (launched := _launched()) > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise FrankenError(
             f"{launched} processes were started, but they cannot see each other. Install "
             "'enterprise_franken[mpi]', and use the mpiexec of the MPI library that mpi4py loads."

@@ -1,0 +1,67 @@
+"""Sample a model of combined pulsars until every parameter has converged.
+
+examples:
+  franken posterior psrs/ -o post/ -O n_gwbfreqs=14
+  franken posterior psrs/ -o hd/ --model hd -O n_gwbfreqs=14 --max-minutes 60 --resume
+  franken posterior psrs/ -o noise/ --model single_pulsar --pulsar B1855+09 -O white_vary=true
+  mpiexec -n 4 franken posterior psrs/ -o post/      (a chain for each process)
+
+The exit status is 3 if --max-minutes ends the run before it has converged. A run that was
+stopped or killed continues when you repeat its command with --resume.
+"""
+
+import argparse
+import shlex
+import sys
+import warnings
+from pathlib import Path
+
+from enterprise_franken.cli._device import on_device
+from enterprise_franken.cli._model_arguments import add_model_arguments, build, parse_options
+
+NOT_CONVERGED = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    add = parser.add_argument
+    add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
+    add("--chains", type=int, default=4, metavar="N", help="how many (default: %(default)s)")
+    add("--max-minutes", type=float, metavar="M", help="stop sampling after this long, converged or not")
+
+
+def run(args: argparse.Namespace) -> int:
+    from enterprise_franken.inference import PosteriorSettings, on_first_rank, run_posterior, world
+    from enterprise_franken.inference.posterior import check_folder
+    from enterprise_franken.models._registry import load_model
+
+    options = parse_options(args.option)
+    described = {key: repr(value) for key, value in options.items()}
+    settings = PosteriorSettings(
+        args.ess, args.chains, args.seed, args.max_minutes, args.resume, args.force, args.model, described
+    )
+    comm = world()
+    speaks = comm.Get_rank() == 0
+    if not speaks:
+        warnings.simplefilter("ignore")
+    load_model(args.model)
+    on_first_rank(comm, lambda: check_folder(Path(args.output), resume=args.resume, force=args.force))
+    with on_device(args.device):
+        pta = build(args, options, speaks)[1]
+        try:
+            posterior = run_posterior(pta, args.output, settings, None, comm)
+        except KeyboardInterrupt:
+            if speaks:
+                print("To continue, repeat the command with --resume.", file=sys.stderr)
+            raise
+    if speaks:
+        print(posterior)
+        print(f"Wrote {args.output} (seed {posterior._record.seed}), which la_forge and ArviZ open.")
+        if not posterior.converged:
+            print("Next: repeat the command with --resume.")
+        elif args.model == "curn" and not args.pulsar:
+            print(
+                "Next:",
+                shlex.join(["franken", "detect", *args.pulsars, "--chain", args.output, "-o", "report/"]),
+            )
+    return 0 if posterior.converged else NOT_CONVERGED

@@ -1,0 +1,146 @@
+"""One model that holds the Gaussian processes of two, each model's own with a weight."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend import CompiledModel, one_blas_thread
+from enterprise_franken.backend.describe import Process, PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator
+from enterprise_franken.backend.kernels import LogLinear
+from enterprise_franken.backend.plan import Context, Formula, ReducedPulsar, compile_plan, listed
+from enterprise_franken.backend.plan._reduce import reduce_pulsar
+from enterprise_franken.backend.runtime import on_cpu
+
+_Models = tuple[CompiledModel, CompiledModel]
+_LOWER, _UPPER, _BOTH = range(3)
+
+
+class _Weighted(Formula):
+    """A formula times a number."""
+
+    def __init__(self, formula: Formula, weight: float) -> None:
+        vars(self).update(vars(formula))
+        self._unweighted, self._weight = formula, weight
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self._weight * self._unweighted(x)
+
+    def _traced(self, x: Any) -> Any:
+        return self._weight * self._unweighted._traced(x)
+
+
+@dataclass(frozen=True)
+class Blend:
+    pulsars: list[ReducedPulsar]
+    sides: list[list[int]]  # for each process of each pulsar, which model has it
+    context: Context
+
+    def at(self, t: float) -> list[ReducedPulsar]:
+        weights = (1 - t, t, 1.0)
+
+        @cache
+        def formula(spectrum: Formula, weight: float) -> Formula:
+            return _Weighted(spectrum, weight)
+
+        def scaled(spectrum: LogLinear | Formula, weight: float) -> LogLinear | Formula:
+            if isinstance(spectrum, Formula):
+                return spectrum if weight == 1 else formula(spectrum, weight)
+            return spectrum._replace(offset=spectrum.offset + np.log(max(weight, 1e-100)))
+
+        return [
+            replace(
+                pulsar,
+                processes=[
+                    replace(
+                        p,
+                        variance=scaled(p.variance, weights[side]),
+                        spectrum=scaled(p.spectrum, weights[side]),
+                    )
+                    for p, side in zip(pulsar.processes, sides, strict=True)
+                ],
+            )
+            for pulsar, sides in zip(self.pulsars, self.sides, strict=True)
+        ]
+
+    def likelihood(self, pulsars: list[ReducedPulsar]) -> Callable[[np.ndarray], float]:
+        plan, device = compile_plan(pulsars, self.context), self.context.device
+        return (
+            CachedEvaluator(plan, self.context.layout.size, device)
+            if on_cpu(device)
+            else PureEvaluator(plan, device)
+        )
+
+    def likelihood_jax(self, pulsars: list[ReducedPulsar]) -> Callable[[Any], Any]:
+        return PureEvaluator(compile_plan(pulsars, self.context), self.context.device).in_jax
+
+
+def _pairs(models: _Models) -> Iterator[tuple[PulsarSignals, PulsarSignals]]:
+    lower = {pulsar.psrname: pulsar for pulsar in models[0].pta.pulsarmodels}
+    for upper in models[1].pta.pulsarmodels:
+        yield describe(lower[upper.psrname]), describe(upper)
+
+
+def check_comparable(models: _Models) -> None:
+    """Refuse models whose evidences cannot be compared."""
+    lower, upper = (dict(zip(m.pta.pulsars, m.pta.get_residuals(), strict=True)) for m in models)
+    if differing := sorted(
+        name for name in {*lower, *upper} if not np.array_equal(lower.get(name, []), upper.get(name, []))
+    ):
+        raise FrankenError(
+            f"A Bayes factor needs two models of the same data, but {listed(differing, 3)} differ."
+        )
+    try:
+        for one, other in _pairs(models):
+            if len(one.designs) != len(other.designs) or not all(
+                a.shape == b.shape and np.allclose(a, b, rtol=1e-8, atol=0)
+                for a, b in zip(one.designs, other.designs, strict=True)
+            ):
+                raise FrankenError(
+                    f"The two timing models of {one.name} differ, or are scaled differently. Their priors "
+                    "are improper, so that would add an arbitrary number to ln B. Give both the same one."
+                )
+    except UnsupportedModel:
+        pass
+
+
+def _is_same(one: Process, other: Process, context: Context) -> bool:
+    def names(process: Process) -> tuple[Any, ...]:
+        return process.signal, process.spectrum.origin, process.spectrum.names, process.basis_names
+
+    if names(one) != names(other) or one.correlation or other.correlation:
+        return False
+    params = context.layout.params(context.probes[1])
+    (basis, labels), (other_basis, other_labels) = (process.basis(params, None) for process in (one, other))
+    return np.array_equal(basis, other_basis) and np.array_equal(
+        one.spectrum.evaluate(params, None, labels), other.spectrum.evaluate(params, None, other_labels)
+    )
+
+
+def _apart(process: Process) -> Process:
+    """The same process, as one that the other model's pulsars cannot be correlated with."""
+    correlation = process.correlation and replace(process.correlation, key=(_LOWER, process.correlation.key))
+    return replace(process, correlation=correlation)
+
+
+def blend_of(models: _Models, context: Context) -> Blend | None:
+    """It has the upper model's white noise and delays. None if the backend cannot compile it."""
+    if any(isinstance(model.plan, UnsupportedModel) for model in models):
+        return None
+    pulsars, sides = [], []
+    try:
+        with one_blas_thread():
+            for lower, upper in _pairs(models):
+                same = np.array([[_is_same(p, q, context) for q in upper.processes] for p in lower.processes])
+                same = same.reshape(len(lower.processes), len(upper.processes))
+                own = [_apart(p) for p, row in zip(lower.processes, same, strict=True) if not row.any()]
+                pulsars.append(reduce_pulsar(replace(upper, processes=[*upper.processes, *own]), context))
+                sides.append([*np.where(same.any(axis=0), _BOTH, _UPPER).tolist(), *[_LOWER] * len(own)])
+            compile_plan(pulsars, context)
+    except UnsupportedModel:
+        return None
+    return Blend(pulsars, sides, context)

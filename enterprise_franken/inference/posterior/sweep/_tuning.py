@@ -1,0 +1,155 @@
+"""Set the kernel from warm-up draws: the blocks, their proposals, and where the steps are spent."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from enterprise_franken.inference.posterior.sweep._mixtures import fit_mixtures
+from enterprise_franken.inference.posterior.sweep._proposals import Blocks, Move
+from enterprise_franken.inference.posterior.sweep._sweep import Kernel
+from enterprise_franken.inference.posterior.target import LARGEST_BLOCK, Group, Layer, Target
+
+# Two signals are proposed together if any of their parameters are this strongly correlated.
+_DEPENDENT = 0.25
+# The autocorrelation times to aim for, in sweeps: of a pulsar's parameters, and of the shared ones.
+_OWN_TIME, _SHARED_TIME = 5.0, 2.0
+_FIRST_ROUNDS, _MOST_ROUNDS = 2, 6
+# Steps a round, for each block of the shared parameters and of a cheap pulsar's red noise.
+_SHARED_RATE, _FAST_RATE = 2.0, 0.5
+# The fewest steps that any block gets in a sweep.
+_SLOW_RATE = 0.5
+# The most steps that a block gets in a sweep.
+_MOST_STEPS = 10
+_FIRST_JUMP_SHARE, _LEARNING_JUMP_SHARE, _JUMP_SHARE = 0.25, 0.6, 0.85
+
+
+@dataclass(frozen=True)
+class Experience:
+    """What a window of the warm-up showed. Draws are (draws, parameters), in the chains' coordinates."""
+
+    draws: np.ndarray
+    tempered: np.ndarray
+    jumps: list[np.ndarray]  # as in `Chain`, summed over the chains
+    times: np.ndarray | None  # each parameter's autocorrelation time, if the window was long enough to tell
+
+
+def _by_unit(target: Target, move: tuple[Layer, bool]) -> list[list[Group]]:
+    """For each unit of a move, its groups in the move's layer and in those after it."""
+    layer, shared = move
+    units: list[list[Group]] = [[] for _ in range(1 if shared else target.likelihood.units)]
+    for group in target.groups:
+        if (group.owner == target.likelihood.units) == shared and group.layer >= layer:
+            units[0 if shared else group.owner].append(group)
+    return [groups if any(group.layer == layer for group in groups) else [] for groups in units]
+
+
+def _joined(groups: list[Group], draws: np.ndarray) -> list[Group]:
+    """Join the most dependent groups. A few are joined regardless: a rare mode leaves no correlation."""
+    everything = [index for group in groups for index in group.indices]
+    strength = np.zeros((len(everything),) * 2)
+    if len(everything) <= LARGEST_BLOCK:
+        strength += 1
+    elif len(draws):
+        scaled = (draws[:, everything] - draws[:, everything].mean(axis=0)) / (
+            draws[:, everything].std(axis=0) + 1e-12
+        )
+        strength = abs(scaled.T @ scaled) / len(draws)
+    places = np.split(np.arange(len(everything)), np.cumsum([len(group.indices) for group in groups]))
+    links = [
+        (strength[np.ix_(places[a], places[b])].max(), a, b) for a, b in combinations(range(len(groups)), 2)
+    ]
+    joined = list(groups)
+    for link, a, b in sorted(links, reverse=True):
+        one, other = joined[a], joined[b]
+        if link > _DEPENDENT and one != other and len(one.indices + other.indices) <= LARGEST_BLOCK:
+            both = Group(one.indices + other.indices, one.owner, min(one.layer, other.layer))
+            joined = [both if group in (one, other) else group for group in joined]
+    return list(dict.fromkeys(joined))
+
+
+def _blocks(
+    target: Target, move: tuple[Layer, bool], seen: Experience, rng: np.random.Generator
+) -> tuple[Blocks, np.ndarray]:
+    """A move's blocks, with no company yet, and how many each unit has in each split.
+
+    The arrays' shapes depend on the model alone, so one compiled sweep serves the whole run.
+    """
+    units, parameters = _by_unit(target, move), len(target.common)
+    splits = [
+        [(unit, group) for unit, groups in enumerate(split) for group in groups if group.layer == move[0]]
+        for split in (units, [_joined(groups, seen.draws) for groups in units])
+    ]
+    width = min(LARGEST_BLOCK, max(sum(len(group.indices) for group in groups) for groups in units))
+    shape = (2, len(splits[0]))
+    indices, owner, urgency = (
+        np.full((*shape, width), parameters),
+        np.zeros(shape, dtype=int),
+        np.zeros(shape),
+    )
+    counts = np.zeros((2, len(units)))
+    for split, blocks in enumerate(splits):
+        for row, (unit, group) in enumerate(blocks):
+            indices[split, row, : len(group.indices)], owner[split, row] = group.indices, unit
+            urgency[split, row] = 1.0 if seen.times is None else seen.times[list(group.indices)].max()
+            counts[split, unit] += 1
+    mixtures = fit_mixtures(indices, seen.draws, seen.tempered, rng)
+    return Blocks(indices, owner, urgency, np.zeros_like(counts), mixtures), counts  # type: ignore[arg-type]
+
+
+def _least_rate(target: Target, move: Move, passes: np.ndarray, rounds: int) -> np.ndarray:
+    """`passes` is the steps that each unit needs to try all its blocks once."""
+    if move.layer == Layer.COMMON:
+        return _SHARED_RATE * passes
+    least = _SLOW_RATE / rounds
+    if move.layer == Layer.FAST:
+        cheapness = np.minimum(1, np.median(target.fast_work) / target.fast_work)
+        least = np.maximum(least, _FAST_RATE * cheapness**0.5)
+    return least * passes
+
+
+def first_kernel(target: Target) -> Kernel:
+    """The kernel that knows only the prior."""
+    nothing = np.zeros((0, len(target.common)))
+    seen, rng = Experience(nothing, nothing, [], None), np.random.default_rng(0)
+    kinds = sorted({(group.layer, group.owner == target.likelihood.units) for group in target.groups})
+    rounds = _FIRST_ROUNDS if (Layer.COMMON, True) in kinds or target.likelihood.shared else 1
+    moves = []
+    for kind in kinds:
+        blocks, counts = _blocks(target, kind, seen, rng)
+        move = Move(blocks, counts[0], *kind)
+        moves.append(replace(move, rate=_least_rate(target, move, counts[0], rounds)))  # type: ignore[arg-type]
+    return Kernel(moves, np.int64(rounds), np.float64(1), np.float64(_FIRST_JUMP_SHARE))  # type: ignore[arg-type]
+
+
+def _more_effort(time: np.ndarray, wanted: float) -> np.ndarray:
+    """The factor on the number of steps, if the autocorrelation time goes as 1 + c / steps."""
+    return np.clip((time - 1) / (wanted - 1), 0.5, 2.0)  # type: ignore[no-any-return]
+
+
+def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator) -> Kernel:
+    rounds, times = int(old.rounds), seen.times
+    cheap = [index for group in target.groups if group.layer == Layer.COMMON for index in group.indices]
+    if times is not None and cheap:
+        rounds = int(
+            np.clip(np.rint(rounds * _more_effort(times[cheap].max(), _SHARED_TIME)), 1, _MOST_ROUNDS)
+        )
+    moves = []
+    for move, jumps in zip(old.moves, seen.jumps, strict=True):
+        blocks, counts = _blocks(target, (move.layer, move.shared), seen, rng)
+        # Acceptance falls about geometrically with the blocks in a jump, which makes 1/e the best.
+        others = np.maximum(counts - 1, 1)
+        acceptance = (jumps[:, 1] + 0.5) / (jumps[:, 0] + 2)
+        together = (1 + move.blocks.company * others) * np.minimum(-1 / np.log(acceptance), 2)
+        company = np.clip((together - 1) / others, 0, 1)
+        passes = counts[0] / (1 + company[0] * (counts[0] - 1)).clip(1)
+        rate = _least_rate(target, move, passes, rounds)
+        if times is not None and move.layer != Layer.COMMON:
+            worst = np.ones(len(rate))
+            np.maximum.at(worst, blocks.owner[0], blocks.urgency[0])
+            steps = move.rate * old.rounds * _more_effort(worst, _OWN_TIME)
+            rate = np.maximum(rate, np.minimum(steps, _MOST_STEPS * passes) / rounds)
+        moves.append(replace(move, blocks=blocks._replace(company=company), rate=rate))  # type: ignore[arg-type]
+    return Kernel(
+        moves, np.int64(rounds), old.beta, np.float64(_LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)
+    )  # type: ignore[arg-type]

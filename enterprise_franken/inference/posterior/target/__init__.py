@@ -1,0 +1,27 @@
+"""A posterior, arranged so that each step repeats as little work as it can. Start at `find_structure`."""
+
+from enterprise_franken.inference.posterior.target._coordinates import Coordinates
+from enterprise_franken.inference.posterior.target._density import Density, density_of, draw_from
+from enterprise_franken.inference.posterior.target._layers import Layer, LayeredLikelihood, choose
+from enterprise_franken.inference.posterior.target._structure import (
+    LARGEST_BLOCK,
+    Group,
+    Target,
+    find_structure,
+)
+from enterprise_franken.inference.posterior.target._whole import WholeLikelihood
+
+__all__ = [
+    "LARGEST_BLOCK",
+    "Coordinates",
+    "Density",
+    "Group",
+    "Layer",
+    "LayeredLikelihood",
+    "Target",
+    "WholeLikelihood",
+    "choose",
+    "density_of",
+    "draw_from",
+    "find_structure",
+]

@@ -1,0 +1,139 @@
+"""Sort each pulsar's columns into layers, and stack pulsars of similar size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from enterprise_franken.backend.kernels import LogLinear
+from enterprise_franken.backend.plan import Context, Formula, PulsarPlan, ReducedPulsar, plan_pulsar
+from enterprise_franken.inference.posterior.target._layers import (
+    Bucket,
+    ColumnVariances,
+    Layer,
+    VaryingMatrix,
+    arrange,
+)
+
+# Each bucket is compiled on its own. Padding may add this share to the work, or this many operations.
+_PADDING, _FREE_PADDING = 0.3, 2e6
+# About how many steps in the fast layer go with one in the slow.
+_FAST_STEPS = 2
+_IDLE = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One pulsar's plan, and the layer of each of its columns."""
+
+    plan: PulsarPlan
+    layer: np.ndarray
+    of_process: list[np.ndarray]  # the columns of each of the pulsar's processes
+
+    def within(self, layer: Layer, width: int) -> np.ndarray:
+        """The columns of a layer, followed by idle ones up to `width`."""
+        found = np.flatnonzero(self.layer == layer)
+        return np.append(found, np.full(width - len(found), _IDLE))
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.layer, minlength=len(Layer))[Layer.SLOW :]
+
+    def places(self, layer: Layer, columns: np.ndarray) -> np.ndarray:
+        """Where `columns` stand in a layer; out of range for those of another."""
+        inside = self.layer == layer
+        return np.where(inside, np.cumsum(inside) - 1, _IDLE)[columns]
+
+
+def sort_columns(pulsar: ReducedPulsar, shared: np.ndarray, context: Context) -> Columns:
+    """`shared` marks the parameters that several pulsars have."""
+    plan = plan_pulsar(pulsar, np.zeros(0, dtype=int), np.zeros(0), context)
+    moving = sum(basis.shape[1] for basis in pulsar.bases)
+    columns = [np.where(p.columns < 0, -1 - p.columns, moving + p.columns) for p in pulsar.processes]
+    layer = np.full(len(plan.diagonal), Layer.SLOW)
+    for process, own in zip(pulsar.processes, columns, strict=True):
+        if process.correlation is not None or shared[process.variance.indices].any():
+            layer[own] = Layer.COMMON
+    common = layer == Layer.COMMON
+    for process, own in zip(pulsar.processes, columns, strict=True):
+        if common[own].any() or (common.any() and process.signal_id.startswith("red")):
+            layer[own] = np.maximum(layer[own], Layer.FAST)
+    return Columns(plan, layer, columns)
+
+
+def work(sizes: np.ndarray) -> np.ndarray:
+    """About how many operations a step from the slow, the fast and the common layer takes."""
+    remaining = np.cumsum(sizes[..., ::-1], axis=-1)[..., ::-1] + 1.0
+    return remaining**3 / 3 + 50 * remaining**2
+
+
+def _kind(pulsar: Columns) -> tuple[bool, bool]:
+    """What the pulsars of one bucket must have in common."""
+    return pulsar.plan.varying is None, bool(pulsar.sizes[0])
+
+
+def group_by_size(pulsars: Sequence[Columns]) -> list[list[int]]:
+    """Join groups of pulsars, the cheapest union first, while the padding stays small."""
+    width = max(pulsar.sizes[-1] for pulsar in pulsars)
+    sizes = np.array([[*pulsar.sizes[:2], width] for pulsar in pulsars])
+    alike: dict[object, list[int]] = {}
+    for index, pulsar in enumerate(pulsars):
+        alike.setdefault((*sizes[index], _kind(pulsar)), []).append(index)
+    groups = list(alike.values())
+
+    def cost(members: list[int]) -> float:
+        steps = (sizes[members, :2] > 0).sum(axis=0) * [1, _FAST_STEPS]
+        return float(work(sizes[members].max(axis=0))[:2] @ steps)
+
+    allowed = max(_PADDING * sum(map(cost, groups)), _FREE_PADDING)
+    while unions := [
+        (cost(a + b) - cost(a) - cost(b), a, b)
+        for a, b in combinations(groups, 2)
+        if _kind(pulsars[a[0]]) == _kind(pulsars[b[0]])
+    ]:
+        added, one, other = min(unions)
+        if added > allowed:
+            break
+        allowed -= added
+        groups = [group for group in groups if group not in (one, other)] + [one + other]
+    return groups
+
+
+def stack_variances(pulsars: Sequence[Columns], layer: Layer, width: int) -> ColumnVariances:
+    depth = max(len(pulsar.plan.spectra.offset) for pulsar in pulsars)
+    shape = (depth, len(pulsars), width)
+    stock = LogLinear(np.full(shape, -np.inf), np.zeros((2, *shape)), np.zeros((2, *shape), dtype=np.int32))
+    used = np.zeros(shape[1:], dtype=bool)
+    places: dict[Formula, list[np.ndarray]] = {}
+    for row, pulsar in enumerate(pulsars):
+        inside, plan = pulsar.layer == layer, pulsar.plan
+        used[row, : inside.sum()] = plan.diagonal[inside]
+        for table, values in zip(stock, plan.spectra, strict=True):
+            table[..., : len(plan.spectra.offset), row, : inside.sum()] = values[..., inside]
+        for columns, formula in plan.formulas:
+            if inside[columns].any():
+                flat = np.minimum(row * width + pulsar.places(layer, columns), used.size)
+                places.setdefault(formula, []).append(flat)
+    return ColumnVariances(stock, used, [np.stack(each) for each in places.values()], tuple(places))  # type: ignore[arg-type, misc]
+
+
+def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
+    slow, fast, _ = np.max([pulsar.sizes for pulsar in pulsars], axis=0).tolist()
+    widths = {Layer.SLOW: slow, Layer.FAST: fast, Layer.COMMON: common_width}
+    fixed, varying = [], []
+    for pulsar in pulsars:
+        plan = pulsar.plan
+        order = np.hstack([*(pulsar.within(*each) for each in widths.items()), len(pulsar.layer)])
+        if plan.varying is None:
+            fixed.append(arrange(plan.gram, plan.constant, order))
+        else:
+            varying.append(
+                VaryingMatrix(plan.varying.arrays, order, tuple(map(tuple, plan.varying.formulas)))
+            )  # type: ignore[arg-type]
+    return Bucket(
+        np.stack(fixed) if fixed else None,  # type: ignore[arg-type]
+        varying,
+        stack_variances(pulsars, Layer.SLOW, slow),
+        stack_variances(pulsars, Layer.FAST, fast),
+    )

@@ -1,0 +1,284 @@
+"""A likelihood in layers, so that a step repeats only the work that its parameters reach.
+
+Each pulsar has a matrix [[Tᵀ D⁻¹ T, Tᵀ D⁻¹ r], [·, -2 ln L]], with its columns T in the order
+[slow, fast, common]. Marginalising the leading columns leaves a smaller matrix of the same form, and
+marginalising all of them leaves the likelihood. A chain keeps the matrix of every layer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from enterprise_franken.backend.kernels import (
+    CORNER,
+    SMALLEST_VARIANCE,
+    GramArrays,
+    GramInputs,
+    LogLinear,
+    cholesky,
+    or_minus_infinity,
+    solve_lower,
+    varying_gram,
+)
+from enterprise_franken.backend.plan import Formula
+from enterprise_franken.inference.posterior.target._coefficients import (
+    SharedProcess,
+    redraw,
+    shared_delays,
+    shared_variance,
+)
+
+_Tree = TypeVar("_Tree")
+
+
+class Layer(IntEnum):
+    """Where a parameter enters. A step recomputes this layer and those after it."""
+
+    GRAM = 0  # white noise, delays and bases
+    SLOW = 1  # a pulsar's own processes, but for its red noise
+    FAST = 2  # its red noise, which trades power with the common process and so must move often
+    COMMON = 3  # the columns that shared parameters reach
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ColumnVariances:
+    """φ of one layer's columns, (pulsars, columns)."""
+
+    stock: LogLinear  # (terms, pulsars, columns)
+    used: Array  # false for padding, and where the prior is in the Gram matrix already
+    places: list[Array]  # for each formula, the flat index of each of its values; out of range for none
+    formulas: tuple[Formula, ...] = field(metadata={"static": True})
+
+    def at(self, x: Array) -> Array:
+        total = self.stock.at(x).sum(axis=0).ravel()
+        for place, formula in zip(self.places, self.formulas, strict=True):
+            total = total.at[place].add(formula.in_jax(x), mode="drop")
+        return jnp.where(total < 0, jnp.nan, total).reshape(self.used.shape)
+
+    def precision(self, variance: Array) -> Array:
+        return jnp.where(self.used, 1 / jnp.maximum(variance, SMALLEST_VARIANCE), 0.0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class VaryingMatrix:
+    """The first matrix of a pulsar whose white noise, delays or bases have parameters."""
+
+    arrays: GramArrays
+    order: Array  # see `arrange`
+    formulas: tuple[tuple[Formula, ...], ...] = field(metadata={"static": True})
+
+    def at(self, x: Array) -> Array:
+        inputs = GramInputs(*([formula.in_jax(x) for formula in kind] for kind in self.formulas))
+        return arrange(*varying_gram(self.arrays, x, inputs), self.order)
+
+
+def arrange(gram: Any, constant: Any, order: Any) -> Any:
+    """A Gram matrix in the layers' form. An index of `order` that is out of range adds an idle column."""
+    xp = jnp if isinstance(gram, jax.Array) else np
+    real = order < len(gram)
+    index = xp.where(real, order, 0)
+    matrix = xp.where(real[:, None] & real, gram[index][:, index], xp.eye(len(order)))
+    return xp.where(_corner(len(order)), -2 * constant, matrix)
+
+
+def _corner(size: int) -> np.ndarray:
+    last = np.arange(size) == size - 1
+    return last[:, None] & last
+
+
+class Bucket(NamedTuple):
+    """Pulsars that are padded to one size. They have `fixed` matrices, or each a `varying` one."""
+
+    fixed: Array | None
+    varying: list[VaryingMatrix]
+    slow: ColumnVariances
+    fast: ColumnVariances
+
+
+class Cache(NamedTuple):
+    """A chain's matrices. By bucket, a layer's is None where it is fixed or equals its neighbour."""
+
+    gram: list[Array | None]
+    fast: list[Array | None]
+    common: Array  # (pulsars, k + 1, k + 1)
+    lnlike: Array  # (pulsars,)
+
+
+def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list[int]) -> list[Array]:
+    """The matrices left by integrating out the first `stops` columns, and then the log-likelihood.
+
+    The coefficients have the prior N(mean, 1 / precision). `mean` is that of the last few, which no
+    stop reaches, and a precision of zero means no prior.
+    """
+    size, cost = len(matrix), matrix[-1, -1]
+    border, last = matrix[-1, :-1], np.arange(size) == size - 1
+    if mean is not None:
+        mean = jnp.pad(mean, (size - 1 - len(mean), 0))
+        border, cost = border + precision * mean, cost + (precision * mean**2).sum()
+    edge, shifted = (
+        jnp.append(border, CORNER),
+        matrix + jnp.where(jnp.eye(size) > 0, jnp.pad(precision, (0, 1)), 0),
+    )
+    factor = cholesky(jnp.where(last, edge[:, None], jnp.where(last[:, None], edge, shifted)))
+    logdets = jnp.log(factor.diagonal()[:-1] ** 2 / jnp.where(precision > 0, precision, 1.0))
+    left, done = [matrix], 0
+    for stop in stops:
+        explained, rest = factor[stop:, done:stop], left[-1][stop - done :, stop - done :]
+        left.append(
+            rest - explained @ explained.T + jnp.where(_corner(size - stop), logdets[done:stop].sum(), 0)
+        )
+        done = stop
+    return [*left[1:], or_minus_infinity(0.5 * ((factor[-1, :-1] ** 2 - logdets).sum() - cost))]
+
+
+def choose(mask: Array, new: _Tree, old: _Tree) -> _Tree:
+    """`new` where `mask` is true, along the leading axes, and `old` elsewhere."""
+
+    def pick(one: Array, other: Array) -> Array:
+        return one if one is other else jnp.where(mask[(..., *[None] * (one.ndim - mask.ndim))], one, other)
+
+    return jax.tree.map(pick, new, old)  # type: ignore[no-any-return]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LayeredLikelihood:
+    """Pulsars that are independent, given the shared parameters and the shared coefficients.
+
+    With `at_once` all pulsars are factorised in one batch, which suits a GPU. Otherwise a loop visits
+    only those that moved.
+    """
+
+    buckets: list[Bucket]
+    common: ColumnVariances
+    shared: list[SharedProcess]
+    at_once: bool = field(metadata={"static": True})
+
+    @property
+    def units(self) -> int:
+        return len(self.common.used)
+
+    def _revise(
+        self, function: Callable[[Any, _Tree], _Tree], inputs: Any, state: _Tree, active: Array
+    ) -> _Tree:
+        """Replace the `active` pulsars' rows of `state` by `function(inputs' rows, state's rows)`."""
+        if self.at_once:
+            return choose(active, jax.vmap(function)(inputs, state), state)
+        counted = jnp.cumsum(active)
+
+        def visit(i: Array, state: _Tree) -> _Tree:
+            row = (counted <= i).sum()
+            new = function(
+                *jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, row, 0, False), (inputs, state))
+            )
+            return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), state, new)  # type: ignore[no-any-return]
+
+        return lax.fori_loop(0, counted[-1], visit, state)  # type: ignore[no-any-return]
+
+    def empty(self) -> Cache:
+        """A cache of the right shapes, to be filled by an `update` of the first layer."""
+        size = self.common.used.shape[1] + 1
+        gram: list[Array | None] = []
+        fast: list[Array | None] = []
+        for bucket in self.buckets:
+            (count, slow), rest = bucket.slow.used.shape, bucket.fast.used.shape[1] + size
+            gram.append(jnp.zeros((count, slow + rest, slow + rest)) if bucket.varying else None)
+            fast.append(jnp.zeros((count, rest, rest)) if slow and rest > size else None)
+        return Cache(gram, fast, jnp.zeros((self.units, size, size)), jnp.full(self.units, -jnp.inf))
+
+    def update(
+        self, layer: Layer, x: Array, coefficients: list[Array], old: Cache, active: Array, needed: Array
+    ) -> tuple[Cache, Array]:
+        """Move the `active` pulsars to `x`, which differs from their point from `layer` on.
+
+        One whose log-likelihood there is below `needed` stays as it was. Return who moved, too.
+        """
+        mean = shared_delays(self.shared, x, coefficients) if self.shared else None
+        precision = self._precision(x)
+        if layer == Layer.COMMON:
+            inputs, state = (old.common, [precision], mean, needed), ([old.lnlike], jnp.zeros_like(active))
+            (lnlike,), moved = self._revise(partial(_try, []), inputs, state, active)
+            return old._replace(lnlike=lnlike), moved
+        parts, start = [], 0
+        for bucket, gram, fast in zip(self.buckets, old.gram, old.fast, strict=True):
+            span = slice(start, start := start + len(bucket.slow.used))
+            rows = jax.tree.map(
+                lambda table, span=span: table[span], (old[2:], precision, mean, active, needed)
+            )
+            parts.append(self._update_bucket(bucket, layer, x, gram, fast, *rows))
+        grams, fasts, *joined = zip(*parts, strict=True)
+        common, lnlike, moved = map(jnp.concatenate, joined)
+        return Cache(list(grams), list(fasts), common, lnlike), moved
+
+    def _update_bucket(
+        self,
+        bucket: Bucket,
+        layer: Layer,
+        x: Array,
+        gram: Array | None,
+        fast: Array | None,
+        last: tuple[Array, Array],
+        precision: Array,
+        mean: Array | None,
+        active: Array,
+        needed: Array,
+    ) -> tuple[Any, ...]:
+        """A bucket's matrices for each layer, its log-likelihoods, and who moved."""
+        parts, moved = [bucket.slow, bucket.fast], jnp.zeros_like(active)
+        slow_width, fast_width = (part.used.shape[1] for part in parts)
+        if (layer == Layer.SLOW and not slow_width) or (
+            layer == Layer.FAST and not (fast_width or precision.size)
+        ):
+            return gram, fast, *last, moved
+        source, new_gram = bucket.fixed if gram is None else gram, gram
+        if bucket.varying and layer == Layer.GRAM:
+            each = zip(bucket.varying, active, source, strict=True)  # type: ignore[arg-type]
+            source = new_gram = jnp.stack(
+                [lax.cond(due, one.at, lambda _, m=kept: m, x) for one, due, kept in each]
+            )
+        if layer == Layer.FAST and fast is not None:
+            source, parts = fast, parts[1:]
+        stops = np.cumsum([part.used.shape[1] for part in parts]).tolist()
+        keeps_fast = fast is not None and len(parts) == 2
+        inputs = source, [*(part.precision(part.at(x)) for part in parts), precision], mean, needed
+        state = [fast, *last] if keeps_fast else list(last), moved
+        new, moved = self._revise(partial(_try, stops if keeps_fast else stops[-1:]), inputs, state, active)
+        return choose(moved, new_gram, gram), new[0] if keeps_fast else fast, *new[-2:], moved
+
+    def _precision(self, x: Array) -> Array:
+        variance = self.common.at(x)
+        return self.common.precision(variance - shared_variance(self.shared, x) if self.shared else variance)
+
+    def redraw(
+        self, key: Array, x: Array, coefficients: list[Array], cache: Cache, beta: Array
+    ) -> tuple[list[Array], Cache]:
+        """Draw the shared coefficients afresh, given the parameters."""
+        size, everyone = self.common.used.shape[1], jnp.ones(self.units, dtype=bool)
+        blank = jnp.zeros((self.units, size, size + 1))
+        response = self._revise(_response, (cache.common, self._precision(x)), blank, everyone)
+        coefficients, gain = redraw(key, self.shared, x, coefficients, response, beta)
+        return coefficients, cache._replace(lnlike=cache.lnlike + gain)
+
+
+def _try(stops: list[int], inputs: Any, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+    """One pulsar's new matrices and log-likelihood if that is as high as needed, and whether it is."""
+    matrix, precisions, mean, needed = inputs
+    new = marginalise(matrix, jnp.concatenate(precisions), mean, stops)
+    return choose(new[-1] >= needed, new, state[0]), new[-1] >= needed
+
+
+def _response(inputs: tuple[Array, Array], _: Array) -> Array:
+    """Fᵀ C⁻¹ [F, r] for the common columns F, as a product so that nothing cancels."""
+    (matrix, precision), size = inputs, len(inputs[1])
+    factor = cholesky(matrix[:size, :size] + jnp.diag(precision))
+    solved = solve_lower(factor, jnp.hstack([jnp.diag(precision), matrix[:size]]))
+    return solved[:, :size].T @ solved[:, size:]

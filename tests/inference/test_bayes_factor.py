@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from brute_force import AMPLITUDES, Quadrature, array_gain, evenly, power_laws, search, simulate
+from enterprise.signals import gp_signals, signal_base, white_signals
+from hypothesis import given
+from hypothesis import strategies as st
+from red_arrays import COMMON_MODES, spectrum
+
+from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, sample_posterior
+from enterprise_franken.inference.bridge._estimate import bridge
+
+
+def test_a_small_factor_from_posteriors_in_hand(hd, curn):
+    found = bayes_factor(hd.pta, curn.pta, error=0.005, seed=0, posteriors=[curn.posterior, hd.folder])
+    assert found.converged and found.error <= 0.005
+    assert found.ln_b == pytest.approx(hd.exact.ln_evidence - curn.exact.ln_evidence, abs=4 * found.error)
+    np.testing.assert_array_equal(found.posteriors[0].samples, hd.posterior.samples)
+    assert found.posteriors[1] is curn.posterior
+
+
+def test_a_large_factor_between_models_with_different_parameters():
+    """A fixed, wrong index against a free one: the posteriors do not overlap, so rungs must bridge them."""
+    psrs = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7)
+    x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
+    upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
+    lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
+    found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
+    assert found.converged and found.ln_b > 25
+    assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
+
+
+@given(shift=st.floats(0, 2), width=st.floats(0.5, 2), ln_ratio=st.floats(-40, 40))
+def test_the_bridge_between_two_gaussians(shift, width, ln_ratio):
+    def difference(x):
+        return ln_ratio - np.log(width) - 0.5 * ((x - shift) / width) ** 2 + 0.5 * x**2
+
+    lower, upper = np.random.default_rng(0).normal(size=(2, 4, 500))
+    found = bridge(difference(lower), difference(shift + width * upper))
+    error = np.sqrt((found.from_lower.var() + found.from_upper.var()) / 2000)
+    assert found.ln_ratio == pytest.approx(ln_ratio, abs=4 * error + 1e-8)
+
+
+def test_an_unconverged_posterior_gives_an_unconverged_factor(hd, curn):
+    with pytest.warns(FrankenWarning, match="Not converged"):
+        short = sample_posterior(curn.pta, seed=0, max_minutes=0)
+    with pytest.warns(FrankenWarning, match="has not converged"):
+        found = bayes_factor(hd.pta, curn.pta, posteriors=[short, hd.posterior])
+    assert not found.converged and "not converged" in repr(found)
+
+
+def test_what_cannot_be_compared_is_refused(hd, curn):
+    with pytest.raises(FrankenError, match="same data, but J0100"):
+        bayes_factor(hd.pta, search(curn.psrs[:1], False))
+    other = gp_signals.TimingModel(normed=False) + white_signals.MeasurementNoise()
+    with pytest.raises(FrankenError, match="timing models of J0000"):
+        bayes_factor(hd.pta, signal_base.PTA([other(psr) for psr in hd.psrs]))
+    with pytest.raises(FrankenError, match="of neither model"):
+        bayes_factor(hd.pta, search(hd.psrs, False, gamma=4.0), posteriors=curn.posterior)
+    with pytest.raises(FrankenError, match="error must be a positive"):
+        bayes_factor(hd.pta, curn.pta, error=0)

@@ -1,0 +1,163 @@
+"""The sampler's draws follow the posterior, for each kind of structure."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from brute_force import (
+    AMPLITUDES,
+    INDICES,
+    RED_INDEX,
+    WHITE,
+    Quadrature,
+    array_gain,
+    evenly,
+    gain,
+    power_laws,
+    search,
+    simulate,
+)
+from enterprise.signals import deterministic_signals, gp_priors, gp_signals, parameter, signal_base, utils
+from enterprise.signals import white_signals as white
+from families import dense_value, family, fresh_value
+from red_arrays import COMMON_MODES, RED_MODES, SPAN, fourier, set_residuals, spectrum
+from scipy import stats
+from synthetic import YEAR, make_pulsar
+
+from enterprise_franken import FrankenWarning, sample_posterior
+from enterprise_franken.backend import compiled
+from enterprise_franken.inference import Alone
+from enterprise_franken.inference.posterior import Run
+from enterprise_franken.inference.posterior.sweep import Chain, Model, first_kernel
+from enterprise_franken.inference.posterior.sweep._sweep import start, sweep
+from enterprise_franken.inference.posterior.target import density_of, find_structure
+
+
+def test_an_uncorrelated_common_process(curn):
+    assert curn.posterior.param_names == search(curn.psrs, False).param_names
+    curn.exact.assert_matches(curn.posterior)
+
+
+def test_hellings_downs(hd):
+    hd.exact.assert_matches(hd.posterior)
+
+
+def test_a_correlated_free_spectrum():
+    psrs = simulate(3, 1, np.repeat([1e-6, 3e-7], 2) ** 2)
+    rho = gp_priors.free_spectrum(log10_rho=parameter.Uniform(-8, -5, size=2)("gw_log10_rho"))
+    model = WHITE + gp_signals.FourierBasisCommonGP(rho, utils.hd_orf(), components=2, Tspan=SPAN, name="gw")
+    x = evenly([(-8, -5)] * 2, 12)
+    exact = Quadrature(x, array_gain(psrs, True, np.repeat(100**x, 2, axis=1)))
+    exact.assert_matches(sample_posterior(signal_base.PTA([model(psr) for psr in psrs]), seed=0))
+
+
+@signal_base.function
+def sinusoid(toas, size=0.0):
+    return 1e-6 * size * np.sin(5 * np.pi * toas / YEAR)
+
+
+def test_free_white_noise_a_delay_and_priors_that_are_not_flat():
+    psr = make_pulsar(n_epochs=16)
+    red = utils.powerlaw(log10_A=parameter.LinearExp(-15, -12.5), gamma=RED_INDEX)
+    model = (
+        gp_signals.TimingModel()
+        + white.MeasurementNoise(efac=parameter.Uniform(0.5, 2))
+        + gp_signals.FourierBasisGP(red, components=RED_MODES, Tspan=SPAN, name="red_noise")
+        + deterministic_signals.Deterministic(sinusoid(size=parameter.Normal(0.5, 0.3)), name="wave")
+    )
+    x, basis = evenly([(0.5, 2), (-15, -12.5), (-1, 1.5)], 12), fourier(psr.toas, RED_MODES)
+    values = [
+        dense_value(
+            psr,
+            np.diag((efac * psr.toaerrs) ** 2) + basis * spectrum(RED_MODES, log10_A, RED_INDEX) @ basis.T,
+            psr.residuals - 1e-6 * size * np.sin(5 * np.pi * psr.toas / YEAR),
+        )
+        for efac, log10_A, size in x
+    ]
+    exact = Quadrature(x, values + np.log(10) * x[:, 1] + stats.norm.logpdf(x[:, 2], 0.5, 0.3))
+    exact.assert_matches(sample_posterior(signal_base.PTA([model(psr)]), seed=0))
+
+
+def test_a_dm_process_with_two_modes():
+    """The DM has a slow swing and a fast jitter. A power law can follow either, and not both."""
+    psr, modes = make_pulsar(n_epochs=40, n_channels=2, toaerr=1e-7), 12
+    basis = fourier(psr.toas, modes) * (1400 / psr.freqs[:, None]) ** 2
+    coefficients = 4.1e-8 * np.random.default_rng(0).normal(size=2 * modes)
+    coefficients[:2] = 7e-7
+    set_residuals(psr, psr.residuals + basis @ coefficients)
+    dm = utils.powerlaw(log10_A=parameter.Uniform(-18, -12), gamma=parameter.Uniform(0, 10))
+    dm_basis = utils.createfourierdesignmatrix_dm(nmodes=modes, Tspan=SPAN)
+    pta = signal_base.PTA([(WHITE + gp_signals.BasisGP(dm, dm_basis, name="dm_gp"))(psr)])
+    x = evenly([(0, 10), (-18, -12)], 13)
+    priors = power_laws(modes, x[:, 1], x[:, 0])[..., None] * np.eye(2 * modes)
+    exact = Quadrature(x, gain([psr], [basis], priors))
+    flat, between, steep = np.histogram(x[:, 0], [2.5, 4.5, 6.5, 10], weights=exact.weights)[0] / [2, 2, 3.5]
+    print(flat, between, steep)
+    assert between < 0.7 * min(flat, steep)
+    exact.assert_matches(sample_posterior(pta, seed=0))
+
+
+class OwnLikelihood(signal_base.LogLikelihood):
+    pass
+
+
+def test_a_model_that_only_enterprise_can_evaluate():
+    psrs = simulate(1, 0, spectrum(COMMON_MODES, -13.2, 4.0), n_epochs=16)
+    pta = search(psrs, False, red=False, gamma=4.0)
+    pta.lnlikelihood = OwnLikelihood
+    x = evenly([AMPLITUDES], 10)
+    with pytest.warns(FrankenWarning, match="fell back"):
+        posterior = sample_posterior(pta, chains=2, ess=200, seed=0)
+    Quadrature(x, array_gain(psrs, False, power_laws(COMMON_MODES, x, 4.0))).assert_matches(posterior)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_true_values_drawn_from_the_prior_have_uniform_ranks(correlated):
+    """Given the common process the pulsars hardly depend on each other, so one array gives many ranks."""
+    rng = np.random.default_rng(4)
+    own, gamma, log10_A = rng.uniform(*AMPLITUDES, 40), rng.uniform(*INDICES), rng.uniform(*AMPLITUDES)
+    red = power_laws(RED_MODES, own, RED_INDEX)
+    psrs = simulate(40, 0, spectrum(COMMON_MODES, log10_A, gamma), red, correlated)
+    posterior = sample_posterior(search(psrs, correlated), ess=100, seed=0)
+    ranks = (posterior.samples < [*own, gamma, log10_A]).mean(axis=(0, 1))
+    assert stats.kstest(ranks, "uniform").pvalue > 0.01
+    assert ranks[-2:].min() > 0.001 and ranks[-2:].max() < 0.999
+
+
+@pytest.mark.parametrize("name", ["common formula", "dip and annual dm", "free chromatic index"])
+def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
+    pta = family(name)
+    run = Run(density_of(compiled(pta)), 2, 0, None, Alone())
+    run.disperse()
+    run.sweep(30)
+    assert (np.ptp(run.state.rows, axis=(0, 1)) > 0).all()
+    for row in run.state.rows[:, 9::10].reshape(6, -1):
+        assert row[-1] == pytest.approx(fresh_value(pta, row[:-1]), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["curn", "free white and hd"])
+def test_a_sweep_of_all_chains_lowers_for_cuda_with_no_host_callback(name):
+    target = find_structure(density_of(compiled(family(name))), at_once=True)
+    model, kernel = Model(target.likelihood, target.coordinates), first_kernel(target)
+    z = np.zeros((4, len(target.common)))
+    coefficients = [np.zeros((4, *process.columns.shape)) for process in target.likelihood.shared]
+    jumps = [np.zeros((4, 2, 2, len(move.rate))) for move in kernel.moves]
+    chains = Chain(z, coefficients, *jax.eval_shape(start, model, z, coefficients), jumps)
+    keys = jax.random.split(jax.random.key(0), 4)
+    text = jax.export.export(jax.jit(sweep), platforms=["cuda"])(model, kernel, chains, keys, 0).mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert calls and all(call.startswith(("cusolver", "cublas")) for call in calls)
+
+
+def test_the_batched_sweep_of_a_gpu_gives_the_same_draws(hd, monkeypatch):
+    def draws():
+        run = Run(density_of(compiled(hd.pta)), 4, 0, None, Alone())
+        run.disperse()
+        run.sweep(5)
+        return run.state.rows[..., :-1]
+
+    by_loops = draws()
+    for module in ("_run", "_chains"):
+        monkeypatch.setattr(f"enterprise_franken.inference.posterior.{module}.on_cpu", lambda _: False)
+    np.testing.assert_allclose(draws(), by_loops, rtol=1e-8)
