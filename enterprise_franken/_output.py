@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._scratch import is_scratch
 
 
 @contextmanager
@@ -40,6 +41,6 @@ def check_output_folder(path: str | os.PathLike[str], *, force: bool = False) ->
         raise FrankenError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
     if not os.access(nearest, os.W_OK):
         raise FrankenError(f"Cannot write to {folder}: no permission to write in {nearest}.")
-    if folder.exists() and not force and any(folder.iterdir()):
+    if folder.exists() and not force and not all(map(is_scratch, folder.iterdir())):
         raise FrankenError(f"{folder} is not empty. Choose another folder, or write over it with --force.")
     return folder

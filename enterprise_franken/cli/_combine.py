@@ -1,15 +1,18 @@
 """Combine releases into one folder of pulsars, matching the pulsars by sky position.
 
-A release is a folder of feathers, HDF5 files or par/tim pairs, a file, or a quoted glob.
+A release is a folder of feathers, HDF5 files or par/tim pairs, a .tar.gz or .zip of one,
+a file, or a quoted glob.
 Its noise files are found beside it. A pulsar takes its name from the first release that has it.
 
 examples:
   franken combine ng15=data/ng15 epta=data/epta_dr2 --equad epta=tn -o psrs/
   franken combine old=psrs/ ppta=data/ppta_dr3 --offline data/clock -o more/
+  franken combine epta=EPTA-DR2.zip/EPTA-DR2/DR2new+ --on-error skip -o psrs/
   franken combine 'ng15=narrowband/par/*.nb.par' --noise ng15=noise.json -o psrs/
 """
 
 import argparse
+import shlex
 from collections import Counter
 from pathlib import Path
 
@@ -110,9 +113,14 @@ def run(args: argparse.Namespace) -> None:
     missing = sum(len(backends) for psr in psrs for backends in pulsar.missing_noise(psr).values())
     if missing:
         print(f"No noise values for {count(missing, 'backend')}: 'franken inspect' lists them.")
+    folder = shlex.quote(args.output)
+    print(f"Next: franken inspect {folder}, or franken detect {folder} -o report/")
 
 
 def _releases(arguments: list[str]) -> dict[str, list[str]]:
+    from enterprise_franken.readers._compression import plain_name
+    from enterprise_franken.readers.release._archive import is_archive
+
     paths: dict[str, list[str]] = {}
     guessed = set()
     for argument in arguments:
@@ -121,6 +129,8 @@ def _releases(arguments: list[str]) -> dict[str, list[str]]:
         if bare:
             place = Path(argument).absolute()
             label, path = (place.resolve() if place.is_dir() else place.parent).name, argument
+            if is_archive(place):
+                label = plain_name(place).stem
         if not label or not path or (bare and set(label) & set("*?[")):
             raise FrankenError(f"{argument!r} is not of the form LABEL=PATH, such as ng15=data/ng15.")
         if bare and Path(path).is_dir():

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
@@ -12,7 +13,8 @@ from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.pulsar._stitch import check_rules, stitch
 from enterprise_franken.readers import Dataset, Failure, Source, read_releases
 from enterprise_franken.readers._sky import is_other_name
-from enterprise_franken.readers._warnings import held_warnings
+from enterprise_franken.readers._warnings import held_warnings, show_warnings
+from enterprise_franken.readers.release._archive import Archives, unpacking
 
 # A worker that runs PINT takes about half a gigabyte.
 _DEFAULT_MAX_JOBS = 8
@@ -31,8 +33,8 @@ def combine(
     """Combine whole releases, matching their pulsars by sky position.
 
     Args:
-        releases: Each release by its label: a folder, a glob, a list of files, `(par, tim)` pairs or
-            pulsar objects, or a `Source` of those. Noise files in a folder are found unless the
+        releases: Each release by its label: a folder, an archive, a glob, a list of files, `(par, tim)`
+            pairs or pulsar objects, or a `Source` of those. Noise files in a folder are found unless the
             `Source` gives `noise`. A pulsar takes its name from the first release that has it.
             Pulsars that were combined before keep the labels of their datasets.
         position: The rule for a pulsar's position, as in `FrankenPulsar`.
@@ -85,7 +87,7 @@ def combine_releases(
     if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
         raise FrankenError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
     sources = {label: Source(data) for label, data in releases.items()}
-    pulsars, failures, fatal = _combine(sources, position, overlap, jobs, progress, pulsar_kwargs)
+    pulsars, failures, fatal = _with_archives(sources, position, overlap, jobs, progress, pulsar_kwargs)
     if fatal or (failures and on_error == "raise"):
         hint = "" if fatal else '\non_error="skip" (--on-error skip) leaves out the datasets that fail.'
         raise FrankenError(_listing([*failures, *fatal]) + hint)
@@ -102,7 +104,7 @@ def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]
     """Read the pulsars that `franken combine` wrote, or one release, from folders, files or globs."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     # In one thread: what other threads allocate is not reused once freed, which nearly doubles the memory.
-    pulsars, failures, fatal = _combine({"": Source(listed)}, "consensus", "error", 1, True, {})
+    pulsars, failures, fatal = _with_archives({"": Source(listed)}, "consensus", "error", 1, True, {})
     if failures or fatal:
         raise FrankenError(_listing([*failures, *fatal]))
     return pulsars
@@ -120,8 +122,23 @@ def _is_called(psr: MetaFrankenPulsar, name: str) -> bool:
     )
 
 
+def _with_archives(
+    sources: dict[str, Source], *settings: Any
+) -> tuple[list[MetaFrankenPulsar], list[Failure], list[Failure]]:
+    """Do as `_combine` does, and then name each unpacked file by its archive."""
+    with unpacking() as archives, held_warnings() as texts:
+        pulsars, *faults = _combine(sources, archives, *settings)
+    show_warnings(map(archives.shown, texts))
+    for psr in pulsars:
+        psr._infos = {label: archives.shown_in(info) for label, info in psr._infos.items()}
+        psr._warnings = tuple(map(archives.shown, psr._warnings))
+    failures, fatal = ([replace(one, reason=archives.shown(one.reason)) for one in kind] for kind in faults)
+    return pulsars, failures, fatal
+
+
 def _combine(
     sources: dict[str, Source],
+    archives: Archives,
     position: str,
     overlap: str,
     jobs: int | None,
@@ -129,7 +146,9 @@ def _combine(
     options: dict[str, Any],
 ) -> tuple[list[MetaFrankenPulsar], list[Failure], list[Failure]]:
     """Return the pulsars, the datasets that failed, and the faults that no skipping can mend."""
-    reading = read_releases(sources, jobs=jobs or _default_jobs(), show_progress=show, options=options)
+    reading = read_releases(
+        sources, archives, jobs=jobs or _default_jobs(), show_progress=show, options=options
+    )
     failures, fatal = reading.failures, reading.fatal
     # A release of which nothing can be read has a wrong path or option.
     fatal += [failure for failure in failures if not reading.datasets[failure.release]]

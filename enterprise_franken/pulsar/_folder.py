@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import pyarrow as pa
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
+from enterprise_franken._scratch import scratch_folder, sweep
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._skipped import read_skipped, write_skipped
 from enterprise_franken.pulsar._storage import file_stem
@@ -18,6 +18,8 @@ from enterprise_franken.readers import Failure
 from enterprise_franken.readers.formats._feather import RECORD_KEY
 from enterprise_franken.readers.release._layout import SKIPPED, UNFINISHED, kind_of
 from enterprise_franken.readers.release._pairing import files_in
+
+_REPLACED = ".franken-replaced"
 
 
 def check_folder(path: str | os.PathLike[str], *, force: bool = False) -> list[Path]:
@@ -54,24 +56,25 @@ def save_pulsars(
         raise FrankenError(f"The pulsars {' and '.join(clashing)} would be saved to one file. Rename one.")
 
     existed = folder.exists()
-    staging = (folder if existed else folder.parent) / f".{uuid.uuid4().hex}.part"
+    parent = folder if existed else folder.parent
     try:
-        staging.mkdir(parents=True)
-        for psr, name in progress(
-            zip(psrs, names, strict=True), what="Writing", unit="pulsar", total=len(psrs)
-        ):
-            psr.to_feather(staging / name)
-        if skipped:
-            write_skipped(staging, skipped)
-            names.append(SKIPPED)
-        if existed:
-            _swap(folder, staging, names, _saved(folder, force))
-        else:
-            staging.rename(folder)
+        with scratch_folder(parent) as staging:
+            for psr, name in progress(
+                zip(psrs, names, strict=True), what="Writing", unit="pulsar", total=len(psrs)
+            ):
+                psr.to_feather(staging / name)
+            if skipped:
+                write_skipped(staging, skipped)
+                names.append(SKIPPED)
+            if not all((staging / name).exists() for name in names):
+                raise FrankenError(f"Cannot write to {path}: another process removed {staging}.")
+            if existed:
+                _swap(folder, staging, names, _saved(folder, force))
+            else:
+                staging.rename(folder)
+        sweep(parent)
     except OSError as error:
         raise FrankenError(f"Cannot write to {path}: {error.strerror or error}.") from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _saved(folder: Path, force: bool) -> list[Path]:
@@ -84,7 +87,10 @@ def _saved(folder: Path, force: bool) -> list[Path]:
 
 def _swap(folder: Path, staging: Path, names: list[str], old: list[Path]) -> None:
     """Move the old pulsars out and the new ones in, and back again if that fails."""
-    moves = [(file, staging / f"{index}.old") for index, file in enumerate(old)]
+    # Not in `staging`, which goes if this process is killed: the old pulsars may be the only input.
+    aside = folder / _REPLACED
+    aside.mkdir(exist_ok=True)
+    moves = [(file, aside / file.name) for file in old]
     moves += [(staging / name, folder / name) for name in names]
     marker = folder / UNFINISHED
     was_whole = not marker.exists()
@@ -100,8 +106,10 @@ def _swap(folder: Path, staging: Path, names: list[str], old: list[Path]) -> Non
                 target.rename(source)
         if was_whole:
             marker.unlink()
+            shutil.rmtree(aside)
         raise
     marker.unlink()
+    shutil.rmtree(aside)
 
 
 def _is_ours(file: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
-from enterprise_franken.pulsar._enterprise import BasePulsar
+from enterprise_franken.pulsar._flags import Flags
 from enterprise_franken.pulsar._storage import file_stem, write_feather
 from enterprise_franken.readers import Dataset, DatasetInfo, Provenance
 from enterprise_franken.readers._dataset import ROW_SHAPES
+from enterprise_franken.readers._enterprise import BasePulsar
 from enterprise_franken.readers.formats._combined import column_name, take_apart
 from enterprise_franken.readers.formats._feather import FORMAT_VERSION, check_version
 from enterprise_franken.readers.formats._objects import as_text, backends_from_flags, dataset_from_values
@@ -28,12 +29,29 @@ _CUT_BY_STOCK_FILTERS = ("_toas", "_toaerrs", "_residuals", "_ssbfreqs", "_plane
 _ROW = "_franken_row"
 
 
+def _settable(name: str, what: str, allowed: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """One of enterprise's per-TOA properties, with a setter."""
+
+    def assign(self: "MetaFrankenPulsar", values: ArrayLike) -> None:
+        if hasattr(values, "unit"):
+            raise FrankenError(f"The {name} of {self.name} are plain numbers, in s or MHz. Use to_value().")
+        given = self._per_toa(values, f"new array of {name}")
+        if given.dtype.kind not in "fiu" or not allowed(given).all():
+            raise FrankenError(f"The {name} of {self.name} must all be {what}.")
+        setattr(self, _HELD_AS[name], given.astype(float))
+
+    return getattr(BasePulsar, name).setter(assign)
+
+
 class MetaFrankenPulsar(BasePulsar):
     """One pulsar made of several datasets, each with its own timing model. Made by `FrankenPulsar`.
 
     It has the attributes of any enterprise pulsar, for its n TOAs in time order. `Mmat`, of shape (n, m),
     is block-diagonal by dataset. A per-TOA array that some datasets lack holds NaN or "" in their rows, and
     one that all lack is None.
+
+    `residuals`, `toaerrs`, `freqs`, `backend_flags`, `pdist`, `flags` and `flags[name]` can be assigned to.
+    Arrays are handed out as copies, so assign a whole array, not an element of one.
 
     Attributes:
         name: The first dataset's name for the pulsar, unless another was given.
@@ -52,9 +70,14 @@ class MetaFrankenPulsar(BasePulsar):
     _infos: dict[str, DatasetInfo]
     _column_labels: list[str]
     _extra: list[str]
+    _pdist: tuple[float, ...]
     _dmx: dict[str, Any] | None
     #: Those that joining the datasets gave. Each dataset has its own as well.
     _warnings: tuple[str, ...] = ()
+
+    residuals = _settable("residuals", "finite numbers", np.isfinite)
+    toaerrs = _settable("toaerrs", "positive numbers", lambda values: np.isfinite(values) & (values > 0))
+    freqs = _settable("freqs", "numbers that are not negative", lambda values: values >= 0)
 
     @classmethod
     def _from_arrays(
@@ -119,7 +142,32 @@ class MetaFrankenPulsar(BasePulsar):
     @property
     def flags(self) -> dict[str, np.ndarray]:
         """Every flag of every dataset, each of shape (n,), and `"dataset"`."""
-        return {name: values[self._isort] for name, values in self._flags.items() if name != _ROW}
+        held = {name: values[self._isort] for name, values in self._flags.items() if name != _ROW}
+        return Flags(held, self.set_flags, self._remove_flag)
+
+    @flags.setter
+    def flags(self, new: Mapping[str, ArrayLike]) -> None:
+        trial = self.__copy__()
+        trial._flags = {name: self._flags[name] for name in ("dataset", _ROW)}
+        for name, values in new.items():
+            if name != "dataset" or not np.array_equal(values, self._flags[name][self._isort]):
+                trial.set_flags(name, values)
+        self._flags = trial._flags
+
+    @property
+    def pdist(self) -> tuple[float, ...]:
+        """The distance and its uncertainty in kpc."""
+        return self._pdist
+
+    @pdist.setter
+    def pdist(self, new: ArrayLike) -> None:
+        given = np.asarray(new)
+        if given.shape != (2,) or given.dtype.kind not in "fiu" or not (given[0] > 0 and given[1] >= 0):
+            raise FrankenError(f"pdist of {self.name} must be (distance, uncertainty) in kpc, not {new!r}.")
+        self._pdist = tuple(map(float, given))
+        self._infos = {
+            label: replace(info, pdist=self._pdist, pdist_chosen=True) for label, info in self._infos.items()
+        }
 
     @property
     def backend_flags(self) -> np.ndarray:
@@ -127,6 +175,11 @@ class MetaFrankenPulsar(BasePulsar):
         # As in enterprise, changing the flags that name a backend changes the backend.
         flagged = backends_from_flags(self._flags, len(self._toas))
         return np.where(flagged == self._flagged_backends, self._backend_flags, flagged)[self._isort]
+
+    @backend_flags.setter
+    def backend_flags(self, new: ArrayLike) -> None:
+        self._backend_flags = as_text(self._per_toa(new, "new array of backend_flags"))
+        self._flagged_backends = backends_from_flags(self._flags, len(self._toas))
 
     @property
     def stoas(self) -> np.ndarray | None:
@@ -232,13 +285,20 @@ class MetaFrankenPulsar(BasePulsar):
 
     def set_flags(self, flagname: str, values: ArrayLike) -> None:
         """Set or add a flag, from values of shape (n,) in the order of `toas`."""
+        self._check_flag(flagname)
+        given = self._per_toa(values, f"flag {flagname}")
+        self._flags[flagname] = given if given.dtype.kind in "fiub" else as_text(given)
+
+    def _remove_flag(self, flagname: str) -> None:
+        self._check_flag(flagname)
+        del self._flags[flagname]
+
+    def _check_flag(self, flagname: str) -> None:
         if flagname in ("dataset", _ROW):
             raise FrankenError(
                 f'The flag "{flagname}" ties each TOA of {self.name} to its timing model, and cannot be set. '
                 "Label datasets with FrankenPulsar({label: source})."
             )
-        given = self._per_toa(values, f"flag {flagname}")
-        self._flags[flagname] = given if given.dtype.kind in "fiub" else as_text(given)
 
     def _per_toa(self, values: ArrayLike, what: str) -> np.ndarray:
         array = np.asarray(values)

@@ -13,7 +13,7 @@ from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
 from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._dataset import ROW_SHAPES, check_size
+from enterprise_franken.readers._dataset import ROW_SHAPES, check_size, combined_distance
 from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.formats._combined import column_name
 from enterprise_franken.readers.formats._objects import as_text
@@ -140,8 +140,7 @@ def _noisedict(datasets: Sequence[Dataset], name: str) -> dict[str, Any]:
 
 def _describe_timing_models(psr: MetaFrankenPulsar, datasets: Sequence[Dataset]) -> None:
     infos = [dataset.info for dataset in datasets]
-    # (1, 0.2) is enterprise's stand-in for a distance that it does not know.
-    psr._pdist = next((info.pdist for info in infos if info.pdist != (1.0, 0.2)), infos[0].pdist)
+    psr._pdist = combined_distance(infos)
     psr._dm = next((info.dm for info in infos if info.dm is not None), None)
     if len(datasets) == 1:
         psr.setpars = list(infos[0].setpars)

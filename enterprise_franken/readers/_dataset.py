@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,6 +62,7 @@ class DatasetInfo:
         solar_wind: The electron density at 1 au, in cm⁻³, of the solar wind that the timing model has
             taken out of the residuals; None if unknown. It is fitted if `NE_SW` is among the `fitpars`.
         label_guessed: Whether nobody chose the label, so that a release's label may replace it.
+        pdist_chosen: Whether the user set `pdist`, so that it goes before another dataset's.
     """
 
     name: str
@@ -77,6 +79,7 @@ class DatasetInfo:
     provenance: Provenance = field(default_factory=Provenance)
     solar_wind: float | None = None
     label_guessed: bool = False
+    pdist_chosen: bool = False
 
     def __str__(self) -> str:
         """Name the dataset as error messages do."""
@@ -199,6 +202,11 @@ class Dataset:
             extra={name: values[rows] for name, values in self.extra.items()},
             **{name: values[rows] for name, values in arrays.items() if values is not None},
         )
+
+
+def combined_distance(infos: Sequence[DatasetInfo]) -> tuple[float, ...]:
+    """The first `pdist` that the user set, or else the first that is not enterprise's stand-in."""
+    return max(infos, key=lambda info: (info.pdist_chosen, info.pdist != DatasetInfo.pdist)).pdist
 
 
 def check_size(origin: object, n_toas: int, n_columns: int) -> None:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._scratch import scratch_folder
+from enterprise_franken.readers._compression import MAX_UNPACKED_BYTES, plain_name, suffix_of, unpacked_chunks
 from enterprise_franken.readers._dataset import Dataset, Provenance, checksum
 from enterprise_franken.readers._source import Source
 from enterprise_franken.readers._text import check_file
@@ -71,7 +73,7 @@ def read_data(data: Any, **pulsar_kwargs: Any) -> list[Dataset]:
 def half_of_pair(item: Any) -> str | None:
     """Return "par", "tim", "model" or "toas" for what is half of a dataset."""
     if isinstance(item, str | os.PathLike):
-        return {".par": "par", ".tim": "tim", ".toa": "tim"}.get(Path(item).suffix.lower())
+        return {".par": "par", ".tim": "tim", ".toa": "tim"}.get(suffix_of(item))
     if hasattr(item, "get_mjds") and hasattr(item, "ntoas"):
         return "toas"
     return "model" if hasattr(type(item), "get_barycentric_toas") or hasattr(item, "PSR") else None
@@ -103,9 +105,7 @@ def _known_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def _from_partim(pair: Any, halves: dict[str | None, Any], options: dict[str, Any]) -> Dataset:
     for item in pair:
-        if Path(item).suffix.lower() in DATA_SUFFIXES | PICKLE_SUFFIXES or (
-            len(halves) == 1 and None not in halves
-        ):
+        if suffix_of(item) in DATA_SUFFIXES | PICKLE_SUFFIXES or (len(halves) == 1 and None not in halves):
             raise FrankenError(
                 f"{pair[0]} and {pair[1]} are not a (par, tim) pair. "
                 "Give each dataset as an argument of its own."
@@ -120,7 +120,7 @@ def _from_partim(pair: Any, halves: dict[str | None, Any], options: dict[str, An
 
 def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]:
     """PINT's model and TOAs, or libstempo's pulsar."""
-    from enterprise.pulsar import Pulsar
+    from enterprise_franken.readers._enterprise import Pulsar
 
     model = next((item for item in objects if half_of_pair(item) == "model"), None)
     try:
@@ -140,11 +140,29 @@ def _from_file(path: Path) -> list[Dataset]:
         raise FrankenError(f"{path} is a folder. Give one pulsar's file, or whole releases to combine().")
     if not check_file(path):
         raise FrankenError(f"{path} is empty.")
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if suffix not in DATA_SUFFIXES | PICKLE_SUFFIXES:
         known = ", ".join(sorted(DATA_SUFFIXES | PICKLE_SUFFIXES))
         raise FrankenError(f"Cannot tell what {path} is: give a {known} file, or a (par, tim) pair.")
     provenance = Provenance(files={str(path): checksum(path)})
+    if plain_name(path) == path:
+        return _from_plain_file(path, provenance)
+    with scratch_folder() as folder:
+        plain = folder / plain_name(path).name
+        try:
+            with plain.open("wb") as file:
+                file.writelines(unpacked_chunks(path, MAX_UNPACKED_BYTES, "a data file"))
+            return _from_plain_file(plain, provenance)
+        except FrankenError as error:
+            raise FrankenError(str(error).replace(str(plain), str(path))) from error
+        except OSError as error:
+            raise FrankenError(
+                f"Cannot unpack {path} in {folder.parent}: {error.strerror}. Set TMPDIR."
+            ) from error
+
+
+def _from_plain_file(path: Path, provenance: Provenance) -> list[Dataset]:
+    suffix = suffix_of(path)
     if suffix in PICKLE_SUFFIXES:
         return [dataset for psr in _unpickle(path) for dataset in _from_object(psr, provenance)]
     if suffix == ".feather":

@@ -3,9 +3,9 @@
 import codecs
 import os
 import stat
-from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._compression import in_units, unpacked_chunks
 
 MAX_TEXT_BYTES = 2**30
 
@@ -33,15 +33,11 @@ def check_file(path: str | os.PathLike[str]) -> int:
     return status.st_size
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """Return a file's text as `decode_text` gives it. An empty file gives ""."""
-    if check_file(path) > MAX_TEXT_BYTES:
-        raise FrankenError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file.")
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise FrankenError(f"Cannot read {path}: {error.strerror}.") from error
-    return decode_text(raw, str(path))
+def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
+    """Return a file's text as `decode_text` gives it, unpacked if need be. An empty file gives ""."""
+    if check_file(path) > limit:
+        raise FrankenError(f"{path} is larger than the limit of {in_units(limit)} for a file of its kind.")
+    return decode_text(b"".join(unpacked_chunks(path, limit, "a file of its kind")), str(path))
 
 
 def decode_text(raw: bytes, origin: str) -> str:

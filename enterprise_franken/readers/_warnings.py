@@ -41,8 +41,8 @@ def with_noise(
     # A saved pulsar that is only being opened stays as it was saved.
     if datasets[0].parent and not table.sheets and equad is None:
         return attached, texts
-    for index, dataset in enumerate(attached):
-        attached[index] = dataset.updated(
-            warnings=tuple(dict.fromkeys((*dataset.info.provenance.warnings, *texts)))
-        )
-    return attached, texts
+    return [with_warnings(dataset, texts) for dataset in attached], texts
+
+
+def with_warnings(dataset: Dataset, texts: Iterable[str]) -> Dataset:
+    return dataset.updated(warnings=tuple(dict.fromkeys((*dataset.info.provenance.warnings, *texts))))

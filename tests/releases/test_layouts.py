@@ -99,9 +99,20 @@ def test_nothing_is_skipped_silently():
     assert "no pulsars" in problems([])
 
 
+def test_nanogravs_top_folder_stands_for_its_narrowband_data():
+    names = [
+        f"{band}/{kind}/{A}.{band[0]}b.{kind}"
+        for band in ("narrowband", "wideband")
+        for kind in ("par", "tim")
+    ]
+    release = make(*(f"NANOGrav15yr/{name}" for name in (*names, "README", "clock/time_ao.dat")))
+    assert found(release) == found(f"{release}/NANOGrav15yr") == [(f"{A}.nb.par", f"{A}.nb.tim")]
+
+
 def test_deeper_folders_are_pointed_out():
-    release = make(f"narrowband/par/{A}.par", f"narrowband/tim/{A}.tim")
-    assert "Name the folder that you mean" in problems(release) and "narrowband" in problems(release)
+    release = make(*(f"all/{part}/{A}.{kind}" for part in ("full", "new") for kind in ("par", "tim")))
+    assert "Name the folder that you mean" in problems(release) and "all/full" in problems(release)
+    make(f"narrowband/par/{A}.par", f"narrowband/tim/{A}.tim")
     make(f"{B}.feather")
     with pytest.warns(FrankenWarning, match="narrowband were not read"):
         assert found(release) == [f"{B}.feather"]
@@ -117,7 +128,7 @@ def test_pickles_must_be_named():
 
 
 def test_noise_files():
-    shared = ["15yr_wn_dict.json", f"{B}_noise.txt", "noisefiles/red_dict.json"]
+    shared = ["15yr_wn_dict.json", f"{B}_noise.txt", "noisefiles/red_dict.json", "noiseFiles_maxlike/a.json"]
     release = make(f"{A}/{A}.par", f"{A}/{A}.tim", f"{A}/noise.json", "config.json", "notes.txt", *shared)
     write(Path(release, "values.json"), '{"x_efac": 1}')
     for data in (release, "my*/*/*.par"):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Parent
+from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Parent, combined_distance
 from enterprise_franken.readers.noise._white import take_white, to_t2
 
 
@@ -26,6 +26,10 @@ def take_apart(
         owners = np.full(len(whole.fitpars), infos[0].label)
     if len(owners) != len(whole.fitpars) or set(np.unique(labels)) != {info.label for info in infos}:
         raise FrankenError(f"{origin}: its TOAs or design-matrix columns no longer match its datasets.")
+
+    if origin.pdist != combined_distance(infos):
+        # Scripts for enterprise's own pulsars assign to `_pdist`.
+        infos = [replace(info, pdist=origin.pdist, pdist_chosen=True) for info in infos]
 
     own = {
         key[len(name) + 1 :]: value for key, value in whole.raw_noise.items() if key.startswith(f"{name}_")

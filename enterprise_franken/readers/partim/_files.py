@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._compression import COMPRESSED
 from enterprise_franken.readers._text import read_text
 
 MAX_INCLUDES = 10_000
@@ -49,6 +50,7 @@ def include_target(line: str, parent: Path) -> Path:
     first = "".join(rest.split()[:1])
     # tempo2 stops at the first space, but a name with spaces can only have been meant whole.
     names = [rest.strip("\"'"), first, first.replace("\\", "/")]
+    names += [name + ending for name in names for ending in COMPRESSED]
     return next((folder / name for name in names if _is_file(folder / name)), folder / first[:200])
 
 

@@ -1,6 +1,8 @@
 """par/tim pairs to Datasets: from the cache, in this process, or in several."""
 
 import os
+import threading
+import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
@@ -14,7 +16,7 @@ from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.partim import _cache
 from enterprise_franken.readers.partim._checks import check
 from enterprise_franken.readers.partim._files import Files
-from enterprise_franken.readers.partim._offline import clock_folder, work_offline
+from enterprise_franken.readers.partim._offline import clock_folder, leave_no_trace, work_offline
 from enterprise_franken.readers.partim._par import read_par
 from enterprise_franken.readers.partim._pint import time_with_pint
 from enterprise_franken.readers.partim._tempo2 import time_with_tempo2
@@ -102,11 +104,8 @@ def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing 
     if jobs <= 1:
         yield from ((index, _attempt(pair, clock_folder())) for index, pair in pairs.items())
         return
-    # Unlike multiprocessing, loky neither forks nor runs the user's script again in each worker.
-    from loky import ProcessPoolExecutor
-
     largest_first = sorted(pairs, key=lambda index: -sum(map(len, pairs[index].files.texts.values())))
-    pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+    pool = _workers(jobs)
     finished = False
     try:
         futures = {pool.submit(_attempt, pairs[index], clock_folder()): index for index in largest_first}
@@ -120,6 +119,25 @@ def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing 
         finished = True
     finally:
         pool.shutdown(kill_workers=not finished)
+
+
+def _workers(jobs: int) -> Any:
+    # Unlike multiprocessing, loky neither forks nor runs the user's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(jobs, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def _end_with(parent: int) -> None:
+    """Make a worker end when its parent does. After `kill -9`, it would wait for work for ever."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        leave_no_trace()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _attempt(pair: _Pair, clock_dir: Path | None) -> Timing | FrankenError:

@@ -17,6 +17,7 @@ from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._pint_toas import add_phases, dilate_frequencies, make_toas
 from enterprise_franken.readers.partim._quiet import quiet_pint
 from enterprise_franken.readers.partim._selections import pint_takes, select
+from enterprise_franken.readers.partim._shortcuts import add_columns, held_fixed
 from enterprise_franken.readers.partim._tim import Tim
 from enterprise_franken.readers.partim._timing import Options, Timing
 from enterprise_franken.readers.partim._values import draft_model
@@ -83,9 +84,12 @@ def timing_of(pair: PintPair, options: Options) -> Timing:
     """Form the residuals and the design matrix of `pair.toas` under `pair.model`."""
     tim, model, draft = pair.tim, pair.model, pair.draft
     with _pint_errors(draft.par, tim), _offline.ephemeris_in_use(pair.ephemeris):
-        from enterprise.pulsar import PintPulsar
+        from enterprise_franken.readers._enterprise import PintPulsar
 
-        psr = PintPulsar(pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets)
+        with held_fixed(model, pair.toas):
+            psr = PintPulsar(
+                pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets
+            )
     timing = Timing.of(psr, tim.flag_arrays(), options)
     timing.ephemeris, timing.clock, timing.provisional = pair.ephemeris, pair.clock, pair.provisional
     timing.solar_wind = float(model.NE_SW.value or 0.0) if hasattr(model, "NE_SW") else 0.0
@@ -133,12 +137,22 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             ]
         planets = options.planets or draft.values.get("PLANET_SHAPIRO") == ["Y"]
         with _offline.ephemeris_in_use(ephemeris):
-            toas = make_toas(par, tim, flags, ephemeris=ephemeris, bipm=bipm, planets=planets, stale=stale)
+            toas = make_toas(
+                par,
+                tim,
+                flags,
+                ephemeris=ephemeris,
+                bipm=bipm,
+                planets=planets,
+                stale=stale,
+                for_user=options.keep,
+            )
             if dm_offsets.any():
                 toas.table[DM_OFFSET] = dm_offsets
             # It is below a nanosecond in any real DM, but CM may be of any size.
             if par.tempo2 and "CM" in draft.values and draft.values.get("DILATEFREQ") != ["N"]:
                 dilate_frequencies(toas)
+            add_columns(model, toas)
             add_phases(draft, tim, model, toas)
     if clock == "UNCORR" and par.by_tempo2s_rules and any("clkcorr" in own for own in toas.table["flags"]):
         draft.doubts.append("CLK UNCORR: the observatory's clock was corrected, which tempo2 would not do")

@@ -28,8 +28,12 @@ def make_toas(
     bipm: str | None,
     planets: bool,
     stale: set[str],
+    for_user: bool,
 ) -> Any:
-    """Return PINT's TOAs in file order, with their clock corrections and the positions of the planets."""
+    """Return PINT's TOAs in file order, with their clock corrections and the positions of the planets.
+
+    Only TOAs `for_user` have each time as an object of its own, which PINT needs to write or edit them.
+    """
     import astropy.units as u
     from astropy.table import Table
     from astropy.time import Time, TimeDelta
@@ -44,6 +48,7 @@ def make_toas(
     where = np.array([names[toa.site] for toa in tim.toas])
     mjd, tdb, marks = (np.empty(count, dtype=object) for _ in range(3))
     rounded, long_tdb, seconds = np.empty(count), np.empty(count, np.longdouble), np.empty(count)
+    tdb_parts = np.empty((2, count))
     for name, site in sites.items():
         rows = np.flatnonzero(where == name)
         days = [tim.toas[row].mjd for row in rows]
@@ -60,8 +65,10 @@ def make_toas(
         times = times + TimeDelta(corrections)
         dynamical = site.get_TDBs(times, ephem=ephemeris)
         long_tdb[rows] = dynamical.tdb.mjd_long
-        for row, one, other in zip(rows, times, dynamical, strict=True):
-            mjd[row], tdb[row] = one, other
+        tdb_parts[:, rows] = dynamical.jd1, dynamical.jd2
+        if for_user:
+            for row, one, other in zip(rows, times, dynamical, strict=True):
+                mjd[row], tdb[row] = one, other
     for row, (given, correction) in enumerate(zip(flags, seconds.tolist(), strict=True)):
         corrected = {"clkcorr": repr(correction)} if correction else {}
         marks[row] = FlagDict.from_dict({"format": "Tempo2", "name": "toa", **given, **corrected})
@@ -70,14 +77,14 @@ def make_toas(
     toas.table = Table(
         {
             "index": np.arange(count),
-            "mjd": mjd,
+            "mjd": mjd if for_user else Time(rounded, format="mjd"),
             "mjd_float": rounded * u.d,
             "error": np.array([toa.error for toa in tim.toas]) * u.us,
             "freq": np.array([toa.frequency or np.inf for toa in tim.toas]) * u.MHz,
             "obs": where,
             "flags": marks,
             "delta_pulse_number": np.zeros(count),
-            "tdb": tdb,
+            "tdb": tdb if for_user else Time(*tdb_parts, format="jd", scale="tdb"),
             "tdbld": long_tdb,
         },
         meta={"filename": None},

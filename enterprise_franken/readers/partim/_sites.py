@@ -83,9 +83,13 @@ def clock_corrections(site: Any, times: Any, bipm: str | None, par: Par, stale: 
     PINT drops the last row of some files as a placeholder. tempo2 interpolates towards it, and real TOAs
     fit that better.
     """
-    from pint.observatory import Observatory
+    import astropy.units as u
 
-    total = Observatory.clock_corrections(site, times, include_bipm=bool(bipm), bipm_version=bipm)
+    total = np.zeros(len(times)) * u.us
+    if site.apply_gps2utc:
+        total += site.gps_correction(times)
+    if bipm and site.timescale != "tdb":
+        total += site.bipm_correction(times, bipm)
     for name, endless in _clock_files(site, par).items():
         form = "tempo2" if name.endswith(".clk") else site.clock_fmt
         file = _clock_file(name, form, site.clock_dir, _offline.clock_fingerprint())

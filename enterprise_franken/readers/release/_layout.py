@@ -11,8 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.readers._compression import plain_name, suffix_of
 from enterprise_franken.readers._text import read_text
-from enterprise_franken.readers.release._pairing import PULSAR_NAME, files_in, pair_files, pulsar_key
+from enterprise_franken.readers.release._archive import UNPACKED, Archives, is_archive
+from enterprise_franken.readers.release._pairing import (
+    PULSAR_NAME,
+    files_in,
+    pair_files,
+    pulsar_key,
+    without_packed_copies,
+)
+from enterprise_franken.readers.release._unread import warn_of_unread
 
 #: Marks a folder while its pulsars are being replaced.
 UNFINISHED = ".franken-unfinished"
@@ -39,23 +48,28 @@ class Layout:
     #: The folders in which the release's noise files would be.
     roots: list[Path] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    #: None where archives are not to be opened.
+    archives: Archives | None = None
+
+    def locate(self, item: Any) -> Any:
+        return self.archives.locate(item) if self.archives else item
 
 
 def kind_of(item: Any) -> str | None:
     """Say whether a path names a "par", "tim", "data" or "pickle" file."""
-    return _KINDS.get(Path(item).suffix.lower()) if isinstance(item, str | os.PathLike) else None
+    return _KINDS.get(suffix_of(item)) if isinstance(item, str | os.PathLike) else None
 
 
 def is_pair(item: Any) -> bool:
     return isinstance(item, tuple | list) and len(item) == 2 and set(map(kind_of, item)) == {"par", "tim"}
 
 
-def find_release(data: Any) -> Layout:
-    """List the inputs that a folder, a glob, a file, a pair, an object or a list of those stands for."""
-    layout = Layout()
+def find_release(data: Any, archives: Archives | None = None) -> Layout:
+    """List the inputs that a folder, archive, glob, file, pair, object or list of those stands for."""
+    layout = Layout(archives=archives)
     named: list[Path] = []
     scanned: list[Path] = []
-    for item in _items(data):
+    for item in map(layout.locate, _items(data)):
         if is_pair(item) and not any(_is_pattern(part) for part in item):
             layout.inputs.append(tuple(Path(part).expanduser() for part in sorted(item, key=_kind_name)))
         elif is_pair(item):
@@ -114,8 +128,9 @@ def _expand(item: str | os.PathLike[str], layout: Layout, named: list[Path], sca
     matches = sorted(
         base / match for match in glob.glob(str(Path(text).relative_to(base)), root_dir=base, recursive=True)
     )
-    files = [path for path in matches if kind_of(path) and not path.is_dir()]
-    folders = [path for path in matches if path.is_dir() and _pulsar_files(path)]
+    matches = [layout.locate(path) for path in matches] if all(map(is_archive, matches)) else matches
+    files = without_packed_copies([path for path in matches if kind_of(path) and not path.is_dir()])
+    folders = [path for path in matches if path.is_dir() and (_pulsar_files(path) or path.name == UNPACKED)]
     if kind_of(text) != "pickle":
         files = _without_pickles(files, text, layout, others=bool(folders))
     # A pattern that matches every kind of file settles nothing, so it stands for a folder.
@@ -123,6 +138,8 @@ def _expand(item: str | os.PathLike[str], layout: Layout, named: list[Path], sca
     layout.roots += [root for path in files for root in _roots(path.parent)]
     for folder in folders:
         scanned += _scan(folder, layout)
+    others = [path for path in matches if not kind_of(path) and not path.is_dir()]
+    warn_of_unread(others, {pulsar_key(path)[0] for path in (*named, *scanned)})
     if not any(map(kind_of, matches)) and not folders:
         layout.problems.append(f"The pattern {text} matches no pulsar file.")
 
@@ -140,7 +157,7 @@ def _subfolders(folder: Path) -> list[Path]:
 
 
 def _pulsar_files(folder: Path) -> list[Path]:
-    return [path for path in files_in(folder) if kind_of(path)]
+    return without_packed_copies([path for path in files_in(folder) if kind_of(path)])
 
 
 def _scan(folder: Path, layout: Layout) -> list[Path]:
@@ -153,7 +170,11 @@ def _scan(folder: Path, layout: Layout) -> list[Path]:
     subfolders = _subfolders(folder)
     parts = [path for path in subfolders if _is_part(path)]
     files = [path for place in (folder, *parts) for path in _pulsar_files(place)]
+    if not files and (inner := _inner_release(folder, subfolders, layout)):
+        return _scan(inner, layout)
     found = {pulsar_key(path)[0] for path in files}
+    others = [path for place in (folder, *parts) for path in files_in(place) if not kind_of(path)]
+    warn_of_unread(others, found)
     for part in parts:
         if PULSAR_NAME.fullmatch(part.name) and not _pulsar_files(part) and pulsar_key(part)[0] not in found:
             layout.problems.append(f"{part} is named after a pulsar, but holds no par, tim or data file.")
@@ -174,6 +195,20 @@ def _scan(folder: Path, layout: Layout) -> list[Path]:
             stacklevel=2,
         )
     return _without_pickles(files, str(folder), layout, others=False)
+
+
+def _inner_release(folder: Path, subfolders: list[Path], layout: Layout) -> Path | None:
+    """Where a folder with no pulsars of its own plainly has them: NANOGrav's narrowband/, or all it holds."""
+    if folder / "narrowband" in subfolders:
+        return folder / "narrowband"
+    archives = list(filter(is_archive, files_in(folder)))
+    inner = [*(path for path in subfolders if not _NOISE_FOLDER.fullmatch(path.name)), *archives]
+    # Neither a loop of links nor an archive that holds itself is followed.
+    if len(inner) != 1 or _is_part(inner[0]):
+        return None
+    if archives:
+        return layout.locate(archives[0]) if layout.archives and not layout.archives.holds(folder) else None
+    return None if inner[0].is_symlink() else inner[0]
 
 
 def _holds_other_pulsars(folder: Path, found: set[str]) -> bool:
@@ -233,13 +268,15 @@ def own_noise_files(layout: Layout, item: Any) -> list[Path]:
 
 def _noise_files(folder: Path) -> list[Path]:
     places = [folder, *(path for path in _subfolders(folder) if _NOISE_FOLDER.fullmatch(path.name))]
-    return [path for place in places for path in files_in(place) if _is_noise_file(path)]
+    return without_packed_copies(
+        [path for place in places for path in files_in(place) if _is_noise_file(path)]
+    )
 
 
 def _is_noise_file(path: Path) -> bool:
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if suffix == ".txt":
-        return bool(PULSAR_NAME.match(path.name)) and path.stem.lower().endswith("noise")
+        return bool(PULSAR_NAME.match(path.name)) and plain_name(path).stem.lower().endswith("noise")
     if suffix != ".json" or path.name == SKIPPED:
         return False
     # A file named like a noise file counts even if it is damaged, so that the damage is reported.

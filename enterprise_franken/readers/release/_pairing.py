@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from enterprise_franken.readers._compression import plain_name, same_when_unpacked, suffix_of
 from enterprise_franken.readers.partim import included_files
 
 PULSAR_NAME = re.compile(r"(?:[JB]\d{4}[+-]\d{2}(?:\d{2})?|(?<!\d)\d{4}(?:[+-]\d{4}|\+\d{2}))(?!\d)[A-Za-z]*")
@@ -14,6 +15,16 @@ _SUFFIXES = {"par": (".par",), "tim": (".tim", ".toa")}
 def files_in(folder: Path) -> list[Path]:
     """List a folder's files, broken links included, but not hidden ones such as macOS's ._name."""
     return sorted(path for path in folder.iterdir() if not path.name.startswith(".") and not path.is_dir())
+
+
+def without_packed_copies(files: list[Path]) -> list[Path]:
+    """Leave out a.tim.gz if a.tim, with the same content, is there too."""
+    present = set(files)
+    return [
+        path
+        for path in files
+        if path == plain_name(path) or plain_name(path) not in present or not same_when_unpacked(path)
+    ]
 
 
 def pulsar_key(path: Path) -> tuple[str, str]:
@@ -93,7 +104,7 @@ def _partners(path: Path, kind: str) -> list[Path]:
 
 
 def _of_kind(folder: Path, kind: str) -> list[Path]:
-    return [path for path in files_in(folder) if path.suffix.lower() in _SUFFIXES[kind]]
+    return without_packed_copies([path for path in files_in(folder) if suffix_of(path) in _SUFFIXES[kind]])
 
 
 def _outermost(tims: list[Path]) -> list[Path]:
@@ -105,6 +116,6 @@ def _outermost(tims: list[Path]) -> list[Path]:
 
 def _narrow(par: Path, tims: list[Path]) -> list[Path]:
     """Leave out the tim files that bear the very name of another par file."""
-    others = {path.stem for path in _of_kind(par.parent, "par")} - {par.stem}
-    tims = [tim for tim in tims if tim.stem not in others] or tims
+    others = {plain_name(path).stem for path in _of_kind(par.parent, "par")} - {plain_name(par).stem}
+    tims = [tim for tim in tims if plain_name(tim).stem not in others] or tims
     return [tim for tim in tims if tim.parent == par.parent] or tims

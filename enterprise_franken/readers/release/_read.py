@@ -11,9 +11,10 @@ from enterprise_franken._progress import progress
 from enterprise_franken.readers._dataset import Dataset
 from enterprise_franken.readers._read import _known_options, is_alone, read_data
 from enterprise_franken.readers._source import Source
-from enterprise_franken.readers._warnings import show_warnings, with_noise
+from enterprise_franken.readers._warnings import held_warnings, show_warnings, with_noise, with_warnings
 from enterprise_franken.readers.noise._files import NoiseTable, read_noise
 from enterprise_franken.readers.partim import read_pairs
+from enterprise_franken.readers.release._archive import Archives
 from enterprise_franken.readers.release._failure import Failure
 from enterprise_franken.readers.release._layout import (
     find_release,
@@ -56,11 +57,20 @@ class Reading:
 
 
 def read_releases(
-    releases: Mapping[str, Source], *, jobs: int, show_progress: bool, options: Mapping[str, Any]
+    releases: Mapping[str, Source],
+    archives: Archives,
+    *,
+    jobs: int,
+    show_progress: bool,
+    options: Mapping[str, Any],
 ) -> Reading:
     """Read all that can be read."""
     reading = Reading({label: [] for label in releases})
-    inputs = [item for label, source in releases.items() for item in _inputs(label, source, options, reading)]
+    inputs = []
+    doubts = {}
+    for label, source in releases.items():
+        with held_warnings() as doubts[label]:
+            inputs += _inputs(label, source, options, archives, reading)
 
     outcomes = {}
     with progress(what="Reading", unit="pulsar", total=len(inputs), show=show_progress) as bar:
@@ -68,7 +78,7 @@ def read_releases(
             outcomes[index] = outcome
             bar.update()
 
-    warned = []
+    warned = [text for texts in doubts.values() for text in texts]
     for index, item in enumerate(inputs):
         outcome = outcomes.pop(index)
         try:
@@ -77,6 +87,8 @@ def read_releases(
             # What was combined before keeps the labels that it was given then.
             new = is_alone(outcome) and all(d.info.label_guessed or not d.parent for d in outcome)
             datasets, texts = with_noise(outcome, item.noise, item.equad, item.label if new else "")
+            # What was passed over in a release bears on the array, so each of its pulsars tells of it.
+            datasets = [with_warnings(dataset, doubts[item.label]) for dataset in datasets]
             reading.datasets[item.label] += datasets
             warned += texts
         except FrankenError as error:
@@ -92,16 +104,18 @@ def _name_of(data: Any) -> str:
     return "".join(PULSAR_NAME.findall(text)[-1:])
 
 
-def _inputs(label: str, source: Source, options: Mapping[str, Any], reading: Reading) -> list[_Input]:
+def _inputs(
+    label: str, source: Source, options: Mapping[str, Any], archives: Archives, reading: Reading
+) -> list[_Input]:
     try:
-        layout = find_release(source.data)
+        layout = find_release(source.data, archives)
         found = release_noise_files(layout) if source.noise is None else []
     except (FrankenError, OSError) as error:
         reading.fatal.append(Failure(label, "", str(error)))
         return []
     reading.failures += [Failure(label, _name_of(problem), problem) for problem in layout.problems]
     try:
-        shared = read_noise(source.noise if source.noise is not None else found or None)
+        shared = read_noise(archives.locate(source.noise) if source.noise is not None else found or None)
     except FrankenError as error:
         reading.fatal.append(Failure(label, "", str(error)))
         shared = NoiseTable()
@@ -111,7 +125,7 @@ def _inputs(label: str, source: Source, options: Mapping[str, Any], reading: Rea
         if isinstance(item, Source):
             noise = item.noise if item.noise is not None else source.noise
             inner = Source(item.data, noise, item.equad or source.equad, **item.pulsar_kwargs)
-            inputs += _inputs(label, inner, options, reading)
+            inputs += _inputs(label, inner, options, archives, reading)
             continue
         own = own_noise_files(layout, item) if source.noise is None else []
         try:
