@@ -1,24 +1,29 @@
-"""Simulate three small PTAs, combine them, sample the result and search it. It needs no data.
+"""Simulate three small PTAs, combine them, and run 'franken detect' on the result. It needs no data.
 
-It writes the combined pulsars, their chain and demo.png, and prints the optimal-statistic S/N
-of each PTA beside that of the combination.
+FOLDER gets the combined pulsars, their chains, the report, and a summary of it in demo.png.
 """
 
 import argparse
 import itertools
 import shlex
+import shutil
 from pathlib import Path
+from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
+from enterprise_franken.cli import _detect
 from enterprise_franken.cli._device import add_device_argument, on_device
+
+_SEARCH = ("--ess", "100", "--draws", "200", "--bins", "8")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FOLDER", help="a new folder (default: demo, then demo-2, demo-3, ...)")
-    add("--pulsars", type=int, default=40, metavar="N", help="pulsars in each PTA (default: %(default)s)")
-    add("--steps", type=int, default=50_000, metavar="N", help="sampler steps (default: %(default)s)")
+    add("--pulsars", type=int, default=16, metavar="N", help="pulsars in each PTA (default: %(default)s)")
+    add("--steps", type=int, metavar="N", help="make chains/ with N steps of PTMCMCSampler instead")
+    add("--quick", action="store_true", help="report the best fits alone, as 'franken detect --quick' does")
     add("--seed", type=int, default=0, metavar="N", help="another seed is another sky (default: %(default)s)")
     add_device_argument(parser)
 
@@ -32,24 +37,49 @@ def _folder(chosen: str | None) -> Path:
     return check_output_folder(chosen)
 
 
+def _search(folder: Path, args: argparse.Namespace) -> dict[str, Any]:
+    """Run the command that the page shows."""
+    from enterprise_franken.inference import Alone
+    from enterprise_franken.study._demo import OPTIONS
+
+    words = [*_SEARCH, *(f"--option={name}={value}" for name, value in OPTIONS.items())]
+    words += ["--quick"] * args.quick + [f"--chain={folder / 'chains'}"] * (args.steps is not None)
+    parser = argparse.ArgumentParser()
+    _detect.add_arguments(parser)
+    search = parser.parse_args([*words, f"--output={folder / 'report'}", "--", str(folder / "psrs")])
+    search.title = "Three simulated PTAs"
+    result = _detect.search_and_report(search, Alone())
+    assert result is not None
+    return result
+
+
 def run(args: argparse.Namespace) -> None:
     if args.pulsars < 3:
         raise FrankenError(f"--pulsars must be at least 3, not {args.pulsars}.")
     folder = _folder(args.output)
     print(f"Simulating three PTAs that time the same {args.pulsars} pulsars, and combining them.", flush=True)
 
+    from enterprise_franken.inference import RunSettings, sample
+    from enterprise_franken.models import curn
+    from enterprise_franken.pulsar import save_pulsars
+    from enterprise_franken.report import summary
     from enterprise_franken.report._demo_plot import write_demo_plot
-    from enterprise_franken.study._demo import run_demo
+    from enterprise_franken.study._demo import LOG10_A, OPTIONS, demo_pulsars
 
+    ptmcmc = None if args.steps is None else RunSettings(args.steps, seed=args.seed)
+    chains = folder / "chains"
     with on_device(args.device):
-        demo = run_demo(folder, n_pulsars=args.pulsars, steps=args.steps, seed=args.seed)
-    write_demo_plot(demo, folder / "demo.png")
-    amplitude = f"{demo.log10_A.mean():.2f} +/- {demo.log10_A.std():.2f}"
-    print(f"\nBackground: log10 A = {amplitude} (injected: {demo.injected:.2f})\n")
-    print(f"{'Array':<10}{'Hellings-Downs S/N':>20}")
-    for label, statistic in demo.statistics.items():
-        print(f"{label:<10}{statistic.snr:>20.2f}")
-    print(f"\nPlot: {folder / 'demo.png'}")
-    print(
-        f"Next: franken detect {shlex.quote(str(folder / 'psrs'))} -o {shlex.quote(str(folder / 'report'))}"
-    )
+        psrs = demo_pulsars(args.pulsars, args.seed)
+        save_pulsars(psrs, folder / "psrs")
+        if (
+            ptmcmc
+            and sample(curn(psrs, **OPTIONS), psrs, chains, ptmcmc, model="curn", options=OPTIONS).interrupted
+        ):
+            raise KeyboardInterrupt
+        result = _search(folder, args)
+    if not (ptmcmc or args.quick):
+        shutil.copytree(folder / "report" / "posteriors" / "combined" / "curn", chains)
+    write_demo_plot(result, LOG10_A, folder / "demo.png")
+    print(f"\n{summary(result)}\nThe injected background has log10 A = {LOG10_A} and gamma = 4.33.")
+    print(f"\nWrote {folder / 'report' / 'index.html'} and {folder / 'demo.png'}.")
+    print(f"Next: open the first. Then try: {shlex.join(['franken', 'inspect', str(folder / 'psrs')])}")

@@ -1,27 +1,38 @@
-"""Fit the noise, search for Hellings-Downs correlations and write a report.
+"""Search combined pulsars for Hellings-Downs correlations, and write a report.
 
-The combination and each release alone are fitted with the 'curn' model. FOLDER gets
-result.json, a self-contained index.html, and hellings_downs.png.
+It samples the 'curn' and 'hd' models of the combination and of each release alone, and gives the
+amplitude, the noise-marginalised S/N and the Bayes factor. FOLDER/index.html appears as soon as
+the combination has those, and gains the slower sections as they finish.
 
 examples:
-  franken detect psrs/ -o report/
-  franken detect psrs/ -o report/ -O n_gwbfreqs=14 -O gamma_common=13/3
-  franken detect psrs/ -o report/ --lite --covariance --chain chains/
+  franken detect psrs/ -o report/ -O n_gwbfreqs=14
+  franken detect psrs/ -o report/ --chain post/      (reuses what 'franken posterior' wrote)
+  franken detect psrs/ -o report/ --quick --lite --covariance
+  mpiexec -n 4 franken detect psrs/ -o report/       (a chain for each process)
+
+The exit status is 3 if a posterior or a Bayes factor has not converged. A search that was
+stopped or killed continues when you repeat its command with --resume.
 """
 
 import argparse
-import inspect
 import math
 import shlex
+import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._output import check_output_folder
-from enterprise_franken.cli._sample import parse_options
+from enterprise_franken.cli._device import add_device_argument, on_device
+from enterprise_franken.cli._model_arguments import _noise_values, parse_options, whole_number
+from enterprise_franken.cli._posterior import NOT_CONVERGED
+
+if TYPE_CHECKING:
+    from enterprise_franken.detection._chain import Chain
+
+_METHODS = ("lite", "covariance")
+_LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1, "ess": 1, "max_minutes": 0}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,26 +47,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="a keyword of the curn model, such as n_gwbfreqs=14 or gamma_common=13/3; may be repeated",
     )
+    add("--quick", action="store_true", help="sample nothing, and analyse the best fits alone")
+    add(
+        "--chain",
+        metavar="PATH",
+        help="a folder from 'franken posterior', which is then not sampled again; "
+        "or one from 'franken sample', or a saved la_forge core, to compare with",
+    )
+    add("--resume", action="store_true", help="continue the search in FOLDER, or start one if there is none")
+    add("--force", action="store_true", help="replace the report in FOLDER")
+    add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
+    add("--max-minutes", type=float, metavar="M", help="stop each posterior after this long")
+    add("--draws", type=int, default=1000, metavar="N", help="samples for the S/N (default: %(default)s)")
+    add("--shifts", type=whole_number, default=10_000, metavar="N", help="phase shifts (default: 10000)")
+    add("--bins", type=int, default=15, metavar="N", help="bins of separation (default: %(default)s)")
     add(
         "--red-noise-penalty",
         type=float,
         default=2.0,
         metavar="X",
-        help="a pulsar keeps its own red noise only if that gains X in ln posterior; "
+        help="in a best fit, a pulsar keeps its own red noise only if that gains X in ln posterior; "
         "0 gives the plain maximum (default: %(default)s)",
     )
-    add("--lite", action="store_true", help="also analyse the most sensitive dataset of each pulsar")
+    add("--lite", action="store_true", help="also fit the most sensitive dataset of each pulsar")
     add("--covariance", action="store_true", help="also analyse each dataset as a pulsar of its own")
-    add("--chain", metavar="PATH", help="a folder from 'franken sample', or a saved la_forge core")
-    add("--draws", type=int, default=1000, metavar="N", help="chain samples for S/N (default: %(default)s)")
-    add("--bins", type=int, default=15, metavar="N", help="bins of separation (default: %(default)s)")
-    add("--seed", type=int, default=0, metavar="N", help="for restarts and draws (default: %(default)s)")
+    add("--seed", type=int, default=0, metavar="N", help="for every random choice (default: %(default)s)")
     add("--title", metavar="TEXT", help="the heading of the page")
-    add("--force", action="store_true", help="replace the report in FOLDER")
+    add_device_argument(parser)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _check(args: argparse.Namespace) -> None:
+    for name, least in _LEAST.items():
+        if (value := getattr(args, name)) is not None and not least <= value < math.inf:
+            raise FrankenError(f"{_flag(name)} must be a number of at least {least}, not {value}.")
+    if args.resume and args.force:
+        raise FrankenError("--resume continues a search and --force replaces it: give only one.")
+    if args.resume and args.quick:
+        raise FrankenError("--quick samples nothing, so there is nothing for --resume to continue.")
 
 
 @contextmanager
-def _remembered_warnings() -> Iterator[list[str]]:
+def _remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
     """Collect our warnings for the report, whatever the user's filters, and still show each once."""
     messages: list[str] = []
     show = warnings.showwarning
@@ -65,7 +101,8 @@ def _remembered_warnings() -> Iterator[list[str]]:
             if str(message) in messages:
                 return
             messages.append(str(message))
-        show(message, category, *rest, **more)
+        if shown:
+            show(message, category, *rest, **more)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FrankenWarning)
@@ -73,92 +110,133 @@ def _remembered_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-def _model(options: Mapping[str, Any], chain: str | None, psrs: Sequence[Any]) -> dict[str, Any]:
-    """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
-    from enterprise_franken.inference.ptmcmc._run_folder import RECORD, fingerprints, read_record
-    from enterprise_franken.models import curn
+def _with_noise_file_read(options: dict[str, Any]) -> dict[str, Any]:
+    path = options.get("noisedict")
+    return options | ({"noisedict": _noise_values(path)} if isinstance(path, str) else {})
 
-    defaults = {
-        name: each.default for name, each in inspect.signature(curn).parameters.items() if name != "psrs"
-    }
-    if unknown := [name for name in options if name not in defaults]:
+
+def _model(options: Mapping[str, Any], chain: "Chain | None") -> dict[str, Any]:
+    """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
+    from enterprise_franken.detection._given import OUR_MODELS
+    from enterprise_franken.detection._runs import curn_defaults
+
+    defaults, given = curn_defaults(), _with_noise_file_read(dict(options))
+    if unknown := [name for name in given if name not in defaults]:
         raise FrankenError(f"--option {unknown[0]}: curn has no such keyword. It has: {', '.join(defaults)}.")
-    record = read_record(Path(chain)) if chain and (Path(chain) / RECORD).is_file() else None
-    if record is None or record.model not in ("curn", "hd"):
-        if chain:
-            warnings.warn(
-                f"The chain {chain} is not recorded as a run of curn or hd, so only its parameter names are "
-                "checked. Give the options that it was sampled with, such as -O n_gwbfreqs=14.",
-                FrankenWarning,
-                stacklevel=2,
-            )
-        return defaults | dict(options)
-    if changed := sorted({name for name, _ in record.pulsars.items() ^ fingerprints(psrs).items()}):
-        raise FrankenError(
-            f"The chain {chain} was sampled on other data: {', '.join(changed[:5])} differ. "
-            "Give the pulsars that 'franken sample' was given."
-        )
-    sampled = defaults | parse_options([f"{k}={v}" for k, v in record.options.items() if k in defaults])
-    for name, value in options.items():
+    if chain is None or chain.model not in OUR_MODELS:
+        return defaults | given
+    recorded = parse_options([f"{name}={text}" for name, text in chain.options.items() if name in defaults])
+    if "noisedict" in given and isinstance(recorded.get("noisedict"), str):
+        recorded["noisedict"] = given["noisedict"]  # The file may have moved; the likelihood is checked.
+    sampled = defaults | _with_noise_file_read(recorded)
+    for name, value in given.items():
         if value != sampled[name]:
+            difference = (
+                "other noise values" if name == "noisedict" else f"{name}={sampled[name]}, not {value}"
+            )
             raise FrankenError(
-                f"The chain {chain} was sampled with {name}={sampled[name]}, not {value}. "
+                f"{chain.source} was sampled with {difference}. "
                 f"Leave out -O {name}: the chain's options are used."
             )
     return sampled
 
 
 def _command(args: argparse.Namespace) -> str:
+    """The command, with every setting that a number depends on."""
     words = ["franken", "detect", *args.pulsars, "-o", args.output]
     words += [word for option in args.option for word in ("-O", option)]
-    words += [f"--{name}" for name in ("lite", "covariance") if getattr(args, name)]
-    words += ["--chain", args.chain, "--draws", str(args.draws)] if args.chain else []
-    words += ["--red-noise-penalty", f"{args.red_noise_penalty:g}"]
-    return shlex.join([*words, "--bins", str(args.bins), "--seed", str(args.seed)])
+    words += [_flag(name) for name in ("quick", *_METHODS) if getattr(args, name)]
+    valued = ["chain", *(["draws"] if args.chain or not args.quick else [])]
+    valued += [] if args.quick else ["ess", "max_minutes", "shifts"]
+    for name in (*valued, "red_noise_penalty", "bins", "seed"):
+        if (value := getattr(args, name)) is not None:
+            words += [_flag(name), f"{value:.15g}" if isinstance(value, float) else str(value)]
+    return shlex.join(words)
 
 
-def _print_table(result: Mapping[str, Any]) -> None:
-    rows = [("combined", result["combined"])]
-    rows += [(f"{each['label']} alone", each["alone"]) for each in result["releases"] if each["alone"]]
-    rows += result["methods"].items()
-    width = max(len(name) for name, _ in rows)
-    print(f"\n{'':{width}}  pulsars  log10_A  gamma     S/N   p-value  sigma")
-    for name, row in rows:
-        print(
-            f"{name:{width}}  {row['pulsars']:7d}  {row['log10_A']:7.2f}  {row['gamma']:5.2f}  "
-            f"{row['hd']['snr']:6.2f}  {row['hd']['p_value']:8.1e}  {row['hd']['sigma']:5.2f}"
+def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | None:
+    """Return the contents of result.json on the first of the ranks `comm`, which alone writes."""
+    from enterprise_franken.detection import Sampling, Search, read_chain, search
+    from enterprise_franken.inference import on_first_rank
+    from enterprise_franken.pulsar import load_pulsars, read_skipped
+    from enterprise_franken.report import ReportFolder, describe_pulsars, detection_result
+
+    options, speaks = parse_options(args.option), comm.Get_rank() == 0
+    folder = ReportFolder(args.output, force=args.force, resume=args.resume, samples=not args.quick)
+    on_first_rank(comm, lambda: folder.claim(keep=args.chain))
+    result: dict[str, Any] | None = None
+
+    def write(found: Search) -> None:
+        nonlocal result
+        pulsars = result["pulsars"] if result else describe_pulsars(psrs, found.model)
+        first, command = result is None, _command(args)
+        result = detection_result(
+            psrs, found, warnings=messages, bins=args.bins, title=args.title, command=command, pulsars=pulsars
         )
-    if chain := result["chain"]:
-        print(f"S/N over {chain['draws']} draws: {chain['snr']['mean']:.2f} +- {chain['snr']['std']:.2f}")
+        folder.write(result)
+        if first and found.pending:
+            print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
 
+    def publish(found: Search) -> None:
+        if not (args.quick and found.pending):
+            on_first_rank(comm, lambda: write(found))
 
-def run(args: argparse.Namespace) -> None:
-    options = parse_options(args.option)
-    for name, least in (("draws", 1), ("bins", 1), ("seed", 0), ("red-noise-penalty", 0)):
-        if not least <= (value := getattr(args, name.replace("-", "_"))) < math.inf:
-            raise FrankenError(f"--{name} must be a number of at least {least}, not {value}.")
-    folder = check_output_folder(args.output, force=args.force)
-
-    from enterprise_franken.detection import read_chain, search
-    from enterprise_franken.pulsar import load_pulsars
-    from enterprise_franken.report import detection_result, write_detection
-
-    with _remembered_warnings() as messages:
+    with _remembered_warnings(shown=speaks) as messages:
         chain = read_chain(args.chain) if args.chain else None
-        psrs = load_pulsars(args.pulsars)
+        model, psrs = _model(options, chain), load_pulsars(args.pulsars)
+        for failure in (each for path in args.pulsars for each in read_skipped(path)):
+            warnings.warn(f"Left out when combining: {failure}", FrankenWarning, stacklevel=1)
+        sampling = Sampling(
+            lambda: on_first_rank(comm, folder.posteriors),
+            comm,
+            args.ess,
+            args.max_minutes,
+            args.shifts,
+            args.bins,
+        )
         found = search(
             psrs,
-            model=_model(options, args.chain, psrs),
+            model=model,
             red_noise_penalty=args.red_noise_penalty,
-            methods=[name for name in ("lite", "covariance") if getattr(args, name)],
+            methods=[name for name in _METHODS if getattr(args, name)],
             chain=chain,
             draws=args.draws,
             seed=args.seed,
-            announce=lambda step: print(f"{step} ...", flush=True),
+            announce=lambda step: print(f"{step} ...", flush=True) if speaks else None,
+            sampling=None if args.quick else sampling,
+            publish=publish,
         )
-    result = detection_result(
-        psrs, found, warnings=messages, bins=args.bins, title=args.title, command=_command(args)
-    )
-    write_detection(result, folder, force=args.force)
-    _print_table(result)
-    print(f"\nWrote {folder / 'index.html'} and {folder / 'result.json'}.")
+        publish(found)
+    return result
+
+
+def run(args: argparse.Namespace) -> int:
+    _check(args)
+
+    from enterprise_franken.inference import world
+    from enterprise_franken.inference._parallel import abort_together
+    from enterprise_franken.report import summary, unconverged_runs
+
+    comm = world()
+    try:
+        with on_device(args.device), abort_together(comm, spare=FrankenError):
+            result = search_and_report(args, comm)
+    except KeyboardInterrupt:
+        if not args.quick:
+            advice = ", and without --force" * args.force
+            print(f"To continue, repeat the command with --resume{advice}.", file=sys.stderr)
+        raise
+    if result is None:
+        return int(comm.bcast(None))
+    unfinished = unconverged_runs(result)
+    written = "index.html, result.json" + (" and figures/" if args.quick else ", figures/ and posteriors/")
+    print(f"\n{summary(result)}\n\nWrote {written} in {args.output}.")
+    if unfinished:
+        given = result["chain"] and result["chain"]["reused"] and not result["chain"]["converged"]
+        first = f"continue {args.chain} with 'franken posterior --resume', then " if given else ""
+        print(f"Not converged: {'; '.join(unfinished)}.\nNext: {first}repeat the command with --resume.")
+    elif args.quick:
+        print("Next: open index.html. For numbers to publish, leave out --quick.")
+    else:
+        print("Next: open index.html.")
+    return int(comm.bcast(NOT_CONVERGED if unfinished else 0))

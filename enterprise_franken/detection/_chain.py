@@ -1,6 +1,7 @@
-"""Posterior samples, from an array, a la_forge core or a sampler's folder."""
+"""Posterior samples, from a `Posterior`, an array, a la_forge core or a sampler's folder."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,19 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.detection._null import Array
+from enterprise_franken.inference import Posterior
+from enterprise_franken.inference.ptmcmc._run_folder import RECORD, RunRecord, read_record
 
 _SAMPLER_COLUMNS = ("lnpost", "lnlike", "chain_accept", "pt_chain_accept")
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Samples after burn-in, shape (S, parameters), and what to call them in a message."""
+    """Samples after burn-in, shape (S, parameters), and what to call them in a message.
+
+    `posterior` is set if they are a `Posterior`'s, and `run` if `franken sample` recorded their run.
+    """
 
     source: str
     names: tuple[str, ...]
     samples: Array
+    posterior: Posterior | None = None
+    run: RunRecord | None = None
+
+    @property
+    def _record(self) -> Any:
+        return self.posterior._record if self.posterior else self.run
+
+    @property
+    def model(self) -> str:
+        """The name of the factory that built the sampled model, or "" if that is not recorded."""
+        return self._record.model if self._record else ""
+
+    @property
+    def options(self) -> dict[str, str]:
+        """That factory's keywords, as Python text."""
+        return self._record.options if self._record else {}
 
     def of_model(self, names: Sequence[str]) -> Array:
         """Return the columns in a model's order, and refuse a chain of another model."""
@@ -58,21 +80,34 @@ def _open_core(path: Path) -> Any:
     except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
         raise FrankenError(
             f"Cannot read a chain from {path}: {' '.join(str(error).split())}. Give the folder that "
-            "'franken sample' wrote (finish a killed run with --resume), or a saved la_forge core."
+            "'franken posterior' or 'franken sample' wrote (finish a killed run with --resume), "
+            "or a saved la_forge core."
         ) from error
 
 
-def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
-    """Read a folder, a saved or open la_forge core, or an array whose columns are `names`.
+def _of_posterior(source: str, posterior: Posterior) -> Chain:
+    names = tuple(posterior.param_names)
+    return Chain(source, names, posterior.samples.reshape(-1, len(names)), posterior)
 
-    A core's burn-in is dropped; for a folder that is the first quarter. An array is taken whole.
+
+def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
+    """Read a `Posterior`, a folder, a saved or open la_forge core, or an array whose columns are `names`.
+
+    A core's burn-in is dropped; for a PTMCMC folder that is the first quarter. The others are taken whole.
     """
-    source = "The chain"
+    source, run = "The chain", None
     if isinstance(chain, Chain):
         return chain
+    if isinstance(chain, Posterior):
+        if not chain.converged:
+            warnings.warn("The posterior has not converged, so nor has this.", FrankenWarning, stacklevel=3)
+        return _of_posterior("The posterior", chain)
     if isinstance(chain, str | os.PathLike):
-        source = f"The chain {chain}"
-        chain = _open_core(Path(chain))
+        source, path = f"The chain {chain}", Path(chain)
+        if (path / "posterior.json").is_file():
+            return _of_posterior(source, Posterior.load(path))
+        chain = _open_core(path)
+        run = read_record(path) if (path / RECORD).is_file() else None
     if hasattr(chain, "chain") and hasattr(chain, "burn"):
         names = [str(name) for name in chain.params if name not in _SAMPLER_COLUMNS]
         table = np.atleast_2d(chain.chain)[int(chain.burn) :]
@@ -93,4 +128,4 @@ def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
     if not np.isfinite(samples).all():
         column = names[np.flatnonzero(~np.isfinite(samples).all(axis=0))[0]]
         raise FrankenError(f"{source} holds a NaN or an infinity in {column}. Remove those rows.")
-    return Chain(source, tuple(names), samples)
+    return Chain(source, tuple(names), samples, run=run)

@@ -92,15 +92,18 @@ def dropout_factors(
     target, projection = objective(pta), project(pta, signal)
     if not target.separable:
         raise FrankenError("Dropout factors need a model with independent pulsars and priors, such as curn.")
-    samples = read_chain(posterior, target.names).of_model(target.names)
+    chain = read_chain(posterior, target.names)
+    samples, lower, upper = chain.of_model(target.names), np.asarray(target.lower), np.asarray(target.upper)
+    if chain.posterior is not None:
+        chain.posterior.check(pta)
     rng = np.random.default_rng(seed)
     chosen = rng.permutation(choose_draws(samples, draws, seed))
     if len(chosen) < 4:
         raise FrankenError(f"Dropout factors need at least 4 draws, not {len(chosen)}.")
-    bounded_red = np.isfinite(target.upper - target.lower) & ["red_noise" in name for name in target.names]
+    bounded_red = np.isfinite(upper - lower) & ["red_noise" in name for name in target.names]
     red = [np.flatnonzero(bounded_red & (target.pulsar_of == a)) for a in range(len(projection.pulsars))]
     proposals = {
-        a: _Proposal(columns, target.lower, target.upper, samples)
+        a: _Proposal(columns, lower, upper, samples)
         for a, columns in enumerate(red)
         if 1 <= len(columns) <= 2
     }

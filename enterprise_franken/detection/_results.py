@@ -165,6 +165,11 @@ class OptimalStatistic(_Correlations):
         """Return the statistic of the same data for another correlation."""
         return replace(self, orf=orf)
 
+    def at_gamma(self, gamma: float) -> "OptimalStatistic":
+        """Return the statistic of the same data and noise, for a power law of another spectral index."""
+        modes = replace(self._modes, gamma=np.asarray(gamma, dtype=float))
+        return replace(self, _sums=modes.sums(), _modes=modes)
+
     def per_frequency(self, *, narrowband: bool = False) -> Spectrum:
         """Estimate the correlated power at each frequency.
 

@@ -15,6 +15,7 @@ from enterprise_franken.detection._null import Array
 from enterprise_franken.detection._orf import Orf, correlation, separations
 from enterprise_franken.detection._pairs import PairSums
 from enterprise_franken.detection._results import MarginalizedStatistic, OptimalStatistic, batches
+from enterprise_franken.inference import Posterior
 
 _SAME_PLACE = np.radians(10 / 3600)
 
@@ -74,7 +75,7 @@ def optimal_statistic(
 @overload
 def optimal_statistic(
     pta: Any,
-    params: Array | str | os.PathLike[str] | Chain,
+    params: Array | str | os.PathLike[str] | Chain | Posterior,
     orf: Orf = ...,
     *,
     signal: str = ...,
@@ -98,9 +99,9 @@ def optimal_statistic(
         pta: An enterprise model with a common process, accelerated or not, with either treatment
             of the timing model. Each pulsar is weighted by its own covariance under the model.
         params: A dict with every free parameter, such as `fit_map(pta).params`. Or, to marginalise
-            over the noise, a chain: a la_forge core, the path of a saved core or of a sampler's
-            folder (the first quarter is dropped), or an array of shape (samples, parameters) in the
-            order of `pta.param_names`, already free of burn-in.
+            over the noise, a chain: a `Posterior` or its folder, a la_forge core, the path of a saved
+            core or of a PTMCMC folder (the first quarter is dropped), or an array of shape (samples,
+            parameters) in the order of `pta.param_names`, already free of burn-in.
         orf: "hd", "monopole", "dipole", or a function from separations in radians to correlations.
         signal: The name of the common process.
         gamma: The spectral index of the power law to search for. By default it is the model's,
@@ -120,7 +121,13 @@ def optimal_statistic(
         modes = modes_at(np.asarray(modes_at.projection.vector(params)))
         return OptimalStatistic(modes_at.pulsars, orf, modes.sums(), modes)
 
-    samples = choose_draws(read_chain(params, modes_at.names).of_model(modes_at.names), draws, seed)
+    chain = read_chain(params, modes_at.names)
+    samples = choose_draws(chain.of_model(modes_at.names), draws, seed)
+    if chain.posterior is not None:
+        try:
+            chain.posterior.check(pta)
+        except FrankenError as difference:  # Not refused: the draws of `hd` may well serve for `curn`.
+            warnings.warn(str(difference), FrankenWarning, stacklevel=2)
     with one_blas_thread():
         parts = [modes_at(x).sums() for x in batches(samples)]
     response = np.concatenate([part.response for part in parts])

@@ -1,43 +1,40 @@
-"""The demo's one figure."""
+"""The demo's summary figure."""
 
 from pathlib import Path
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
 from enterprise_franken._output import atomic_path
-from enterprise_franken.detection import hellings_downs
-from enterprise_franken.report._detection_plots import ACCENT, FAINT, INK, STYLE
-from enterprise_franken.study._demo import COMBINED, Demo
+from enterprise_franken.report._figures import Result, figure_numbers, label_if_provisional
+from enterprise_franken.report._signal_plots import draw_curve
+from enterprise_franken.report._style import ACCENT, FAINT, INK, STYLE
+from enterprise_franken.report._summary import analyses, mean_snr
 
 
-def write_demo_plot(demo: Demo, path: Path) -> None:
-    """Draw the combination's correlations, each array's S/N and the amplitude's posterior, as a PNG."""
-    with matplotlib.rc_context(STYLE):
+def write_demo_plot(result: Result, injected: float, path: Path) -> None:
+    """Draw the combination's correlations, each array's S/N and the amplitude beside the `injected` one."""
+    combined, rows, numbers = result["combined"], analyses(result), figure_numbers(result)["hellings_downs"]
+    with matplotlib.style.context(["default", STYLE]):
         figure = Figure(figsize=(12, 3.8), layout="constrained")
-        curve, bars, posterior = figure.subplots(1, 3, width_ratios=(5, 3, 3))
+        curve, bars, amplitude = figure.subplots(1, 3, width_ratios=(5, 3, 3))
+        label_if_provisional(figure, {**numbers, "converged": result["converged"]})
+        draw_curve(curve, numbers)
 
-        bins, power = demo.statistics[COMBINED].binned(10), 10 ** (2 * demo.injected)
-        angles = np.linspace(0, np.pi, 181)
-        curve.axhline(0, color=FAINT, lw=0.8, ls=":")
-        curve.plot(np.degrees(angles), hellings_downs(angles), color=ACCENT, label="Injected Hellings-Downs")
-        points = np.degrees(bins.angle), bins.correlation / power, bins.error / power
-        curve.errorbar(*points, fmt="o", color=INK, capsize=2.5, label="Combined data")
-        curve.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="Separation (degrees)")
-        curve.set(ylabel="Correlation / injected power", title="Pulsar pairs")
-        curve.legend(loc="upper center")
-
-        colours = [ACCENT if label == COMBINED else FAINT for label in demo.statistics]
-        heights = [statistic.snr for statistic in demo.statistics.values()]
-        bars.bar_label(bars.bar(list(demo.statistics), heights, color=colours), fmt="%.1f")
+        names = [name.removesuffix(" alone") for name in rows]
+        colours = [ACCENT, *[FAINT] * (len(rows) - 1)]
+        bars.bar_label(bars.bar(names, list(map(mean_snr, rows.values())), color=colours), fmt="%.1f")
         bars.margins(y=0.1)
-        bars.set(ylabel="S/N", title="Optimal statistic")
+        bars.set(ylabel="Hellings-Downs S/N")
 
-        posterior.hist(demo.log10_A, bins=15, density=True, color=FAINT)
-        posterior.axvline(demo.injected, color=ACCENT, label="Injected")
-        posterior.set(xlabel=r"$\log_{10} A$", yticks=[], title="Combined posterior")
-        posterior.locator_params(axis="x", nbins=4)
-        posterior.legend()
+        if combined["posterior"]:
+            amplitude.hist(np.array(combined["posterior"]["common"]["gw_log10_A"]), 25, color=FAINT)
+        else:
+            amplitude.axvline(combined["log10_A"], color=INK, label="Best fit")
+        amplitude.axvline(injected, color=ACCENT, label="Injected")
+        amplitude.set(xlabel=r"$\log_{10} A$ of the combination", yticks=[])
+        amplitude.locator_params(axis="x", nbins=4)
+        amplitude.legend()
         with atomic_path(path) as partial:
             figure.savefig(partial, format="png", dpi=130)

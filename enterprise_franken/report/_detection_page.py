@@ -1,27 +1,19 @@
-"""result.json and the HTML page of a search."""
+"""The HTML page of a search."""
 
 import base64
-import io
-import json
 import math
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
-import matplotlib.style
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from enterprise_franken._output import atomic_path
-from enterprise_franken.report import _detection_plots as plots
-from enterprise_franken.report._detection_plots import Result
+from enterprise_franken.report._figures import Result, drawings
+from enterprise_franken.report._style import colours
+from enterprise_franken.report._summary import analyses, runs, verdict
 
-
-def _image(draw: Callable[[Result], Figure], result: Result) -> str:
-    svg = io.BytesIO()
-    draw(result).savefig(svg, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+# A monopole or dipole of this S/N is pointed out, with the pulsars that carry it.
+_RIVAL_SNR, _CARRIERS = 2.5, 5
 
 
 def _fixed(value: float | None, digits: int = 1) -> str:
@@ -48,6 +40,35 @@ def _with_error(value: float, error: float) -> Markup:
     return f"({_fixed(value, digits)} ± {_fixed(error, digits)})" + _power_of_ten(exponent)
 
 
+def _interval(quantiles: Sequence[float]) -> Markup:
+    low, middle, high = (_fixed(value, 2) for value in quantiles)
+    return Markup("{} <small>[{}, {}]</small>").format(middle, low, high)
+
+
+def _rivals(combined: Result) -> list[dict[str, Any]]:
+    """The monopole and the dipole, where they stand out beside Hellings-Downs."""
+    over, found = combined["marginalized"], []
+    joint = (over or combined)["joint"]
+    for name in ("monopole", "dipole") if joint else ():
+        fit = joint[name]
+        if (snr := fit["snr_mean" if over else "snr"]) > _RIVAL_SNR:
+            rows = (
+                zip(over["pulsars"]["names"], fit["share"], fit["snr_without"], strict=True) if over else ()
+            )
+            carriers = sorted(rows, key=lambda row: -row[1])[:_CARRIERS]
+            found.append({**fit, "name": name, "snr": snr, "carriers": carriers})
+    return found
+
+
+def _combining_warnings(pulsars: Sequence[Result]) -> dict[str, list[str]]:
+    """Each distinct warning, and the pulsars that have it."""
+    found: dict[str, list[str]] = {}
+    for pulsar in pulsars:
+        for text in pulsar["warnings"]:
+            found.setdefault(text, []).append(pulsar["name"])
+    return found
+
+
 def render_page(result: Result) -> str:
     """Return the report as one HTML page that refers to nothing outside itself."""
     environment = jinja2.Environment(
@@ -57,32 +78,23 @@ def render_page(result: Result) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        fixed=_fixed, probability=_probability, with_error=_with_error, count="{:,}".format
+        fixed=_fixed,
+        probability=_probability,
+        with_error=_with_error,
+        interval=_interval,
+        count="{:,}".format,
     )
-    figures: dict[str, Any] = {
-        "hellings_downs": plots.hellings_downs_figure,
-        "null": plots.null_figure,
-        "frequency": plots.frequency_figure,
-        "sky": plots.sky_figure,
-        "coverage": plots.coverage_figure,
+    images = {
+        name: "data:image/svg+xml;base64," + base64.b64encode(drawing.images["svg"]).decode()
+        for name, drawing in drawings(result).items()
     }
-    if result["chain"]:
-        figures["posterior"] = plots.posterior_figure
-    with matplotlib.style.context(["default", plots.STYLE]):
-        images = {name: _image(draw, result) for name, draw in figures.items()}
     return environment.get_template("detection.html").render(
-        result, images=images, colours=plots.colours(result)
+        result,
+        images=images,
+        colours=colours(release["label"] for release in result["releases"]),
+        verdict=verdict(result),
+        analyses=analyses(result),
+        runs=list(runs(result)),
+        rivals=_rivals(result["combined"]),
+        combining_warnings=_combining_warnings(result["pulsars"]),
     )
-
-
-def write_detection(result: Result, folder: Path, *, force: bool = False) -> None:
-    """Write result.json, index.html and the Hellings-Downs plot for slides. The numbers are saved first."""
-    with atomic_path(folder / "result.json", force=force) as path:
-        path.write_text(json.dumps(result, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-    with atomic_path(folder / "index.html", force=force) as path:
-        path.write_text(render_page(result), encoding="utf-8")
-    with (
-        atomic_path(folder / "hellings_downs.png", force=force) as path,
-        matplotlib.style.context(["default", plots.STYLE]),
-    ):
-        plots.hellings_downs_figure(result).savefig(path, format="png", dpi=160)

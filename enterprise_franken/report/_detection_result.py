@@ -14,10 +14,14 @@ from scipy.constants import Julian_year, day
 from enterprise_franken import __version__
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.detection import Analysis, OptimalStatistic, Search
+from enterprise_franken.models import noise_summary
+from enterprise_franken.pulsar import dataset_info
+from enterprise_franken.report._evidence_result import QUANTILES, check_entries, evidence_entries, histogram
 
 FORMAT_VERSION = 1
 _ORFS = ("hd", "monopole", "dipole")
 _GAP_DAYS = 90
+_PROVENANCE = ("files", "options", "adaptations", "ephemeris", "clock")
 
 
 def _plain(value: Any) -> Any:
@@ -46,8 +50,8 @@ def _joint(statistic: OptimalStatistic) -> dict[str, Any] | None:
     }
 
 
-def _analysis(analysis: Analysis, model: Mapping[str, Any], bins: int) -> dict[str, Any]:
-    statistic, fit = analysis.statistic, analysis.fit
+def _analysis(analysis: Analysis, found: Search, bins: int) -> dict[str, Any]:
+    statistic, fit, model = analysis.statistic, analysis.fit, found.model
     binned, spectrum = statistic.binned(bins), statistic.per_frequency()
     return {
         "pulsars": len(statistic.pulsars),
@@ -58,6 +62,7 @@ def _analysis(analysis: Analysis, model: Mapping[str, Any], bins: int) -> dict[s
         "hd": {**_amplitude(statistic), "p_value": statistic.p_value, "sigma": statistic.sigma},
         **{orf: _amplitude(statistic.with_orf(orf)) for orf in _ORFS[1:]},
         **({"naive_snr": statistic.naive_snr} if hasattr(statistic, "naive_snr") else {}),
+        "at_reference_gamma": _amplitude(statistic.at_gamma(found.gamma)),
         "joint": _joint(statistic),
         "binned": {
             "angle_deg": np.degrees(binned.angle),
@@ -72,6 +77,7 @@ def _analysis(analysis: Analysis, model: Mapping[str, Any], bins: int) -> dict[s
             "snr": spectrum.snr,
         },
         "fit": {name: getattr(fit, name) for name in ("converged", "lnposterior", "on_bound", "params")},
+        **evidence_entries(analysis.evidence),
     }
 
 
@@ -94,21 +100,42 @@ def _pairs_and_null(statistic: OptimalStatistic) -> dict[str, Any]:
     }
 
 
-def _pulsar(psr: Any) -> dict[str, Any]:
+def _pulsar(psr: Any, noise_model: Any) -> dict[str, Any]:
     x, y, z = psr.pos
+    noise, infos = noise_summary(psr, noise_model), dataset_info(psr)
     mjd, labels = psr.toas / day, psr.flags["dataset"]
     datasets = []
     for label in psr.datasets:
         own = np.sort(mjd[labels == label])
         runs = np.split(own, np.flatnonzero(np.diff(own) > _GAP_DAYS) + 1)
         observed = [[int(run[0]), int(run[-1])] for run in runs]
-        datasets.append({"label": label, "toas": own.size, "observed_mjd": observed})
+        entries = {
+            "label": label,
+            "toas": own.size,
+            "observed_mjd": observed,
+            "release": noise.releases[label],
+        }
+        origin = asdict(infos[label].provenance)
+        datasets.append(entries | {key: origin[key] for key in _PROVENANCE})
     return {
         "name": psr.name,
         "ra_deg": np.degrees(np.arctan2(y, x)) % 360,
         "dec_deg": np.degrees(np.arctan2(z, np.hypot(x, y))),
         "datasets": datasets,
+        "noise_terms": noise.terms,
+        "warnings": psr.warnings,
     }
+
+
+def describe_pulsars(psrs: Sequence[Any], model: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the entry `pulsars`, which no step of a search changes."""
+    return [_pulsar(psr, model.get("noise_model", "published")) for psr in psrs]
+
+
+def _converged(entry: dict[str, Any]) -> bool:
+    """Whether nothing in an entry, at any depth, says that it has not converged."""
+    inner = (item for item in entry.values() if isinstance(item, dict))
+    return entry.get("converged") is not False and all(map(_converged, inner))
 
 
 def _release(label: str, pulsars: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -123,9 +150,10 @@ def _release(label: str, pulsars: Sequence[Mapping[str, Any]]) -> dict[str, Any]
     }
 
 
-def _histogram(values: Any) -> dict[str, Any]:
-    counts, edges = np.histogram(values, bins=int(np.clip(np.sqrt(len(values)), 5, 40)))
-    return {"mean": values.mean(), "std": values.std(), "counts": counts, "edges": edges}
+def _tension(pair: tuple[str, str], found: Search) -> dict[str, Any]:
+    evidence = (found.releases[label].evidence for label in pair)
+    converged = all(each and each.curn.converged for each in evidence)
+    return {"releases": pair, **asdict(found.tensions[pair]), "converged": converged}
 
 
 def _chain(found: Search) -> dict[str, Any] | None:
@@ -135,9 +163,11 @@ def _chain(found: Search) -> dict[str, Any] | None:
     return {
         "samples": len(found.chain.samples),
         "draws": found.chain_snr.size,
-        "snr": _histogram(found.chain_snr),
-        "common": {name: _histogram(columns[name]) for name in ("gw_log10_A", "gw_gamma") if name in columns},
-        "quantiles": {name: np.quantile(values, [0.05, 0.5, 0.95]) for name, values in columns.items()},
+        "reused": found.chain.posterior is not None and found.combined.evidence is not None,
+        **found.chain_health,
+        "snr": histogram(found.chain_snr),
+        "common": {name: histogram(columns[name]) for name in ("gw_log10_A", "gw_gamma") if name in columns},
+        "quantiles": {name: np.quantile(values, QUANTILES) for name, values in columns.items()},
     }
 
 
@@ -149,15 +179,19 @@ def detection_result(
     bins: int = 15,
     title: str | None = None,
     command: str | None = None,
+    pulsars: Sequence[Mapping[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """Return the contents of result.json for a search of `psrs`."""
-    pulsars = [_pulsar(psr) for psr in psrs]
+    """Return the contents of result.json for a search of `psrs`. `pulsars` saves describing them again."""
+    pulsars = pulsars or describe_pulsars(psrs, found.model)
     releases = [_release(label, pulsars) for label in dict.fromkeys(d for psr in psrs for d in psr.datasets)]
     for release in releases:
         alone = found.releases.get(release["label"])
-        release["alone"] = alone and _analysis(alone, found.model, bins)
-    software = {name: version(name) for name in ("enterprise-pulsar", "jax", "numpy", "scipy")}
-    return _plain(
+        release["alone"] = alone and _analysis(alone, found, bins)
+    software = {
+        name: version(name)
+        for name in ("enterprise-pulsar", "enterprise_extensions", "jax", "numpy", "scipy")
+    }
+    result = _plain(
         {
             "format": "enterprise_franken.detection",
             "version": FORMAT_VERSION,
@@ -167,11 +201,16 @@ def detection_result(
             "title": title,
             "model": {"gamma_common": None, "log10_A_common": None, **found.model},
             "red_noise_penalty": found.red_noise_penalty,
+            "quick": found.combined.evidence is None,
+            "pending": found.pending,
+            "reference_gamma": found.gamma,
             "warnings": warnings,
-            "combined": _analysis(found.combined, found.model, bins)
-            | _pairs_and_null(found.combined.statistic),
+            "combined": _analysis(found.combined, found, bins)
+            | _pairs_and_null(found.combined.statistic)
+            | check_entries(found),
+            "tension": [_tension(pair, found) for pair in found.tensions],
             "releases": releases,
-            "methods": {name: _analysis(method, found.model, bins) for name, method in found.methods.items()},
+            "methods": {name: _analysis(method, found, bins) for name, method in found.methods.items()},
             "agreement": [
                 {
                     "name": check.name,
@@ -187,3 +226,7 @@ def detection_result(
             "pulsars": pulsars,
         }
     )
+    analyses = [result["combined"], *(release["alone"] for release in result["releases"])]
+    return result | {
+        "converged": all(map(_converged, filter(None, [*analyses, result["methods"], result["chain"]])))
+    }

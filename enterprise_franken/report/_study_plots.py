@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
 from enterprise_franken._output import atomic_path
-from enterprise_franken.report._detection_plots import FAINT, INK, STYLE
+from enterprise_franken.report._style import FAINT, INK, STYLE
 from enterprise_franken.study import FIGURES
 
 Summary = Mapping[str, Any]

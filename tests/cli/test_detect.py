@@ -1,33 +1,25 @@
+"""`franken detect --quick`, its refusals, and its output folder."""
+
 import base64
+import errno
 import json
+import os
 import re
 import shutil
-from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 import red_arrays as red
 from enterprise_extensions.frequentist.optimal_statistic import OptimalStatistic
+from reports import MARKUP, NAMES, OPTIONS, Page, contents, franken, result_in, save
 
-from enterprise_franken import FrankenPulsar, cli, models
+from enterprise_franken import FrankenError, FrankenPulsar, models
 from enterprise_franken.pulsar import load_pulsars, split_datasets
+from enterprise_franken.pulsar._skipped import write_skipped
+from enterprise_franken.readers import Failure
+from enterprise_franken.report import ReportFolder, write_detection
 from enterprise_franken.report._detection_page import _probability, _with_error, render_page
-
-NAMES = red.names(5)
-PARAMS = red.point(NAMES, log10_A=-13.3)
-OPTIONS = ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=8"]
-MARKUP = "<script>alert(1)</script> $\\bad{$"
-
-
-def save(folder, name, labels, *, reverse=False):
-    datasets = red.observe(name, PARAMS, seed=4, datasets=len(labels))
-    if reverse:
-        red.set_residuals(datasets[-1], -datasets[-1].residuals)
-    FrankenPulsar(dict(zip(labels, datasets, strict=True))).to_feather(folder / f"{name}.feather")
-
-
-def franken(*words):
-    return cli.main([str(word) for word in words])
 
 
 @pytest.fixture(scope="module")
@@ -39,28 +31,14 @@ def folder(tmp_path_factory):
     assert (
         franken("sample", folder / "psrs", "-o", folder / "chain", "--steps", 400, "--seed", 1, *OPTIONS) == 0
     )
-    extras = ["--lite", "--covariance", "--chain", folder / "chain", "--draws", 10, "--bins", 4]
+    extras = ["--quick", "--lite", "--covariance", "--chain", folder / "chain", "--draws", 10, "--bins", 4]
     assert franken("detect", folder / "psrs", "-o", folder / "report", *extras) == 0
     return folder
 
 
 @pytest.fixture
 def result(folder):
-    return json.loads((folder / "report" / "result.json").read_text(), parse_constant=pytest.fail)
-
-
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(text)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
+    return result_in(folder / "report")
 
 
 def test_numbers_equal_enterprise_extensions_at_the_reported_fit(folder, result):
@@ -78,6 +56,7 @@ def test_numbers_equal_enterprise_extensions_at_the_reported_fit(folder, result)
 def test_result_describes_the_run(result):
     assert (result["format"], result["version"]) == ("enterprise_franken.detection", 1)
     assert result["model"]["n_gwbfreqs"] == 3
+    assert result["quick"] and result["combined"]["posterior"] is None
     assert [(each["label"], each["pulsars"]) for each in result["releases"]] == [
         ("north", 5),
         ("south", 4),
@@ -101,8 +80,21 @@ def test_page_is_self_contained_and_shows_every_warning(folder, result):
     assert {link[1:] for link in page.links if link[0] == "#"} <= set(re.findall(r'id="(\w+)"', text))
     assert any("lone has one pulsar" in warning for warning in result["warnings"])
     assert any("sign reversed" in warning for warning in result["warnings"])
-    assert all(warning in page.text for warning in result["warnings"])
+    assert all(" ".join(warning.split()) in page.text for warning in result["warnings"])
+    assert "quick analysis" in page.text
     assert (folder / "report" / "hellings_downs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_short_chain_is_marked_wherever_it_shows(folder, result):
+    assert not result["chain"]["converged"] and not result["converged"]
+    assert any("Not converged" in warning for warning in result["warnings"])
+    assert re.search(r"the S/N is \S+ ± \S+ not converged", Page(render_page(result)).text)
+    assert not json.loads((folder / "report" / "figures" / "chain.json").read_text())["converged"]
+
+
+def test_the_warnings_from_combining_are_on_the_page(result):
+    result["pulsars"][2]["warnings"] = ["The releases disagree on PX."]
+    assert f"{NAMES[2]}: The releases disagree on PX." in Page(render_page(result)).text
 
 
 def test_a_strong_monopole_is_pointed_out(result):
@@ -129,16 +121,38 @@ def test_users_text_stays_text(result):
 def test_two_pulsars_of_one_release(tmp_path, capsys):
     for name in NAMES[:2]:
         save(tmp_path / "psrs", name, ["only"])
+    write_skipped(tmp_path / "psrs", [Failure("other", "J1+1", "J1+1.par has no F0.")])
     fixed = ["-O", "gamma_common=13/3", "-O", "log10_A_common=-14"]
-    assert franken("detect", tmp_path / "psrs", "-o", tmp_path / "out", *OPTIONS, *fixed) == 0
+    assert franken("detect", tmp_path / "psrs", "-o", tmp_path / "out", "--quick", *OPTIONS, *fixed) == 0
     assert re.search(r"combined +2 +-14.00 +4.33", capsys.readouterr().out)
-    assert "nothing to compare" in (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
+    text = (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
+    assert "nothing to compare" in text and "Left out when combining: [other] J1+1.par has no F0." in text
+
+
+def test_a_spectral_index_on_its_bound_is_warned_of(tmp_path, capsys):
+    white = red.point(NAMES, log10_A=-20) | {"gw_log10_A": -12.3, "gw_gamma": -3}
+    for name in NAMES[:2]:
+        psr = FrankenPulsar({"only": red.observe(name, white, seed=4)[0]})
+        psr.to_feather(tmp_path / "psrs" / f"{name}.feather")
+    options = [*OPTIONS, "-O", "red_noise=false"]
+    assert franken("detect", tmp_path / "psrs", "-o", tmp_path / "out", "--quick", *options) == 0
+    assert "spectral index is on the lower bound" in capsys.readouterr().err
 
 
 def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path, capsys):
     psrs, chain = folder / "psrs", ["--chain", folder / "chain"]
     shutil.copytree(folder / "chain", tmp_path / "foreign", ignore=shutil.ignore_patterns("run.json"))
+    other_noise = shutil.copytree(
+        psrs, tmp_path / "other noise", ignore=shutil.ignore_patterns(f"{NAMES[0]}*")
+    )
+    save(other_noise, NAMES[0], ["north", "south"], efac=1.2)
     for words, message in [
+        ([other_noise, *chain], "other noise values"),
+        ([psrs, "--ess", "nan"], "--ess"),
+        ([psrs, "--quick", "--resume"], "nothing for --resume"),
+        ([psrs, "--force", "--resume"], "only one"),
+        ([psrs, "-O", "psd=spectrum"], "Leave out psd"),
+        ([psrs, "--device", "abacus"], "abacus"),
         ([psrs, "-O", "components=3"], "n_gwbfreqs"),
         ([psrs, "--bins", 0], "--bins"),
         ([psrs / f"{NAMES[0]}.feather"], "two pulsars"),
@@ -155,6 +169,48 @@ def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path, capsys):
         assert not (tmp_path / "out").exists()
     assert franken("detect", psrs, "-o", folder / "report") == 1
     assert "--force" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("failing", [(os, "fsync"), (Path, "rename")])
+def test_a_full_disk_leaves_the_old_report_whole(folder, result, tmp_path, monkeypatch, failing):
+    report = shutil.copytree(folder / "report", tmp_path / "report")
+    (report / "notes.txt").write_text("mine")
+    before, real = contents(report), getattr(*failing)
+    new = result | {"title": "Newer", "chain": None}
+    for survivors in (0, 3, 12):
+        calls = iter(range(1000))
+
+        def fail_once(*arguments, calls=calls, survivors=survivors):
+            if next(calls) == survivors:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return real(*arguments)
+
+        with monkeypatch.context() as patch, pytest.raises(FrankenError, match="No space left"):
+            patch.setattr(*failing, fail_once)
+            write_detection(new, report, force=True)
+        assert contents(report) == before
+    write_detection(new, report, force=True)
+    assert result_in(report)["title"] == "Newer"
+    assert set(before) - set(contents(report)) == {Path("figures/chain.json"), Path("figures/chain.pdf")}
+
+
+def test_force_keeps_the_old_posteriors_until_it_has_a_report(result, tmp_path):
+    (tmp_path / "posteriors" / "combined" / "old").mkdir(parents=True)
+    with pytest.raises(FrankenError, match="--resume"):
+        ReportFolder(tmp_path, force=False, resume=False, samples=True).claim()
+    killed = ReportFolder(tmp_path, force=True, resume=False, samples=True)
+    with pytest.raises(FrankenError, match="would delete the chain"):
+        killed.claim(keep=str(tmp_path / "posteriors" / "combined" / "old"))
+    killed.claim()
+    (killed.posteriors() / "combined" / "new").mkdir(parents=True)
+    assert (tmp_path / "posteriors" / "combined" / "old").exists()
+
+    resumed = ReportFolder(tmp_path, force=False, resume=True, samples=True)
+    resumed.claim()
+    assert resumed.posteriors() == killed.posteriors()
+    resumed.write(result)
+    assert resumed.posteriors() == tmp_path / "posteriors"
+    assert [path.name for path in (tmp_path / "posteriors" / "combined").iterdir()] == ["new"]
 
 
 def test_numbers_are_rounded_for_reading():

@@ -1,0 +1,107 @@
+"""The posteriors and Bayes factors of a search, kept in a folder from which a killed search resumes."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from enterprise_franken import inference, models
+from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import atomic_path
+from enterprise_franken.inference import Posterior
+
+COMBINED, ALONE = "combined", "alone-"
+_LN_B_ERROR = 0.1
+_FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
+
+
+def curn_defaults() -> dict[str, Any]:
+    """Return every keyword of `curn` with its default."""
+    parameters = inspect.signature(models.curn).parameters
+    return {name: each.default for name, each in parameters.items() if name != "psrs"}
+
+
+def release_folder(label: str) -> str:
+    """Name a release's folder. Different labels get different names, and none is a path."""
+    return ALONE + quote(label, safe="")
+
+
+@dataclass(frozen=True)
+class Odds:
+    """ln B of Hellings-Downs against an uncorrelated common process, and its standard error."""
+
+    ln_b: float
+    error: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a full search samples.
+
+    Attributes:
+        folder: Returns where the posteriors are kept. It is asked anew for each, since it may move.
+        comm: The MPI ranks that share the chains.
+        ess: The effective sample size that each parameter must reach.
+        max_minutes: The limit for each posterior.
+        shifts: The number of phase shifts.
+        bins: The number of bins of separation.
+    """
+
+    folder: Callable[[], Path]
+    comm: Any
+    ess: float = 400
+    max_minutes: float | None = None
+    shifts: int = 10_000
+    bins: int = 15
+
+    def posterior(
+        self, pta: Any, subject: str, kind: str, keywords: Mapping[str, Any], seed: int
+    ) -> Posterior:
+        """Sample or resume the `kind` of model, "curn", "hd" or "spectrum", that `keywords` built."""
+        defaults = curn_defaults()
+        settings = inference.PosteriorSettings(
+            ess=self.ess,
+            seed=seed,
+            max_minutes=self.max_minutes,
+            resume=True,
+            model="hd" if kind == "hd" else "curn",
+            options={name: repr(value) for name, value in keywords.items() if value != defaults[name]},
+        )
+        return inference.run_posterior(pta, self.folder() / subject / kind, settings, None, self.comm)
+
+    def odds(
+        self, ptas: tuple[Any, Any], posteriors: tuple[Posterior, Posterior], subject: str, seed: int
+    ) -> Odds:
+        """Return the Bayes factor of the first model. A saved one serves if it came from the same draws."""
+        path = self.folder() / subject / "bayes_factor.json"
+        draws = hashlib.sha256(b"".join(each.samples.tobytes() for each in posteriors)).hexdigest()
+        if saved := inference.on_first_rank(self.comm, lambda: _read_odds(path, draws)):
+            return saved
+        found = inference.run_bayes_factor(*ptas, _LN_B_ERROR, seed, None, posteriors, self.comm)
+        odds = Odds(float(found.ln_b), float(found.error), bool(found.converged))
+        inference.on_first_rank(self.comm, lambda: _write_odds(path, odds, draws))
+        return odds
+
+
+def _write_odds(path: Path, odds: Odds, draws: str) -> None:
+    content = {"format": _FORMAT, "version": _VERSION, **asdict(odds), "draws_sha256": draws}
+    with atomic_path(path, force=True) as partial:
+        partial.write_text(json.dumps(content) + "\n", encoding="utf-8")
+
+
+def _read_odds(path: Path, draws: str) -> Odds | None:
+    if not path.exists():
+        return None
+    try:
+        content = json.loads(path.read_bytes())
+        if (content["format"], content["version"]) != (_FORMAT, _VERSION):
+            raise ValueError("another format or version")
+        odds = Odds(float(content["ln_b"]), float(content["error"]), content["converged"] is True)
+        return odds if content["draws_sha256"] == draws else None
+    except (ValueError, KeyError, TypeError) as error:
+        raise FrankenError(f"Cannot read {path} ({error}). Delete it, and it is computed again.") from error

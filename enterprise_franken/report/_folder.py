@@ -1,0 +1,130 @@
+"""The folder of a report. It never holds files of two searches at once."""
+
+import json
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import check_output_folder
+from enterprise_franken.detection._runs import ALONE, COMBINED
+from enterprise_franken.report._detection_page import render_page
+from enterprise_franken.report._figures import DRAW, Result, drawings
+
+_POSTERIORS = "posteriors"
+# Where a search keeps its posteriors until it has a report to put in the place of another's.
+_WAITING = ".posteriors.new"
+# The page comes last, so that it never links to what is not there.
+_FILES = (
+    *(f"figures/{name}.{kind}" for name in DRAW for kind in ("json", "pdf")),
+    *("hellings_downs.png", "result.json", "index.html"),
+)
+
+
+def _contents(result: Result) -> dict[str, bytes]:
+    figures = drawings(result)
+    return {
+        **{f"figures/{name}.json": each.numbers.encode() for name, each in figures.items()},
+        **{f"figures/{name}.pdf": each.images["pdf"] for name, each in figures.items()},
+        "hellings_downs.png": figures["hellings_downs"].images["png"],
+        "result.json": (json.dumps(result, indent=1, allow_nan=False) + "\n").encode(),
+        "index.html": render_page(result).encode(),
+    }
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move, or none."""
+    done = []
+    try:
+        for source, target in moves:
+            done.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(done):
+            if not os.path.lexists(source):
+                target.rename(source)
+        raise
+
+
+class ReportFolder:
+    """`claim` a folder before any long work; it then takes each version of one search's report.
+
+    Args:
+        path: The folder.
+        force: Replace the report that it holds.
+        resume: Continue the search that it holds.
+        samples: Whether the search has posteriors. If not, those in the folder are left alone.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, force: bool, resume: bool, samples: bool) -> None:
+        self.path, self._force, self._resume, self._samples = Path(path), force, resume, samples
+        self._published = self._waiting = False
+
+    def claim(self, keep: str | None = None) -> None:
+        """Refuse a folder in which something would be lost, such as the posterior `keep`."""
+        path = check_output_folder(self.path, force=True)
+        held = {entry.name for entry in path.iterdir()} if path.exists() else set()
+        resumable = bool({_POSTERIORS, _WAITING} & held)
+        if resumable and self._samples and not (self._force or self._resume):
+            raise FrankenError(
+                f"{path} holds a search. Continue it with --resume, or replace it with --force."
+            )
+        if self._resume and held and not resumable:
+            raise FrankenError(f"{path} holds no search to resume. Choose another folder, or use --force.")
+        check_output_folder(path, force=self._force or self._resume)
+        self._waiting = self._samples and (bool(held) if self._force else _WAITING in held)
+        if not self._waiting:
+            return
+        for name in (_POSTERIORS, _WAITING):
+            if keep and Path(keep).resolve().is_relative_to((path / name).resolve()):
+                raise FrankenError(f"--force would delete the chain {keep}. Move it out of {path} first.")
+        for entry in (path / _POSTERIORS).iterdir() if _POSTERIORS in held else ():
+            if entry.name != COMBINED and not entry.name.startswith(ALONE):
+                raise FrankenError(f"--force would delete {entry}, which is not of a search. Move it.")
+        if self._force:
+            shutil.rmtree(path / _WAITING, ignore_errors=True)
+
+    def posteriors(self) -> Path:
+        """Where the posteriors are for now."""
+        return self.path / (_WAITING if self._waiting else _POSTERIORS)
+
+    def write(self, result: Result) -> None:
+        """Write every file aside first, so that a full disk leaves the folder as it was."""
+        contents, staging = _contents(result), self.path / f".{uuid.uuid4().hex}.part"
+        if not (self._force or self._resume or self._published) and (self.path / "result.json").exists():
+            raise FrankenError(f"{self.path} has a report now. Choose another folder, or use --force.")
+        try:
+            for abandoned in self.path.glob(".*.part"):
+                shutil.rmtree(abandoned, ignore_errors=True)
+            (staging / "figures").mkdir(parents=True)
+            for name, content in contents.items():
+                with (staging / name).open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+            (self.path / "figures").mkdir(exist_ok=True)
+            self._install(staging, [name for name in _FILES if name in contents])
+        except OSError as error:
+            raise FrankenError(f"Cannot write to {self.path}: {error.strerror or error}.") from error
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+            with suppress(OSError):
+                (self.path / "figures").rmdir()
+        self._published, self._waiting = True, False
+
+    def _install(self, staging: Path, names: list[str]) -> None:
+        if self._published:  # A reader of the growing report finds every file at every moment.
+            for name in names:
+                (staging / name).replace(self.path / name)
+            return
+        old = [self.path / name for name in (*reversed(_FILES), *[_POSTERIORS] * self._waiting)]
+        moves = [(path, staging / f"{index}.old") for index, path in enumerate(old) if os.path.lexists(path)]
+        moves += [(self.path / _WAITING, self.path / _POSTERIORS)] * self._waiting
+        _move_all(moves + [(staging / name, self.path / name) for name in names])
+
+
+def write_detection(result: Result, folder: Path, *, force: bool = False) -> None:
+    """Write a result's page, numbers and figures."""
+    ReportFolder(folder, force=force, resume=False, samples=False).write(result)
