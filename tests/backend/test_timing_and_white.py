@@ -13,7 +13,7 @@ from scipy import sparse
 from synthetic import make_pulsar
 
 from enterprise_franken import FrankenWarning, accelerate
-from enterprise_franken.backend.plan._timing import find_blocks
+from enterprise_franken.backend.plan._blocks import find_blocks
 
 EFAC = white_signals.MeasurementNoise(efac=parameter.Constant(1.0))
 

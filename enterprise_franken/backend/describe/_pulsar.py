@@ -11,6 +11,7 @@ from enterprise_franken.backend.describe._classes import COMMON_MAKERS, SIGNAL_M
 from enterprise_franken.backend.describe._copies import drop_caches
 from enterprise_franken.backend.describe._functions import describe_call
 from enterprise_franken.backend.describe._signals import (
+    BasisRecipe,
     Call,
     Correlation,
     Delay,
@@ -110,18 +111,13 @@ def _constant_basis(matrix: np.ndarray, labels: Labels, *_: object) -> tuple[np.
     return matrix, labels
 
 
-def _masked_basis(
-    basis: Call, mask: np.ndarray, params: Params, rewrite: Rewrite | None
-) -> tuple[np.ndarray, Labels]:
-    matrix, labels = basis.evaluate(params, rewrite, mask=mask)
-    return spread(matrix, mask, np.zeros((len(mask), matrix.shape[1]))), labels
-
-
 def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
-    built = None
-    for key, mask in zip(signal._keys, signal._masks, strict=True):
+    for key, selected in zip(signal._keys, signal._masks, strict=True):
         spectrum, basis = describe_call(signal._prior[key]), describe_call(signal._bases[key])
-        recipe = partial(_masked_basis, basis, mask)
+        recipe: BasisRecipe = partial(basis.evaluate, mask=selected)
+        mask = np.asarray(selected)
+        if mask.dtype != bool:
+            raise UnsupportedModel(f"the selection of {signal.name} is not a boolean mask")
         if _is_ecorr(spectrum, basis):
             rows = np.flatnonzero(mask)
             epochs = [rows[column != 0] for column in basis.evaluate({}, None, mask=mask)[0].T]
@@ -129,15 +125,28 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
             pulsar.ecorr.append(EcorrTerm(epochs, ecorr))
             continue
         if not signal.basis_params:
-            built = built or _built(signal)
-            matrix, labels = built._basis[:, built._slices[key]], built._labels[key]
+            matrix, labels = _fixed_basis(signal, key, basis, mask)
             if _is_flat(spectrum, matrix, labels):
-                pulsar.designs.append(matrix)
+                every_row = (
+                    matrix if mask.all() else spread(matrix, mask, np.zeros((len(mask), len(matrix.T))))
+                )
+                pulsar.designs.append(np.asarray(every_row))
                 continue
             recipe = partial(_constant_basis, matrix, labels)
         signal_id = "_".join(filter(None, [signal.signal_id, key]))
         position = getattr(signal._bases[key]._psr, "pos", None)
-        pulsar.processes.append(Process(signal.name, signal_id, spectrum, basis.names, recipe, position))
+        pulsar.processes.append(
+            Process(signal.name, signal_id, spectrum, basis.names, recipe, mask, position)
+        )
+
+
+def _fixed_basis(
+    signal: signal_base.Signal, key: str, basis: Call, mask: np.ndarray
+) -> tuple[np.ndarray, Labels]:
+    """On the TOAs in `mask`. One that enterprise has built may hold random phases, so it is not built anew."""
+    if not vars(signal).get("_cache__construct_basis"):
+        return basis.evaluate({}, None, mask=mask)
+    return signal._basis[slice(None) if mask.all() else mask, signal._slices[key]], signal._labels[key]
 
 
 def _is_ecorr(spectrum: Call, basis: Call) -> bool:
@@ -161,6 +170,7 @@ def _common_process(signal: signal_base.Signal) -> Process:
     built = _built(signal)
     correlation = Correlation(type(signal), describe_call(signal._orf))
     recipe = partial(_constant_basis, built._basis, built._labels)
+    everywhere, spectrum = np.ones(len(built._basis), dtype=bool), describe_call(signal._prior)
     return Process(
-        signal.name, signal.signal_id, describe_call(signal._prior), (), recipe, signal._psrpos, correlation
+        signal.name, signal.signal_id, spectrum, (), recipe, everywhere, signal._psrpos, correlation
     )

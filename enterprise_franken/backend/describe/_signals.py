@@ -6,12 +6,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from enterprise_franken.backend.describe._tracing import spread
+from enterprise_franken.backend.kernels import Array
+
 # What a basis tells its spectrum of each column: usually its frequency.
 Labels: TypeAlias = np.ndarray | dict[str, np.ndarray]
 Params = Mapping[str, Any]
 Rewrite = Callable[[Callable[..., Any]], Callable[..., Any]]
 # Given the parameters by name and a `Rewrite` (or None), compute an array.
-Recipe = Callable[[Params, Rewrite | None], Any]
+Recipe = Callable[[Params, Rewrite | None], Array]
+BasisRecipe = Callable[[Params, Rewrite | None], tuple[Array, Labels]]
 
 
 class UnsupportedModel(Exception):
@@ -70,9 +74,17 @@ class Process:
     signal_id: str
     spectrum: Call
     basis_names: tuple[str, ...]  # the free parameters of the basis
-    basis: Recipe  # -> F (TOAs, columns), labels
+    covered_basis: BasisRecipe  # -> F (TOAs in `mask`, columns), labels
+    mask: np.ndarray  # (TOAs,)
     position: np.ndarray | None  # the pulsar's unit vector
     correlation: Correlation | None = None
+
+    def basis(self, params: Params, rewrite: Rewrite | None) -> tuple[Array, Labels]:
+        """F with a row for every TOA, and its labels."""
+        matrix, labels = self.covered_basis(params, rewrite)
+        if self.mask.all():
+            return matrix, labels
+        return spread(matrix, self.mask, np.zeros((len(self.mask), matrix.shape[1]))), labels
 
 
 @dataclass(frozen=True)

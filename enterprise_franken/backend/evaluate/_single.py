@@ -34,7 +34,9 @@ class SinglePulsar:
         key, grams = x[varying.indices].tobytes(), self._grams
         gram = grams.get(key)
         if gram is None:
-            arrays = self._on_device if jax_usable() else varying.arrays
+            # A free delay is too little work to repay its compilation.
+            compiled = jax_usable() and varying.arrays.delays is None
+            arrays = self._on_device if compiled else varying.arrays
             gram = Gram(*map(np.asarray, varying_gram(arrays, x, varying.inputs(x))))
         others = [(other, grams[other]) for other in grams if other != key]
         self._grams = dict([*others, (key, gram)][-_REMEMBERED_GRAMS:])

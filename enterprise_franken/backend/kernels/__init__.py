@@ -17,6 +17,13 @@ from enterprise_franken.backend.kernels._correlations import (
     prior_is_definite,
     with_border,
 )
+from enterprise_franken.backend.kernels._delays import (
+    DelayArrays,
+    DelayBlock,
+    DelayToas,
+    LowRank,
+    delayed_border,
+)
 from enterprise_franken.backend.kernels._gram import Gram, GramArrays, GramInputs, varying_gram
 from enterprise_franken.backend.kernels._linalg import (
     absorb_rows,
@@ -48,12 +55,16 @@ __all__ = [
     "Array",
     "BatchArrays",
     "BatchInputs",
+    "DelayArrays",
+    "DelayBlock",
+    "DelayToas",
     "Densities",
     "Epochs",
     "Gram",
     "GramArrays",
     "GramInputs",
     "LogLinear",
+    "LowRank",
     "Scalars",
     "StackedArrays",
     "Summary",
@@ -65,6 +76,7 @@ __all__ = [
     "cholesky",
     "correlated_system",
     "cross_covariance",
+    "delayed_border",
     "each",
     "explained_by_leading",
     "invert",

@@ -40,6 +40,15 @@ def add_at(array: Array, index: Array | tuple[Array, ...], values: Array) -> Arr
     return total
 
 
+def with_edge(matrix: Array, edge: Array) -> Array:
+    """A copy of a square matrix with `edge` as its last row and column, but for the corner."""
+    if namespace(matrix, edge) is jnp:
+        return jnp.asarray(matrix).at[-1, :-1].set(edge).at[:-1, -1].set(edge)
+    edged = np.array(matrix)
+    edged[-1, :-1] = edged[:-1, -1] = edge
+    return edged
+
+
 def or_minus_infinity(value: Array) -> Array:
     xp = namespace(value)
     return xp.where(xp.isfinite(value), value, -np.inf)

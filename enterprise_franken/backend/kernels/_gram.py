@@ -5,7 +5,8 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace
+from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace, with_edge
+from enterprise_franken.backend.kernels._delays import DelayArrays, delayed_border
 from enterprise_franken.backend.kernels._linalg import invert
 from enterprise_franken.backend.kernels._timing import ToaArrays, toa_gram
 
@@ -27,11 +28,12 @@ class GramInputs(NamedTuple, Generic[_Item]):
 
 
 class GramArrays(NamedTuple):
-    toas: ToaArrays | None  # None if only a non-diagonal φ varies
+    toas: ToaArrays | None  # None unless the white noise or a basis is free
     order: Array  # of the columns of the TOAs' Gram matrix in the pulsar's
     base: Array  # the fixed part of the Gram matrix
     constant: Array
     kernel_columns: list[Array]
+    delays: DelayArrays | None = None  # if delays are free, but no white noise and no basis
 
 
 def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
@@ -47,6 +49,9 @@ def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
             whole = whole[arrays.order][:, arrays.order]
         constant = constant - 0.5 * (logdet + whole[-1, -1])
         gram = gram + whole  # the corner stays CORNER, to rounding
+    if arrays.delays is not None:
+        border, square = delayed_border(arrays.delays, x, inputs.delays)
+        gram, constant = with_edge(gram, border), constant - 0.5 * square
     for columns, kernel in zip(arrays.kernel_columns, inputs.kernels, strict=True):
         precision, logdet = invert(kernel)
         gram = add_at(gram, (columns[:, None], columns), precision)

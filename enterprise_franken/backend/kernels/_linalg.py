@@ -17,7 +17,6 @@ from scipy.linalg import blas, lapack
 
 from enterprise_franken.backend.kernels._arrays import Array, namespace
 
-_QR_BLOCK = 16
 _Stack = TypeVar("_Stack")
 _Result = TypeVar("_Result")
 
@@ -128,15 +127,9 @@ def log_diagonal(factor: Array) -> Array:
 
 
 @jax.jit
-def _jax_absorb(triangle: Array, rows: Array) -> Array:
+def absorb_rows(triangle: Array, rows: Array) -> jax.Array:
+    """The R factor of the upper `triangle` stacked on `rows`, in JAX."""
     return jnp.linalg.qr(jnp.concatenate([triangle, rows]), mode="r")
-
-
-def absorb_rows(triangle: Array, rows: Array) -> Array:
-    """The R factor of the upper `triangle` stacked on `rows`."""
-    if namespace(triangle, rows) is jnp:
-        return _jax_absorb(triangle, rows)
-    return lapack.dtpqrt(0, min(_QR_BLOCK, len(triangle)), triangle, rows)[0]
 
 
 def each(function: Callable[[_Stack], _Result], stacked: _Stack) -> _Result:

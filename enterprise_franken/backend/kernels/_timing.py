@@ -1,4 +1,4 @@
-"""Marginalise a timing model at each point, for a pulsar whose white noise, a basis or a delay is free."""
+"""Marginalise a timing model at each point, for a pulsar whose white noise or a basis is free."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

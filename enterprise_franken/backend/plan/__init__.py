@@ -17,7 +17,13 @@ from enterprise_franken.backend.plan._pulsar import (
     plan_pulsar,
     typical_amplitudes,
 )
-from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar, reduce_all, same_labels
+from enterprise_franken.backend.plan._reduce import (
+    ReducedProcess,
+    ReducedPulsar,
+    reduce_all,
+    reduce_pulsar,
+    same_labels,
+)
 from enterprise_franken.backend.plan._spectra import Spectrum, layered
 from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
 
@@ -43,6 +49,7 @@ __all__ = [
     "listed",
     "plan_pulsar",
     "reduce_all",
+    "reduce_pulsar",
     "same_labels",
     "stack_pulsars",
     "typical_amplitudes",

@@ -1,38 +1,109 @@
-"""BayesEphem as a matrix: its delay is linear in its parameters."""
+"""A pulsar's delays: the fixed ones, those that are linear in their parameters, and the others."""
 
+from dataclasses import dataclass, replace
 from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 
-from enterprise_franken.backend.describe import Delay, Params, Recipe, Rewrite
-from enterprise_franken.backend.kernels import Array
-from enterprise_franken.backend.plan._formula import Context
+from enterprise_franken.backend.describe import Delay, Params, PulsarSignals, Rewrite
+from enterprise_franken.backend.kernels import (
+    Array,
+    DelayBlock,
+    DelayToas,
+    TimingBlock,
+    cholesky,
+    solve_lower,
+)
+from enterprise_franken.backend.plan._columns import Columns
+from enterprise_franken.backend.plan._formula import Context, Formula
+from enterprise_franken.backend.plan._low_rank import compress
 
 _EPHEMERIS = "enterprise.signals.utils.physical_ephem_delay"
 # enterprise subtracts two Roemer delays of 500 s, which leaves it this much rounding, in seconds.
-_ROUNDING = 1e-12
+_EPHEMERIS_ROUNDING = 1e-12
+_RELATIVE_ROUNDING = 1e-12
 
 
-def linearised(delay: Delay, context: Context) -> Recipe:
-    """A faster, differentiable recipe for the ephemeris delay; any other delay keeps its own."""
-    if delay.origin != _EPHEMERIS:
-        return delay.recipe
+@dataclass(frozen=True)
+class LinearDelay:
+    """base + slopes @ x[indices], such as the solar wind or BayesEphem."""
+
+    names: tuple[str, ...]
+    indices: np.ndarray
+    base: np.ndarray  # (TOAs,)
+    slopes: np.ndarray  # (TOAs, parameters)
+
+    def recipe(self, params: Params, rewrite: Rewrite | None) -> Array:
+        xp: ModuleType = np if rewrite is None else jnp
+        return self.base + self.slopes @ xp.hstack([params[name] for name in self.names])
+
+
+@dataclass(frozen=True)
+class ReducedDelays:
+    """The free delays of a pulsar whose white noise and bases are fixed."""
+
+    linear: np.ndarray  # the parameters of the linear delays, one for each column of B
+    others: list[Formula]
+    toas: DelayToas | None  # for the others
+
+
+def sort_delays(
+    pulsar: PulsarSignals, context: Context
+) -> tuple[np.ndarray, list[tuple[Formula, LinearDelay | None]]]:
+    """The residuals less the fixed delays, and each free delay with its linear form if it has one."""
+    residuals, free = pulsar.residuals, []
+    for delay in pulsar.delays:
+        if delay.names:
+            linear = _linear(delay, context)
+            recipe = linear.recipe if linear else delay.recipe
+            free.append((Formula(f"the delay {delay.signal}", delay.names, recipe, context), linear))
+        else:
+            residuals = residuals - np.asarray(delay.recipe({}, None))
+    return residuals, free
+
+
+def _linear(delay: Delay, context: Context) -> LinearDelay | None:
+    """Linear means: at points inside the prior, and far out on both sides of each parameter."""
     layout, indices = context.layout, context.layout.indices(delay.names)
 
     def exact(values: np.ndarray) -> np.ndarray:
         x = np.zeros(layout.size)
         x[indices] = values
-        return delay.recipe(layout.params(x, delay.names), None)
+        return np.asarray(delay.recipe(layout.params(x, delay.names), None))
 
+    def agree(one: np.ndarray, other: np.ndarray, size: float) -> bool:
+        rounding = _RELATIVE_ROUNDING * size + _EPHEMERIS_ROUNDING * (delay.origin == _EPHEMERIS)
+        return bool(np.abs(one - other).max() <= rounding < np.inf)
+
+    probes = context.probes[:, indices]
+    inside = np.array([exact(values) for values in probes])
+    size = np.abs(inside).max()
+    if not (size > 0 and agree(exact(probes[1:].mean(axis=0)), inside[1:].mean(axis=0), size)):
+        return None
     # Central differences over steps much wider than the prior keep the rounding out of the slopes.
-    steps = 1e3 * np.abs(context.probes[:, indices]).max(axis=0)
-    base = exact(0 * steps)
-    slopes = np.stack([exact(step) - exact(-step) for step in np.diag(steps)], axis=1) / (2 * steps)
+    steps = 1e3 * np.abs(probes).max(axis=0)
+    try:
+        with np.errstate(all="ignore"):
+            base = exact(0 * steps)
+            ahead, behind = (np.stack([exact(step) for step in np.diag(s)], axis=1) for s in (steps, -steps))
+            slopes = (ahead - behind) / (2 * steps)
+    except Exception:  # a user's function may raise anything outside its prior
+        return None
+    straight = delay.origin == _EPHEMERIS or agree((ahead + behind) / 2, base[:, None], np.abs(ahead).max())
+    if straight and slopes.any(axis=0).all() and agree(base + probes @ slopes.T, inside, size):
+        return LinearDelay(delay.names, indices, base, slopes)
+    return None
 
-    def recipe(params: Params, rewrite: Rewrite | None) -> Array:
-        xp: ModuleType = np if rewrite is None else jnp
-        return base + slopes @ xp.hstack([params[name] for name in delay.names])
 
-    errors = [np.abs(base + slopes @ x[indices] - exact(x[indices])).max() for x in context.probes]
-    return recipe if max(errors) < _ROUNDING else delay.recipe
+def delay_toas(blocks: list[TimingBlock], columns: Columns, variance: np.ndarray, x: np.ndarray) -> DelayToas:
+    """What a delay that is not linear needs of the TOAs. `x` is any point."""
+    prepared = []
+    for block in blocks:
+        if block.design_size:
+            factor = cholesky(block.gram_under(block.noise(variance, x)))
+            block = replace(block, columns=np.ascontiguousarray(solve_lower(factor, block.columns)))
+        rows = np.asarray(block.rows)
+        numbers = columns.reaching(rows)
+        prepared.append(DelayBlock(block, compress(columns, rows, numbers), numbers))
+    return DelayToas(prepared, variance)

@@ -28,6 +28,10 @@ class Context:
             self.formulas[key] = Formula(what, names, recipe, self)
         return self.formulas[key]
 
+    def register(self, formula: "Formula") -> "Formula":
+        """Count a formula that was made before it was known to be needed."""
+        return self.formulas.setdefault(formula, formula)
+
 
 class Formula:
     """An array that depends on some parameters, computed by a Python function."""

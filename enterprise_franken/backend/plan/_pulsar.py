@@ -9,6 +9,7 @@ import scipy.linalg
 from enterprise_franken.backend.kernels import (
     CORNER,
     Array,
+    DelayArrays,
     GramArrays,
     GramInputs,
     LogLinear,
@@ -89,11 +90,18 @@ def _orthonormalise(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarra
     return basis, mixing
 
 
+def _unmixing(mixing: np.ndarray) -> np.ndarray:
+    """U with Qᵀ v = U (Q mixing)ᵀ v, but for directions so weak that they would only magnify rounding."""
+    norms = np.linalg.norm(mixing, axis=0)
+    scale = 1 / np.where(norms > 0, norms, np.inf)
+    return np.linalg.pinv((mixing * scale).T, rcond=1e-13) * scale
+
+
 def plan_pulsar(
     pulsar: ReducedPulsar, target: np.ndarray, weights: np.ndarray, context: Context
 ) -> PulsarPlan:
     """Plan one pulsar. `target` numbers its target columns among the fixed ones, -1 for one it lacks."""
-    fixed, size = pulsar.root.shape[1] - 1, len(target)
+    fixed, size = pulsar.fixed_columns, len(target)
     moving = sum(basis.shape[1] for basis in pulsar.bases)
     others = np.setdiff1d(np.arange(fixed), target)
     own = moving + len(others)
@@ -107,7 +115,7 @@ def plan_pulsar(
     gram, constant = np.zeros((own + size + 1,) * 2), pulsar.constant
     if not pulsar.blocks:
         gram = columns.T @ columns
-        constant -= 0.5 * gram[-1, -1]
+        constant -= 0.0 if pulsar.shifts else 0.5 * gram[-1, -1]
     gram[-1, -1] = CORNER
     unused = own + np.flatnonzero(~mixing.any(axis=1))
     gram[unused, unused] = 1.0
@@ -124,13 +132,22 @@ def plan_pulsar(
             formulas.append(PlacedFormula(place[part.columns], part.variance))
 
     varying = None
-    if pulsar.blocks or kernels:
-        inputs = GramInputs(
-            pulsar.white.formulas, pulsar.bases, pulsar.delays, [kernel for _, kernel in kernels]
-        )
+    if pulsar.blocks or pulsar.delays or kernels:
+        variances = pulsar.white.formulas if pulsar.blocks else []
+        delays = pulsar.shifts.others if pulsar.shifts else pulsar.delays
+        inputs = GramInputs(variances, pulsar.bases, delays, [kernel for _, kernel in kernels])
+        shifts = None
+        if pulsar.shifts:
+            data = pulsar.root[:, fixed:]
+            products = np.vstack([columns[:, :-1].T @ data, data.T @ data])
+            unmixing = _unmixing(mixing) @ (target[:, None] == np.arange(fixed))
+            shifts = DelayArrays(pulsar.shifts.linear, products, pulsar.shifts.toas, others, unmixing)
         toas, order = _toa_arrays(pulsar, columns, moving, context)
-        arrays = GramArrays(toas, order, gram, np.array(constant), [where for where, _ in kernels])
-        indices = [pulsar.white.indices, *(formula.indices for kind in inputs for formula in kind)]
+        arrays = GramArrays(toas, order, gram, np.array(constant), [where for where, _ in kernels], shifts)
+        indices = [
+            pulsar.white.indices,
+            *(formula.indices for kind in (pulsar.delays, *inputs) for formula in kind),
+        ]
         varying = VaryingGram(arrays, inputs, np.unique(np.concatenate(indices)))
     indices = [part.variance.indices for part in pulsar.processes] + [
         varying.indices if varying else target[:0]

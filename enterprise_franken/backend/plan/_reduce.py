@@ -17,12 +17,14 @@ from enterprise_franken.backend.describe import (
     describe,
 )
 from enterprise_franken.backend.kernels import LogLinear, TimingBlock, log_ecorr_variance
+from enterprise_franken.backend.plan._blocks import find_blocks, join_designs
+from enterprise_franken.backend.plan._columns import Columns
 from enterprise_franken.backend.plan._correlations import AFFINE_ORFS
-from enterprise_franken.backend.plan._delays import linearised
+from enterprise_franken.backend.plan._delays import ReducedDelays, delay_toas, sort_delays
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._layout import listed
 from enterprise_franken.backend.plan._spectra import Spectrum, compile_spectrum
-from enterprise_franken.backend.plan._timing import join_designs, marginalise
+from enterprise_franken.backend.plan._timing import FixedNoise, marginalise
 from enterprise_franken.backend.plan._varying import condition
 from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
 from enterprise_franken.backend.runtime import one_blas_thread
@@ -48,9 +50,9 @@ class ReducedProcess:
 
 @dataclass(frozen=True)
 class ReducedPulsar:
-    """`root` is [fixed columns, r], whitened and without the timing model.
+    """`root` is [fixed columns, slopes of `shifts`, r], whitened and without the timing model.
 
-    Where the Gram matrix varies (`keeps_toas`), it has one row a TOA, and is whitened by `sigma` alone.
+    Where the white noise or a basis is free, it has one row a TOA, and is whitened by `sigma` alone.
     """
 
     name: str
@@ -62,46 +64,58 @@ class ReducedPulsar:
     sigma: np.ndarray | None
     bases: list[Formula]
     delays: list[Formula]
+    shifts: ReducedDelays | None  # the same delays, unless `keeps_toas`
 
     @property
     def keeps_toas(self) -> bool:
-        """Whether its white noise, a basis or a delay is free, so that each point needs its TOAs."""
+        """Whether its white noise or a basis is free, so that each point needs its columns at every TOA."""
         return self.sigma is not None
+
+    @property
+    def fixed_columns(self) -> int:
+        return self.root.shape[1] - 1 - (len(self.shifts.linear) if self.shifts else 0)
 
 
 def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     count, middle = len(pulsar.residuals), context.probes[0]
-    residuals, delays = pulsar.residuals, []
-    for delay in pulsar.delays:
-        if delay.names:
-            delays.append(
-                context.formula(f"the delay {delay.signal}", delay.names, linearised(delay, context))
-            )
-        else:
-            residuals = residuals - delay.recipe({}, None)
-
-    columns = _Columns()
-    parts = [_part(process, columns, context) for process in pulsar.processes]
-    matrix = np.array([*columns.fixed, residuals]).T
-    design = join_designs(pulsar.designs, count)
+    columns, bases = Columns(count), list[Formula]()
+    parts = [_part(process, columns, bases, context) for process in pulsar.processes]
     white = compile_white(pulsar, context)
     variance = white.variance(middle)
     usable = np.isfinite(variance) & (variance > 0)
     variance = np.where(usable, variance, np.median(variance[usable]) if usable.any() else 1.0)
-    constant = -0.5 * count * np.log(2 * np.pi)
+    constant, sigma = -0.5 * count * np.log(2 * np.pi), np.sqrt(variance)
     if not usable.all():
         _warn_of_toas_without_noise(pulsar, white, context)
         constant = constant if len(white.indices) else -np.inf
 
-    if len(white.indices) or columns.moving or delays:
-        sigma = np.sqrt(variance)
-        blocks, root, logdet = condition(design, matrix, sigma, white)
-    else:
-        sigma, blocks = None, []
-        ecorr2 = np.exp(log_ecorr_variance(white.log10_ecorr.at(middle)))
-        root, logdet = marginalise(design, matrix, variance, white.epochs, ecorr2, context.device)
+    keeps_toas = bool(len(white.indices) or bases)
+    residuals, free = sort_delays(pulsar, context)
+    delays = [formula for formula, _ in free]
+    linear = [form for _, form in free if form and not keeps_toas]
+    others = [context.register(formula) for formula, form in free if keeps_toas or not form]
+    residuals = residuals - sum(form.base for form in linear)
+    last = columns.add(np.column_stack([*(form.slopes for form in linear), residuals]))
+    columns.strong.update(last.tolist())
+
+    design = join_designs(pulsar.designs, count)
+    blocks = find_blocks(design, white.epochs)
+    if keeps_toas:
+        root = columns.whole() / sigma[:, None]
+        timing, logdet = condition(design, blocks, sigma, white, root)
+        constant -= 0.5 * logdet
+        return ReducedPulsar(pulsar.name, root, constant, parts, white, timing, sigma, bases, delays, None)
+
+    noise = FixedNoise(variance, white.epochs, np.exp(log_ecorr_variance(white.log10_ecorr.at(middle))))
+    root, logdet = marginalise(design, blocks, columns, noise, context.device)
+    toas = shifts = None
+    if others:
+        timing, _ = condition(design, blocks, sigma, white, np.zeros((count, 0)))
+        toas = delay_toas(timing, columns, variance, middle)
+    if delays:
+        shifts = ReducedDelays(np.concatenate([last[:0], *(form.indices for form in linear)]), others, toas)
     return ReducedPulsar(
-        pulsar.name, root, constant - 0.5 * logdet, parts, white, blocks, sigma, columns.moving, delays
+        pulsar.name, root, constant - 0.5 * logdet, parts, white, [], None, [], delays, shifts
     )
 
 
@@ -120,35 +134,12 @@ def _warn_of_toas_without_noise(pulsar: PulsarSignals, white: WhiteNoise, contex
     )
 
 
-class _Columns:
-    """Numbers the columns, giving equal ones the same number so that their variances add."""
-
-    def __init__(self) -> None:
-        self.fixed: list[np.ndarray] = []
-        self.moving: list[Formula] = []
-        self._numbers: dict[bytes, int] = {}
-        self._moving_count = 0
-
-    def add_fixed(self, basis: np.ndarray, share: bool) -> np.ndarray:
-        numbers = []
-        for column in np.ascontiguousarray(basis.T):
-            number = self._numbers.setdefault(column.tobytes(), len(self.fixed)) if share else len(self.fixed)
-            if number == len(self.fixed):
-                self.fixed.append(column)
-            numbers.append(number)
-        return np.array(numbers, dtype=int)
-
-    def add_moving(self, basis: Formula) -> np.ndarray:
-        self.moving.append(basis)
-        self._moving_count += basis.shape[1]
-        return -1 - np.arange(self._moving_count - basis.shape[1], self._moving_count)
-
-
-def _part(process: Process, columns: _Columns, context: Context) -> ReducedProcess:
+def _part(process: Process, columns: Columns, bases: list[Formula], context: Context) -> ReducedProcess:
+    """Adds a fixed basis to `columns`, and one that moves to `bases`."""
     what, call = f"the spectrum of {process.signal}", process.spectrum
     probes = context.probes if process.basis_names else context.probes[:1]
     (basis, labels), *others = (
-        process.basis(context.layout.params(x, process.basis_names), None) for x in probes
+        process.covered_basis(context.layout.params(x, process.basis_names), None) for x in probes
     )
     if any(other.shape != basis.shape for other, _ in others):
         raise UnsupportedModel(f"the basis of {process.signal} changes size with its parameters")
@@ -160,7 +151,7 @@ def _part(process: Process, columns: _Columns, context: Context) -> ReducedProce
         spectrum = context.formula(
             what,
             call.names + process.basis_names,
-            lambda p, rw: call.evaluate(p, rw, process.basis(p, rw)[1]),
+            lambda p, rw: call.evaluate(p, rw, process.covered_basis(p, rw)[1]),
         )
     variance = spectrum if process.correlation is None else _auto_variance(process, labels, spectrum, context)
     part = ReducedProcess(
@@ -175,10 +166,13 @@ def _part(process: Process, columns: _Columns, context: Context) -> ReducedProce
     if part.dense and process.correlation is not None:
         raise UnsupportedModel(f"the correlated signal {process.signal_id} has a non-diagonal prior")
     if not process.basis_names:
-        return replace(part, columns=columns.add_fixed(basis, share=not part.dense))
-    what = f"the basis of {process.signal}"
-    moving = context.formula(what, process.basis_names, lambda p, rw: process.basis(p, rw)[0])
-    return replace(part, columns=columns.add_moving(moving))
+        numbers = columns.add(np.asarray(basis), process.mask, share=not part.dense)
+        if process.correlation is not None:
+            columns.strong.update(numbers.tolist())
+        return replace(part, columns=numbers)
+    what, before = f"the basis of {process.signal}", sum(earlier.shape[1] for earlier in bases)
+    bases.append(context.formula(what, process.basis_names, lambda p, rw: process.basis(p, rw)[0]))
+    return replace(part, columns=-1 - before - np.arange(basis.shape[1]))
 
 
 def same_labels(one: Labels, other: Labels) -> bool:

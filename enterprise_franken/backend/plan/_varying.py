@@ -1,4 +1,4 @@
-"""Prepare the timing blocks of a pulsar whose white noise, a basis or a delay is free.
+"""Prepare the timing blocks of a pulsar that needs its TOAs at each point.
 
 The blocks are conditioned once: the design matrix becomes orthonormal at a typical white noise,
 and the other columns lose their part along it. Neither changes the marginal likelihood.
@@ -12,37 +12,37 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from enterprise_franken.backend.kernels import Epochs, Scalars, TimingBlock, Windows
-from enterprise_franken.backend.plan._timing import column_space, find_blocks
+from enterprise_franken.backend.plan._blocks import LOG_FLAT_VARIANCE, Block, column_space, independent
 from enterprise_franken.backend.plan._white import WhiteNoise
-
-# Fewer windows than this cost less as ordinary columns.
-_FEWEST_WINDOWS = 12
 
 
 def condition(
-    design: np.ndarray, columns: np.ndarray, sigma: np.ndarray, white: WhiteNoise
-) -> tuple[list[TimingBlock], np.ndarray, float]:
-    """Return blocks with their design columns alone, `columns` projected and over `sigma`, and a ln det."""
-    whitened, blocks, logdet = columns / sigma[:, None], [], 0.0
-    for rows, used, epochs in find_blocks(design, white.epochs):
-        matrix, members = design[np.ix_(rows, used)], white.epochs[rows][:, epochs]
-        first, slot = find_windows(matrix, members)
-        matrix = matrix[:, np.append(first, np.setdiff1d(np.arange(len(used)), first))]
-        basis, triangle = scipy.linalg.qr(matrix / sigma[rows, None], mode="economic")
+    design: np.ndarray, blocks: list[Block], sigma: np.ndarray, white: WhiteNoise, whitened: np.ndarray
+) -> tuple[list[TimingBlock], float]:
+    """Return blocks with their design columns alone, and a ln det. `whitened` is projected in place."""
+    conditioned, logdet = [], 0.0
+    for whole in blocks:
+        rows, scale = whole.rows, sigma[whole.rows, None]
+        for block in (whole, whole.without_windows()):
+            matrix, values = design[np.ix_(rows, block.dense)] / scale, block.window_matrix(design)
+            norms = np.sqrt(values.power(2).T @ scale[:, 0] ** -2)
+            units = values.multiply(1 / scale).multiply(1 / norms).tocsr()  # orthonormal: they share no TOA
+            basis, triangle = scipy.linalg.qr(matrix - units @ (units.T @ matrix), mode="economic")
+            if not len(norms) or independent(triangle, np.linalg.norm(matrix, axis=0)):
+                break
         span, design_logdet = column_space(triangle)
         basis = basis if span is None else basis @ span
-        whitened[rows] -= basis @ (basis.T @ whitened[rows])
-        logdet += design_logdet
-        clusters = windows = None
-        if len(epochs):
-            clusters = cluster_epochs(members, Scalars(*(a[epochs] for a in white.log10_ecorr)))
-        if len(first) and span is None:
-            windows = Windows(
-                slot, matrix[:, : len(first)].sum(axis=1), abs(triangle.diagonal()[: len(first)])
-            )
-            basis = basis[:, len(first) :]
-        blocks.append(TimingBlock(rows, basis.T * sigma[rows], clusters, windows, None, basis.shape[1]))
-    return blocks, whitened, logdet
+        part = whitened[rows]
+        part -= units @ (units.T @ part)
+        whitened[rows] = part - basis @ (basis.T @ part)
+        logdet += design_logdet + (2 * np.log(norms) + LOG_FLAT_VARIANCE).sum()
+        clusters = None
+        if len(block.epochs):
+            log10_ecorr = Scalars(*(a[block.epochs] for a in white.log10_ecorr))
+            clusters = cluster_epochs(white.epochs[rows][:, block.epochs], log10_ecorr)
+        windows = Windows(block.slot, values.sum(axis=1), norms) if len(norms) else None
+        conditioned.append(TimingBlock(rows, (basis * scale).T, clusters, windows, None, basis.shape[1]))
+    return conditioned, logdet
 
 
 def with_columns(block: TimingBlock, columns: np.ndarray, white: WhiteNoise, x: np.ndarray) -> TimingBlock:
@@ -67,20 +67,3 @@ def cluster_epochs(members: sparse.csr_array, log10_ecorr: Scalars) -> Epochs:
     slot = np.full((per_toa.max(), len(per_toa)), count * width)
     slot[np.arange(len(toa)) - members.indptr[toa], toa] = (cluster * width + rank)[members.indices]
     return Epochs(slot, padded)
-
-
-def find_windows(design: np.ndarray, epochs: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of `design` to treat as `Windows`, taking the shortest first, and their `slot`."""
-    count, group = connected_components(
-        sparse.block_array([[None, epochs], [epochs.T, None]]), directed=False
-    )
-    group, used, none = group[: len(design)], (design != 0).T, design.shape[1]
-    slot = np.full(count, none)
-    windows: list[int] = []
-    for column in np.argsort(used.sum(axis=1), kind="stable"):
-        groups = group[used[column]]
-        if np.all(slot[groups] == none):
-            slot[groups] = len(windows)
-            windows.append(column)
-    found = np.array(windows if len(windows) >= _FEWEST_WINDOWS else [], dtype=int)
-    return found, np.minimum(slot[group], len(found))
