@@ -52,7 +52,7 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
             position = process.position
             phi = phi * process.correlation.orf.evaluate(params, None, position, position)
         if process.signal_id == signal:
-            common = basis
+            common = np.asarray(basis)
         if phi.ndim == 2:
             basis, phi = basis @ np.linalg.cholesky(phi), np.ones(len(phi))
         for column, variance in zip(basis.T, np.broadcast_to(phi, basis.shape[1]), strict=True):

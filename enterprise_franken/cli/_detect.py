@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING, Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.cli._device import add_device_argument, on_device
-from enterprise_franken.cli._model_arguments import _noise_values, parse_options, whole_number
+from enterprise_franken.cli._model_arguments import parse_options, whole_number, with_noise_file_read
 from enterprise_franken.cli._posterior import NOT_CONVERGED
 
 if TYPE_CHECKING:
@@ -110,17 +110,12 @@ def _remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
         yield messages
 
 
-def _with_noise_file_read(options: dict[str, Any]) -> dict[str, Any]:
-    path = options.get("noisedict")
-    return options | ({"noisedict": _noise_values(path)} if isinstance(path, str) else {})
-
-
 def _model(options: Mapping[str, Any], chain: "Chain | None") -> dict[str, Any]:
     """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
     from enterprise_franken.detection._given import OUR_MODELS
     from enterprise_franken.detection._runs import curn_defaults
 
-    defaults, given = curn_defaults(), _with_noise_file_read(dict(options))
+    defaults, given = curn_defaults(), with_noise_file_read(dict(options))
     if unknown := [name for name in given if name not in defaults]:
         raise FrankenError(f"--option {unknown[0]}: curn has no such keyword. It has: {', '.join(defaults)}.")
     if chain is None or chain.model not in OUR_MODELS:
@@ -128,7 +123,7 @@ def _model(options: Mapping[str, Any], chain: "Chain | None") -> dict[str, Any]:
     recorded = parse_options([f"{name}={text}" for name, text in chain.options.items() if name in defaults])
     if "noisedict" in given and isinstance(recorded.get("noisedict"), str):
         recorded["noisedict"] = given["noisedict"]  # The file may have moved; the likelihood is checked.
-    sampled = defaults | _with_noise_file_read(recorded)
+    sampled = defaults | with_noise_file_read(recorded)
     for name, value in given.items():
         if value != sampled[name]:
             difference = (

@@ -2,8 +2,10 @@
 
 import argparse
 import ast
+import shlex
 from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -21,10 +23,10 @@ class _ListModels(argparse.Action):
 class _Help(argparse.Action):
     """The usual help, and then the keywords of the model that was named before it."""
 
-    def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, namespace: Any, *_: Any, **__: Any) -> None:
         print(parser.format_help(), flush=True)
         try:
-            print(_keywords(args.model))
+            print(_keywords(namespace.model))
         except FrankenError as error:
             parser.error(str(error))
         parser.exit()
@@ -102,8 +104,7 @@ def build(args: argparse.Namespace, options: dict[str, Any], speaks: bool) -> tu
     from enterprise_franken.models._registry import build_model
     from enterprise_franken.pulsar import load_pulsars
 
-    if isinstance(options.get("noisedict"), str):
-        options = options | {"noisedict": _noise_values(options["noisedict"])}
+    options = with_noise_file_read(options)
     psrs = load_pulsars(args.pulsars)
     known = [psr.name for psr in psrs]
     if unknown := [name for name in args.pulsar or () if name not in known]:
@@ -115,9 +116,18 @@ def build(args: argparse.Namespace, options: dict[str, Any], speaks: bool) -> tu
     return psrs, pta
 
 
-def _noise_values(path: str) -> dict[str, Any]:
-    from pathlib import Path
+def next_command(args: argparse.Namespace) -> str:
+    """What to do with a converged chain."""
+    if args.model in ("curn", "hd") and not args.pulsar:
+        return shlex.join(["franken", "detect", *args.pulsars, "--chain", args.output, "-o", "report/"])
+    return f"in Python, la_forge.core.Core(chaindir={args.output!r})"
 
+
+def with_noise_file_read(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords, with the values of a JSON file in place of its name in `noisedict`."""
+    if not isinstance(options.get("noisedict"), str):
+        return options
     from enterprise_franken.readers.noise._files import _parse_json, read_noise_text
 
-    return _parse_json(read_noise_text(Path(path)), Path(path))
+    path = Path(options["noisedict"]).expanduser()
+    return options | {"noisedict": _parse_json(read_noise_text(path), path)}

@@ -11,13 +11,12 @@ stopped or killed continues when you repeat its command with --resume.
 """
 
 import argparse
-import shlex
 import sys
 import warnings
 from pathlib import Path
 
 from enterprise_franken.cli._device import on_device
-from enterprise_franken.cli._model_arguments import add_model_arguments, build, parse_options
+from enterprise_franken.cli._model_arguments import add_model_arguments, build, next_command, parse_options
 
 NOT_CONVERGED = 3
 
@@ -57,11 +56,5 @@ def run(args: argparse.Namespace) -> int:
     if speaks:
         print(posterior)
         print(f"Wrote {args.output} (seed {posterior._record.seed}), which la_forge and ArviZ open.")
-        if not posterior.converged:
-            print("Next: repeat the command with --resume.")
-        elif args.model == "curn" and not args.pulsar:
-            print(
-                "Next:",
-                shlex.join(["franken", "detect", *args.pulsars, "--chain", args.output, "-o", "report/"]),
-            )
+        print("Next:", next_command(args) if posterior.converged else "repeat the command with --resume.")
     return 0 if posterior.converged else NOT_CONVERGED

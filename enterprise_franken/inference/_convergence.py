@@ -44,7 +44,7 @@ class Convergence:
     def shortfall(self) -> np.ndarray:
         """About how many times as long the chains must be for each parameter; it has converged at 1."""
         with np.errstate(divide="ignore"):
-            return np.maximum(self.wanted_ess / self.ess, (self.rhat - 1) / (LARGEST_RHAT - 1))  # type: ignore[no-any-return]
+            return np.maximum(self.wanted_ess / self.ess, (self.rhat - 1) / (LARGEST_RHAT - 1))
 
     @property
     def converged(self) -> bool:

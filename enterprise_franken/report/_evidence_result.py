@@ -104,7 +104,7 @@ def _free_spectrum(found: Search, spectrum: Posterior, curn: Posterior) -> dict[
     rho = np.array([values for name, values in _columns(spectrum).items() if name.startswith("gw_log10_rho")])
     columns = _columns(curn)
     log10_A, gamma = (
-        np.atleast_1d(columns.get(name, found.model.get(fixed)))
+        np.atleast_1d(columns[name] if name in columns else found.model[fixed])
         for name, fixed in zip(COMMON, ("log10_A_common", "gamma_common"), strict=True)
     )
     power_law = log10_A[:, None] + 0.5 * np.log10(unit_power_law(frequencies, gamma))

@@ -149,7 +149,9 @@ def test_other_noise_values_are_refused(folder, tmp_path, capsys):
 
 def test_nothing_is_cut_off_in_a_browser(result, tmp_path):
     if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("FRANKEN_REQUIRE_PROGRAMS") else pytest.skip)("needs the program chromium")
+        (pytest.fail if os.environ.get("FRANKEN_REQUIRE_PROGRAMS") else pytest.skip)(
+            "needs the program chromium"
+        )
     from playwright.sync_api import sync_playwright
 
     result |= {"title": MARKUP, "command": "x" * 300, "warnings": [MARKUP]}

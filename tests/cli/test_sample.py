@@ -15,7 +15,7 @@ from la_forge.core import Core
 from release_styles import two_release_array
 
 from enterprise_franken import cli, models
-from enterprise_franken.cli._sample import parse_options
+from enterprise_franken.cli._model_arguments import parse_options
 from enterprise_franken.inference.ptmcmc._proposals import make_sampler
 
 SMALL = ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=3"]
@@ -147,7 +147,8 @@ def test_resume_starts_a_missing_run_and_never_shortens_one(pulsars, run, tmp_pa
     before = (run / "chain_1.txt").read_bytes()
     assert cli.main(command(pulsars, run, "--resume", steps=100)) == 0
     assert (run / "chain_1.txt").read_bytes() == before
-    assert "holds 300 steps" in capsys.readouterr().out.splitlines()[-1]
+    *_, verdict, written, advice = capsys.readouterr().out.splitlines()
+    assert verdict.startswith("Not converged") and "holds 300 steps" in written and "--resume" in advice
 
 
 @pytest.mark.parametrize(

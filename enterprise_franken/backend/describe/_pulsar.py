@@ -143,7 +143,7 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
 def _fixed_basis(
     signal: signal_base.Signal, key: str, basis: Call, mask: np.ndarray
 ) -> tuple[np.ndarray, Labels]:
-    """On the TOAs in `mask`. One that enterprise has built may hold random phases, so it is not built anew."""
+    """On the TOAs in `mask`. One that enterprise has built is kept, as it may hold random phases."""
     if not vars(signal).get("_cache__construct_basis"):
         return basis.evaluate({}, None, mask=mask)
     return signal._basis[slice(None) if mask.all() else mask, signal._slices[key]], signal._labels[key]

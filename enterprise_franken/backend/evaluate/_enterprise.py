@@ -49,7 +49,7 @@ class EnterpriseEvaluator(Evaluator):
         """The value inside a JAX function, by a host callback."""
         return self._formula.in_jax(x)
 
-    def _recipe(self, params: Params, rewrite: Rewrite | None) -> float:
+    def _recipe(self, params: Params, rewrite: Rewrite | None) -> np.ndarray:
         if rewrite is not None:
             raise UnsupportedModel("enterprise's likelihood cannot be traced")
-        return self(self._layout.vector(params))
+        return np.asarray(self(self._layout.vector(params)))

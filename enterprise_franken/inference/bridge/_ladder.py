@@ -194,8 +194,9 @@ class _Ladder:
             bridge(*(rung.values(upper) - rung.values(lower) for rung in (lower, upper)))
             for lower, upper in pairwise(self._rungs)
         ]
-        from_above, from_below = [each.from_lower for each in bridges], [each.from_upper for each in bridges]
-        influences = [above + below for above, below in zip([*from_above, 0], [0, *from_below], strict=True)]
+        from_above = [*(each.from_lower for each in bridges), np.zeros(1)]
+        from_below = [np.zeros(1), *(each.from_upper for each in bridges)]
+        influences = [above + below for above, below in zip(from_above, from_below, strict=True)]
         return bridges, np.array(list(map(variance_of_mean, influences)))
 
     def climb(self, wanted: float) -> tuple[float, float, str | None]:

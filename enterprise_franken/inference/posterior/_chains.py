@@ -81,11 +81,8 @@ class Chains:
         self._states = []
         for rows in self._batches:
             z, coefficients, jumps = self._put(jax.tree.map(lambda table, rows=rows: table[rows], positions))
-            self._states.append(
-                Chain(
-                    z, coefficients, *jax.block_until_ready(self._start(self._model, z, coefficients)), jumps
-                )
-            )
+            cache, lnprior = jax.block_until_ready(self._start(self._model, z, coefficients))
+            self._states.append(Chain(z, coefficients, cache, lnprior, jumps))
 
     def positions(self) -> Positions:
         return Positions(*self._gather([(each.z, each.coefficients, each.jumps) for each in self._states]))
@@ -117,4 +114,4 @@ class Chains:
                 run(batch)
 
         in_parallel([work] * min(workers(), len(self._batches)))
-        return self._gather(rows)  # type: ignore[no-any-return]
+        return self._gather(rows)

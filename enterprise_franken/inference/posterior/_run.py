@@ -15,7 +15,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.runtime import on_cpu
 from enterprise_franken.inference._convergence import USUAL_ESS, Convergence, bulk_ess, diagnose
 from enterprise_franken.inference.posterior._chains import Chains, Positions
-from enterprise_franken.inference.posterior.sweep import Experience, Kernel, first_kernel, tune
+from enterprise_franken.inference.posterior.sweep import Experience, first_kernel, tune
 from enterprise_franken.inference.posterior.target import Density, find_structure
 
 
@@ -196,5 +196,5 @@ class Run:
         positions: Positions = self._chains.positions()
         seen = Experience(draws, tempered, [jumps.sum(axis=0) for jumps in positions.jumps], times)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(2, sweeps)))
-        self._kernel: Kernel = tune(self._target, self._kernel, seen, rng)
+        self._kernel = tune(self._target, self._kernel, seen, rng)
         self._chains.forget_jumps()

@@ -1,5 +1,12 @@
 """Runs of PTMCMCSampler that can be killed, resumed and repeated."""
 
-from enterprise_franken.inference.ptmcmc._sampling import RunSettings, check_run_folder, sample
+from enterprise_franken.inference.ptmcmc._run_folder import implied_options
+from enterprise_franken.inference.ptmcmc._sampling import (
+    RunSettings,
+    RunSummary,
+    check_run_folder,
+    diagnose_run,
+    sample,
+)
 
-__all__ = ["RunSettings", "check_run_folder", "sample"]
+__all__ = ["RunSettings", "RunSummary", "check_run_folder", "diagnose_run", "implied_options", "sample"]

@@ -6,6 +6,7 @@ draws, which guess from parameter names and fail on `model_cw` and on free-spect
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ def make_sampler(pta: Any, folder: Path) -> Any:
         outDir=str(folder),
         verbose=False,
     )
+    sampler._updateDEbuffer = partial(_remember_history, sampler)
     save_runtime_info(pta, str(folder))
     ends = np.cumsum([param.size or 1 for param in pta.params])
     places = [
@@ -41,6 +43,17 @@ def make_sampler(pta: Any, folder: Path) -> Any:
     if common := [(param, place) for param, place in places if owners[param.name] > 1]:
         sampler.addProposalToCycle(_prior_draw("draw_from_common_prior", common), 10)
     return sampler
+
+
+def _remember_history(sampler: Any, step: int, size: int) -> None:
+    """Let differential evolution draw its pairs from the later half of the chain.
+
+    PTMCMCSampler fills a tenth of its buffer at a time, with successive steps. So most of its pairs are
+    equal, or hold a row of zeros, which throws the jump out of the prior.
+    """
+    rows = step // sampler.thin
+    later = sampler._chain[rows // 2 : rows + 1] if rows > 1 else sampler._AMbuffer
+    sampler._DEbuffer = later[:: -(-len(later) // size)].copy()
 
 
 def _prior_draw(name: str, places: Sequence[tuple[Any, slice]]) -> _Jump:

@@ -9,7 +9,7 @@ import math
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +20,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
+from enterprise_franken.inference._convergence import Convergence, diagnose
 from enterprise_franken.inference._parallel import (
     abort_together,
     communicator,
@@ -27,11 +28,12 @@ from enterprise_franken.inference._parallel import (
     sole_writer,
     stop_requests,
 )
+from enterprise_franken.inference._random import seeded_globally
 from enterprise_franken.inference.ptmcmc import _run_folder
 from enterprise_franken.inference.ptmcmc._proposals import make_sampler
 from enterprise_franken.inference.ptmcmc._run_folder import RunRecord
 
-_SWAP_EVERY = 100
+_SWAP_EVERY, _USUAL_THIN = 100, 10
 _START_ATTEMPTS = 200
 _SOFTWARE = ("enterprise_franken", "enterprise-pulsar", "enterprise_extensions", "ptmcmcsampler", "jax")
 
@@ -52,6 +54,7 @@ class RunSettings:
         for name, least in (("steps", 1), ("thin", 1), ("save_every", 1), ("seed", 0)):
             if (value := getattr(self, name)) is not None and value < least:
                 raise FrankenError(f"--{name.replace('_', '-')} must be at least {least}, not {value}.")
+        _check_memory(self.steps, self.thin or _USUAL_THIN, 1)
         if self.max_temperature is not None and not 1 < self.max_temperature < math.inf:
             raise FrankenError(f"--max-temperature must be above 1, not {self.max_temperature}.")
         if self.resume and self.force:
@@ -95,7 +98,7 @@ def sample(
     comm, out = communicator(), Path(folder)
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="franken-")))
-        stack.enter_context(_own_global_random_state())
+        stack.enter_context(seeded_globally())
 
         def prepare() -> tuple[RunRecord, int]:
             check_run_folder(out, settings).mkdir(parents=True, exist_ok=True)
@@ -118,14 +121,19 @@ def sample(
     return RunSummary(last * record.thin, done, last + 1, record.seed, record.temperatures, interrupted)
 
 
-@contextlib.contextmanager
-def _own_global_random_state() -> Iterator[None]:
-    """enterprise draws from NumPy's global generator, so a run seeds it. The caller gets theirs back."""
-    state = np.random.get_state()
-    try:
-        yield
-    finally:
-        np.random.set_state(state)
+def diagnose_run(folder: Path, run: RunSummary, names: Sequence[str]) -> Convergence:
+    """Judge the cold chain without its first quarter, which la_forge drops too."""
+    path = folder / f"chain_{run.temperatures[0]}.txt"
+    return diagnose(np.loadtxt(path, skiprows=run.rows // 4, usecols=range(len(names)), ndmin=2)[None], names)
+
+
+def _check_memory(steps: int, thin: int, n_params: int) -> None:
+    """PTMCMCSampler sets aside room for its whole chain before the first step."""
+    if steps // thin * n_params * 8 > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        raise FrankenError(
+            f"The chain of so many --steps does not fit in the {memory / 1e9:.0f} GB of memory. "
+            "Take fewer, or raise --thin. A million is usual."
+        )
 
 
 def _seed(seed: int, *purpose: int) -> np.random.Generator:
@@ -174,7 +182,8 @@ def _open_run(
     """Start a run or check and mend an old one. Return its record and how many rows each chain holds."""
     old = _run_folder.read_record(folder) if settings.resume else None
     seed = settings.seed if settings.seed is not None else old.seed if old else secrets.randbits(32)
-    thin = settings.thin or (old.thin if old else 10)
+    thin = settings.thin or (old.thin if old else _USUAL_THIN)
+    _check_memory(settings.steps, thin, len(pta.param_names))
     temperatures = _temperatures(len(pta.param_names), ranks, settings.max_temperature)
     if old and settings.max_temperature is None and len(old.temperatures) == ranks:
         temperatures = old.temperatures

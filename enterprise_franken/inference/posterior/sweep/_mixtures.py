@@ -1,5 +1,7 @@
 """Fit a proposal to the warm-up draws of each block of parameters."""
 
+from typing import Any
+
 import numpy as np
 
 from enterprise_franken.inference.posterior.sweep._proposals import Mixtures
@@ -25,7 +27,7 @@ def _seeds(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarr
         seed = points[np.arange(blocks), (odds / rng.exponential(size=odds.shape)).argmax(axis=1)]
         distances.append(((points - seed[:, None]) ** 2).sum(axis=-1))
         odds = np.min(distances, axis=0)
-    return (np.argmin(distances, axis=0)[:, None] == np.arange(count)[:, None]).astype(float)  # type: ignore[no-any-return]
+    return (np.argmin(distances, axis=0)[:, None] == np.arange(count)[:, None]).astype(float)
 
 
 def _gaussian_mixtures(
@@ -79,7 +81,7 @@ def _unit_gaussians(blocks: int, count: int, size: int) -> _Fit:
 def _worth(draws: np.ndarray) -> np.ndarray:
     """From the largest correlation between successive draws, (blocks,)."""
     moved = (np.diff(draws, axis=1) ** 2).mean(axis=1) / (2 * draws.var(axis=1) + 1e-12)
-    return np.clip(moved / (2 - moved).clip(1), 0.03, 1).min(axis=1)  # type: ignore[no-any-return]
+    return np.clip(moved / (2 - moved).clip(1), 0.03, 1).min(axis=1)
 
 
 def _fit(draws: np.ndarray, tempered: np.ndarray, rng: np.random.Generator) -> _Fit:
@@ -112,9 +114,11 @@ def fit_mixtures(
     sizes = (blocks < draws.shape[1]).sum(axis=1)
     for size in np.unique(sizes[sizes > 0]) if len(draws) else ():
         rows = np.flatnonzero(sizes == size)
-        samples = [_thinned(each[:, blocks[rows, :size]].swapaxes(0, 1)) for each in (draws, tempered)]
-        weight[rows], mean[rows, :, :size], covariance[rows, :, :size, :size] = _fit(*samples, rng)
+        posterior, wider = [
+            _thinned(each[:, blocks[rows, :size]].swapaxes(0, 1)) for each in (draws, tempered)
+        ]
+        weight[rows], mean[rows, :, :size], covariance[rows, :, :size, :size] = _fit(posterior, wider, rng)
     factor = np.linalg.cholesky(covariance)
     log_height = np.log(weight) - np.log(factor.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
-    tables = weight, mean, factor, np.linalg.inv(factor), log_height
+    tables: tuple[Any, ...] = weight, mean, factor, np.linalg.inv(factor), log_height
     return Mixtures(*(table[source.reshape(indices.shape[:-1])] for table in tables))

@@ -56,7 +56,7 @@ def start(model: Model, z: Array, coefficients: list[Array]) -> tuple[Any, Array
         cache, _ = likelihood.update(Layer.GRAM, x, coefficients, empty, everyone, empty.lnlike)
         return cache, model.coordinates.lnprior(z, x)
 
-    return _over_chains(one, z, coefficients)  # type: ignore[no-any-return]
+    return _over_chains(one, z, coefficients)
 
 
 def _step(
@@ -127,4 +127,4 @@ def sweep(model: Model, kernel: Kernel, chains: Chain, keys: Array, number: Arra
         chain = lax.fori_loop(first, first + kernel.rounds, partial(_round, model, kernel, key), chain)
         return chain, jnp.append(model.coordinates.parameters(chain.z), chain.cache.lnlike.sum())
 
-    return _over_chains(one, chains, keys)  # type: ignore[no-any-return]
+    return _over_chains(one, chains, keys)

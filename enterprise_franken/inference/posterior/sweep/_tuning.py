@@ -124,7 +124,7 @@ def first_kernel(target: Target) -> Kernel:
 
 def _more_effort(time: np.ndarray, wanted: float) -> np.ndarray:
     """The factor on the number of steps, if the autocorrelation time goes as 1 + c / steps."""
-    return np.clip((time - 1) / (wanted - 1), 0.5, 2.0)  # type: ignore[no-any-return]
+    return np.clip((time - 1) / (wanted - 1), 0.5, 2.0)
 
 
 def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator) -> Kernel:
@@ -152,4 +152,4 @@ def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator
         moves.append(replace(move, blocks=blocks._replace(company=company), rate=rate))  # type: ignore[arg-type]
     return Kernel(
         moves, np.int64(rounds), old.beta, np.float64(_LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)
-    )  # type: ignore[arg-type]
+    )

@@ -76,10 +76,10 @@ def redraw(
     amplitudes = [jnp.sqrt(p.spectrum(x)) for p in processes]
 
     def delays(flat: Array) -> Array:
-        return _delays(processes, amplitudes, unflatten(flat))  # type: ignore[no-any-return]
+        return _delays(processes, amplitudes, unflatten(flat))
 
     def back(values: Array) -> Array:
-        return jax.linear_transpose(delays, xi)(values)[0]  # type: ignore[no-any-return]
+        return jax.linear_transpose(delays, xi)(values)[0]
 
     jitter = _JITTER * abs(weight.diagonal(axis1=1, axis2=2))
     jitter += _SIGNAL_JITTER / (shared_variance(processes, x) + SMALLEST_VARIANCE)
@@ -89,7 +89,7 @@ def redraw(
         return flat + back(_times(definite, delays(flat)))
 
     noise = jax.random.normal(key, (1 + xi.size + filtered.size,))
-    in_data = _times(cholesky(definite), noise[1 + xi.size :].reshape(filtered.shape))
+    in_data = _times(jnp.asarray(cholesky(definite)), noise[1 + xi.size :].reshape(filtered.shape))
     right = precision(xi) + noise[1 : 1 + xi.size] + back(beta * filtered + in_data)
     solution, _ = cg(precision, right, tol=0.0, atol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
     new = solution - xi

@@ -129,8 +129,8 @@ def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
             fixed.append(arrange(plan.gram, plan.constant, order))
         else:
             varying.append(
-                VaryingMatrix(plan.varying.arrays, order, tuple(map(tuple, plan.varying.formulas)))
-            )  # type: ignore[arg-type]
+                VaryingMatrix(plan.varying.arrays, order, tuple(map(tuple, plan.varying.formulas)))  # type: ignore[arg-type]
+            )
     return Bucket(
         np.stack(fixed) if fixed else None,  # type: ignore[arg-type]
         varying,

@@ -77,7 +77,9 @@ class VaryingMatrix:
     formulas: tuple[tuple[Formula, ...], ...] = field(metadata={"static": True})
 
     def at(self, x: Array) -> Array:
-        inputs = GramInputs(*([formula.in_jax(x) for formula in kind] for kind in self.formulas))
+        inputs: GramInputs[Any] = GramInputs(
+            *([formula.in_jax(x) for formula in kind] for kind in self.formulas)
+        )
         return arrange(*varying_gram(self.arrays, x, inputs), self.order)
 
 
@@ -113,7 +115,7 @@ class Cache(NamedTuple):
     lnlike: Array  # (pulsars,)
 
 
-def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list[int]) -> list[Array]:
+def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list[int]) -> list[Any]:
     """The matrices left by integrating out the first `stops` columns, and then the log-likelihood.
 
     The coefficients have the prior N(mean, 1 / precision). `mean` is that of the last few, which no
@@ -146,7 +148,7 @@ def choose(mask: Array, new: _Tree, old: _Tree) -> _Tree:
     def pick(one: Array, other: Array) -> Array:
         return one if one is other else jnp.where(mask[(..., *[None] * (one.ndim - mask.ndim))], one, other)
 
-    return jax.tree.map(pick, new, old)  # type: ignore[no-any-return]
+    return jax.tree.map(pick, new, old)
 
 
 @jax.tree_util.register_dataclass
@@ -180,9 +182,9 @@ class LayeredLikelihood:
             new = function(
                 *jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, row, 0, False), (inputs, state))
             )
-            return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), state, new)  # type: ignore[no-any-return]
+            return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), state, new)
 
-        return lax.fori_loop(0, counted[-1], visit, state)  # type: ignore[no-any-return]
+        return lax.fori_loop(0, counted[-1], visit, state)
 
     def empty(self) -> Cache:
         """A cache of the right shapes, to be filled by an `update` of the first layer."""
@@ -281,4 +283,4 @@ def _response(inputs: tuple[Array, Array], _: Array) -> Array:
     (matrix, precision), size = inputs, len(inputs[1])
     factor = cholesky(matrix[:size, :size] + jnp.diag(precision))
     solved = solve_lower(factor, jnp.hstack([jnp.diag(precision), matrix[:size]]))
-    return solved[:, :size].T @ solved[:, size:]
+    return jnp.matmul(solved[:, :size].T, solved[:, size:])

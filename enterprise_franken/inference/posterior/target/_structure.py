@@ -153,7 +153,7 @@ def _root(processes: Sequence[ReducedProcess]) -> np.ndarray | None:
     if values[0] < _LEAST_UNCORRELATED:
         return None
     # The symmetric root is unique, so ξ means the same on every machine.
-    return scale[:, None] * (vectors * np.sqrt(values - values[0])) @ vectors.T  # type: ignore[no-any-return]
+    return scale[:, None] * (vectors * np.sqrt(values - values[0])) @ vectors.T
 
 
 def _shared_process(
@@ -167,8 +167,8 @@ def _shared_process(
     index, number = next(iter(numbers.items()))
     first = pulsars[index].processes[number]
     whole, places = np.zeros((len(order),) * 2), np.full((len(order), len(first.columns)), width)
-    whole[np.ix_(list(numbers), list(numbers))] = root
+    whole[np.ix_(np.array([*numbers]), np.array([*numbers]))] = root
     for index, number in numbers.items():
         places[index] = columns[index].places(Layer.COMMON, columns[index].of_process[number])
     stock, formula = (None, first.spectrum) if isinstance(first.spectrum, Formula) else (first.spectrum, None)
-    return SharedProcess(whole[order][:, order], places[order], stock, formula, width)  # type: ignore[arg-type]
+    return SharedProcess(whole[order][:, order], places[order], stock, formula, width)
