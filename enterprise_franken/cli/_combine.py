@@ -5,9 +5,10 @@ a file, or a quoted glob.
 Its noise files are found beside it. A pulsar takes its name from the first release that has it.
 
 examples:
-  franken combine ng15=data/ng15 epta=data/epta_dr2 --equad epta=tn -o psrs/
+  franken combine ng15=data/ng15 epta=data/epta_dr2 -o psrs/
   franken combine old=psrs/ ppta=data/ppta_dr3 --offline data/clock -o more/
   franken combine epta=EPTA-DR2.zip/EPTA-DR2/DR2new+ --on-error skip -o psrs/
+  franken combine epta=data/epta_dr2_partim ppta=data/ppta_dr3 --timing shared -o psrs/
   franken combine 'ng15=narrowband/par/*.nb.par' --noise ng15=noise.json -o psrs/
 """
 
@@ -63,6 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("-j", "--jobs", type=int, metavar="N", help="pulsars to read at once (default: the cores, up to 8)")
     add = parser.add_argument_group("par/tim files").add_argument
+    add(
+        "--timing",
+        choices=("separate", "shared"),
+        default="separate",
+        help="a timing model for each dataset (default), or one astrometry, spin and orbit for all",
+    )
+    add("--reference", metavar="LABEL", help="whose astrometry and spin are shared (default: the longest)")
     add("--offline", metavar="CLOCK_DIR", help="use no network: take clock files from this folder")
     add("--ephem", metavar="NAME", help="one ephemeris for all, such as DE440")
     add("--clk", metavar="NAME", help="one clock for all, such as 'TT(BIPM2021)'")
@@ -94,6 +102,8 @@ def run(args: argparse.Namespace) -> None:
             position=args.position,
             overlap=args.overlap,
             on_error=args.on_error,
+            timing=args.timing,
+            reference=args.reference,
             jobs=args.jobs,
             **options,
         )
@@ -107,6 +117,9 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {count(len(psrs), 'pulsar')} ({shared} shared, {count(toas, 'TOA')}) to {args.output}")
     for label, number in Counter(label for psr in psrs for label in psr.datasets).items():
         print(f"  {label}: {count(number, 'pulsar')}")
+    if args.timing == "shared":
+        tied = sum(any(i.sharing and i.sharing.parts for i in pulsar.dataset_info(p).values()) for p in psrs)
+        print(f"Timing parameters are shared in {count(tied, 'pulsar')}: 'franken inspect' lists them.")
     if skipped:
         names = ", ".join(f"{failure.pulsar or 'an input'} of {failure.release}" for failure in skipped)
         print(f"Left out {names}: 'franken inspect' says why.")

@@ -1,4 +1,4 @@
-"""List each pulsar's datasets with their spans, TOAs and backends, and any missing noise values.
+"""List each pulsar's datasets with their spans and backends, its noise terms, and what is missing.
 
 It reads what 'franken combine' wrote, or a release as it is published.
 
@@ -44,6 +44,11 @@ def run(args: argparse.Namespace) -> None:
         return
     datasets = [(psr["name"], dataset) for psr in pulsars for dataset in psr["datasets"]]
     _print_table(datasets)
+    print("\nNoise terms, beside white noise:")
+    for psr in pulsars:
+        print(f"  {psr['name']}: {', '.join(psr['terms']) or 'none'}")
+    if sharing := [(name, dataset) for name, dataset in datasets if dataset["sharing"]]:
+        print("\nShared timing:", *(_sharing(*each) for each in sharing), sep="\n  ")
     if args.verbose:
         for name, dataset in datasets:
             _print_details(name, dataset)
@@ -69,13 +74,22 @@ def _backend(name: str) -> str:
     return name or "(unlabelled)"
 
 
+def _sharing(name: str, dataset: dict[str, Any]) -> str:
+    sharing, label = dataset["sharing"], dataset["label"]
+    parts = [f"{part} ({' '.join(names)})" for part, names in sharing["parts"].items()]
+    own = f"; keeps its own {' and '.join(sharing['apart'])}" if sharing["apart"] else ""
+    role = " (the reference)" if label == sharing["reference"] else ""
+    return f"{name}, {label}{role}: shares {', '.join(parts) or 'nothing'}{own}"
+
+
 def _describe(psr: Any) -> dict[str, Any]:
     import numpy as np
 
     from enterprise_franken import pulsar
+    from enterprise_franken.models._summary import noise_summary
 
     days, labels, backends = psr.toas / _DAY, psr.flags["dataset"], psr.backend_flags
-    missing = pulsar.missing_noise(psr)
+    missing, noise = pulsar.missing_noise(psr), noise_summary(psr)
     datasets = []
     for label, info in pulsar.dataset_info(psr).items():
         own = labels == label
@@ -84,6 +98,7 @@ def _describe(psr: Any) -> dict[str, Any]:
             {
                 "label": label,
                 "name": info.name,
+                "release": noise.releases[label],
                 "toas": int(own.sum()),
                 "first_mjd": float(days[own].min()),
                 "last_mjd": float(days[own].max()),
@@ -97,9 +112,10 @@ def _describe(psr: Any) -> dict[str, Any]:
                 "clock": info.provenance.clock,
                 "files": info.provenance.files,
                 "adaptations": list(info.provenance.adaptations),
+                "sharing": info.sharing and asdict(info.sharing),
             }
         )
-    return {"name": psr.name, "datasets": datasets, "warnings": list(psr.warnings)}
+    return {"name": psr.name, "datasets": datasets, "terms": noise.terms, "warnings": list(psr.warnings)}
 
 
 def _white(psr: Any, backend: str) -> dict[str, float]:
@@ -125,7 +141,7 @@ def _print_table(datasets: Sequence[tuple[str, dict[str, Any]]]) -> None:
 
 def _print_details(name: str, dataset: dict[str, Any]) -> None:
     print(f"\n{name}, {dataset['label']}")
-    for key in ("ephemeris", "clock"):
+    for key in ("release", "ephemeris", "clock"):
         print(f"  {key}: {dataset[key] or 'not stated'}")
     print(f"  the release's noise processes: {', '.join(dataset['processes']) or 'none'}")
     for backend, values in dataset["backends"].items():

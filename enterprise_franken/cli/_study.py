@@ -1,12 +1,13 @@
 """Run the FrankenStat paper's simulation study. The defaults are the paper's.
 
 Each realisation simulates an array, splits it among PTAs, combines them again, and compares
-the detection statistics of the fully combined array, FrankenStat and each PTA.
+the detection statistics of the fully combined array, FrankenStat, shared timing and each PTA.
 
 examples:
   franken study -o study/
   franken study -o small/ --realizations 10 --n-pulsars 20 --gw-log10-a -15
   franken study -o null/ --no-background
+  franken study -o years/ --stagger 6 --marginalize
   mpiexec -n 51 franken study -o study/      (one rank hands out the work)
 
 Repeat a command to resume it, or raise --realizations to extend it.
@@ -45,7 +46,7 @@ def _add_setting(group: Any, setting: Field[Any]) -> None:
             {"type": int, "metavar": "N"} if isinstance(default, int) else {"type": number, "metavar": "X"}
         )
     if default is not None:
-        options["help"] += f" (default: {'yes' if default is True else shown})"
+        options["help"] += f" (default: {('no', 'yes')[default] if isinstance(default, bool) else shown})"
     group.add_argument(flag, **options)
     if without := setting.metadata.get("without"):
         description = f"inject no {without.replace('-', ' ')}"
@@ -85,30 +86,49 @@ def _shown(spread: dict[str, Any], digits: int = 2) -> str:
     )
 
 
-def _print(summary: dict[str, Any]) -> None:
-    print(f"Mean ± standard deviation of {summary['realizations']} realisations")
-    print(f"{'array':<12}" + "".join(f"{title:>16}" for title in ("S/N", "sigma", "log10 A", "gamma")))
-    for array, columns in summary["arrays"].items():
+def _print_arrays(title: str, results: dict[str, Any]) -> None:
+    print(f"\n{title}")
+    print(f"{'array':<12}" + "".join(f"{name:>16}" for name in ("S/N", "sigma", "log10 A", "gamma")))
+    for array, columns in results["arrays"].items():
         print(f"{array:<12}" + "".join(f"{_shown(spread):>16}" for spread in columns.values()))
-    against, difference = summary["frankenstat_against_combined"], summary["combined_minus_frankenstat"]
-    gain = summary["sigma_gain_over_one_pta"]["frankenstat"]
-    largest = summary["sensitivity"]["largest_difference_percent"]
+    for method, name in (("frankenstat", "FrankenStat"), ("shared", "Shared timing")):
+        if against := results.get(f"{method}_against_combined"):
+            print(
+                f"{name} against combined: mean S/N {against['mean_snr_percent']:+.2f}%,"
+                f" mean significance {against['mean_sigma_percent']:+.2f}%"
+            )
+    difference, gain = (
+        results["combined_minus_frankenstat"],
+        results["sigma_gain_over_one_pta"]["frankenstat"],
+    )
     print(
-        f"FrankenStat against combined: mean S/N {against['mean_snr_percent']:+.2f}%,"
-        f" mean significance {against['mean_sigma_percent']:+.2f}%\n"
         f"Combined minus FrankenStat: log10 A {_shown(difference['gw_log10_A'], 3)},"
         f" gamma {_shown(difference['gw_gamma'], 3)}\n"
-        f"FrankenStat's gain over one PTA: {_shown(gain)} sigma\n"
+        f"FrankenStat's gain over one PTA: {_shown(gain)} sigma"
+    )
+
+
+def _print(summary: dict[str, Any]) -> None:
+    print(f"Mean ± standard deviation of {summary['realizations']} realisations")
+    _print_arrays(
+        f"At the best fit, with a red-noise penalty of {summary['settings']['red_noise_penalty']:g}", summary
+    )
+    largest = summary["sensitivity"]["largest_difference_percent"]
+    print(
         f"Sensitivity curves of the first realisation differ by at most {largest['white'][0]:.2g}%"
         f" (timing model and white noise) and {largest['full'][0]:.2g}% (full noise)"
     )
     if summary["unconverged"]:
         print(f"{summary['unconverged']} rows rest on a fit that did not converge; results.csv marks them.")
+    if sampled := summary.get("marginalized"):
+        _print_arrays("Marginalised over the posterior, with no penalty", sampled)
+        if sampled["unconverged"]:
+            print(f"{sampled['unconverged']} posteriors did not converge; results.csv marks them.")
 
 
 def run(args: argparse.Namespace) -> None:
     from enterprise_franken.report._study_plots import write_study_figures
-    from enterprise_franken.study import run_study
+    from enterprise_franken.study import FIGURES, run_study
 
     values = {setting.name: getattr(args, setting.name) for setting in fields(StudySettings)}
     values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
@@ -126,3 +146,4 @@ def run(args: argparse.Namespace) -> None:
         write_study_figures(summary, folder)
         _print(summary)
         print(f"Wrote summary.json, results.csv and three figures to {folder}")
+        print(f"Next: look at {folder / FIGURES[1]}, or raise --realizations to extend the study.")

@@ -2,7 +2,13 @@
 
 from enterprise_franken.pulsar._combine import combine, combine_releases, load_pulsars
 from enterprise_franken.pulsar._consistency import check_wideband
-from enterprise_franken.pulsar._factory import FrankenPulsar, dataset_info, load_pulsar, split_datasets
+from enterprise_franken.pulsar._factory import (
+    FrankenPulsar,
+    dataset_info,
+    load_pulsar,
+    split_datasets,
+    with_shared_timing,
+)
 from enterprise_franken.pulsar._folder import check_folder, save_pulsars
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import (
@@ -32,4 +38,5 @@ __all__ = [
     "save_pulsars",
     "split_datasets",
     "white_noise",
+    "with_shared_timing",
 ]

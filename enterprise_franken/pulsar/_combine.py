@@ -11,10 +11,12 @@ from enterprise_franken._progress import progress as progress_bar
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.pulsar._stitch import check_rules, stitch
+from enterprise_franken.pulsar.sharing import linkable, linker_for
 from enterprise_franken.readers import Dataset, Failure, Source, read_releases
 from enterprise_franken.readers._sky import is_other_name
 from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.release._archive import Archives, unpacking
+from enterprise_franken.readers.shared_timing import Linker
 
 # A worker that runs PINT takes about half a gigabyte.
 _DEFAULT_MAX_JOBS = 8
@@ -26,6 +28,8 @@ def combine(
     position: str = "consensus",
     overlap: str = "error",
     on_error: str = "raise",
+    timing: str = "separate",
+    reference: str | None = None,
     jobs: int | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
@@ -41,6 +45,8 @@ def combine(
         overlap: What to do with observations that two datasets share, as in `FrankenPulsar`.
         on_error: `"raise"`, or `"skip"` to leave out each dataset that cannot be read or cannot join those
             before it, with a warning. A release of which nothing can be read is always an error.
+        timing: `"separate"` or `"shared"`, as in `FrankenPulsar`.
+        reference: The release that gives the shared astrometry and spin, wherever it has the pulsar.
         jobs: How many pulsars to read at once. By default one for each core, up to 8.
         progress: Whether to show progress bars on a terminal or in a notebook.
         **pulsar_kwargs: Arguments of enterprise's `Pulsar`, such as `ephem` and `clk`, for every
@@ -57,6 +63,8 @@ def combine(
         position=position,
         overlap=overlap,
         on_error=on_error,
+        timing=timing,
+        reference=reference,
         jobs=jobs,
         progress=progress,
         **pulsar_kwargs,
@@ -69,12 +77,15 @@ def combine_releases(
     position: str,
     overlap: str,
     on_error: str,
+    timing: str,
+    reference: str | None,
     jobs: int | None,
     progress: bool = True,
     **pulsar_kwargs: Any,
 ) -> tuple[list[MetaFrankenPulsar], list[Failure]]:
     """Do as `combine` does, and also return what was left out."""
     check_rules(position, overlap)
+    linker = linker_for(timing, reference, pulsar_kwargs)
     if on_error not in ("raise", "skip"):
         raise FrankenError(f'on_error must be "raise" or "skip", not {on_error!r}.')
     if not isinstance(releases, Mapping) or not releases:
@@ -87,7 +98,9 @@ def combine_releases(
     if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
         raise FrankenError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
     sources = {label: Source(data) for label, data in releases.items()}
-    pulsars, failures, fatal = _with_archives(sources, position, overlap, jobs, progress, pulsar_kwargs)
+    pulsars, failures, fatal = _with_archives(
+        sources, position, overlap, linker, jobs, progress, pulsar_kwargs
+    )
     if fatal or (failures and on_error == "raise"):
         hint = "" if fatal else '\non_error="skip" (--on-error skip) leaves out the datasets that fail.'
         raise FrankenError(_listing([*failures, *fatal]) + hint)
@@ -104,7 +117,7 @@ def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]
     """Read the pulsars that `franken combine` wrote, or one release, from folders, files or globs."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     # In one thread: what other threads allocate is not reused once freed, which nearly doubles the memory.
-    pulsars, failures, fatal = _with_archives({"": Source(listed)}, "consensus", "error", 1, True, {})
+    pulsars, failures, fatal = _with_archives({"": Source(listed)}, "consensus", "error", None, 1, True, {})
     if failures or fatal:
         raise FrankenError(_listing([*failures, *fatal]))
     return pulsars
@@ -141,14 +154,14 @@ def _combine(
     archives: Archives,
     position: str,
     overlap: str,
+    linker: Linker | None,
     jobs: int | None,
     show: bool,
     options: dict[str, Any],
 ) -> tuple[list[MetaFrankenPulsar], list[Failure], list[Failure]]:
     """Return the pulsars, the datasets that failed, and the faults that no skipping can mend."""
-    reading = read_releases(
-        sources, archives, jobs=jobs or _default_jobs(), show_progress=show, options=options
-    )
+    jobs = jobs or _default_jobs()
+    reading = read_releases(sources, archives, jobs=jobs, show_progress=show, options=options)
     failures, fatal = reading.failures, reading.fatal
     # A release of which nothing can be read has a wrong path or option.
     fatal += [failure for failure in failures if not reading.datasets[failure.release]]
@@ -159,7 +172,9 @@ def _combine(
 
     def join(group: list[Dataset]) -> MetaFrankenPulsar:
         _check_once_each(group, release_of)
-        return stitch(group, position=position, overlap=overlap, sort=options.get("sort", True))
+        return stitch(
+            group, position=position, overlap=overlap, sort=options.get("sort", True), linker=linker
+        )
 
     groups: list[list[Dataset]] = []
     for found in reading.datasets.values():
@@ -169,6 +184,13 @@ def _combine(
                 add_to_group(dataset, groups)
             except FrankenError as error:
                 failed(dataset, error)
+
+    if linker and not fatal:
+        linker.check_reference(dataset for group in groups for dataset in group)
+        pairs = list(filter(None, map(linkable, groups)))
+        linked = linker.prepare(pairs, jobs)
+        list(progress_bar(linked, what="Linking", unit="pulsar", total=len(pairs), show=show))
+        del pairs
 
     pulsars = []
     for _ in progress_bar(range(len(groups)), what="Combining", unit="pulsar", show=show):

@@ -1,14 +1,17 @@
 """FrankenPulsar, which replaces enterprise's Pulsar, and the way back to single datasets."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.pulsar._labels import with_labels
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._stitch import assemble, check_rules, stitch
+from enterprise_franken.pulsar.sharing import apply_solution, linker_for
 from enterprise_franken.readers import Dataset, DatasetInfo, Source, read_source
 from enterprise_franken.readers._read import pair_up
+from enterprise_franken.readers.shared_timing import Link, Linked, Solution
 
 
 def FrankenPulsar(
@@ -16,9 +19,11 @@ def FrankenPulsar(
     name: str | None = None,
     position: str = "consensus",
     overlap: str = "error",
+    timing: str = "separate",
+    reference: str | None = None,
     **pulsar_kwargs: Any,
 ) -> MetaFrankenPulsar:
-    """Make one enterprise pulsar of one or more datasets, each keeping its own timing model.
+    """Make one enterprise pulsar of one or more datasets, by default each with its own timing model.
 
     With one dataset it is a drop-in for enterprise's `Pulsar`. The inputs are never modified.
 
@@ -32,6 +37,9 @@ def FrankenPulsar(
             leave a single dataset's position as it is, even if B1950; `"j2000"` corrects that too.
         overlap: What to do with observations that are in two datasets: `"error"`, `"drop"` them from
             the later dataset, or `"keep"` all.
+        timing: `"separate"`, or `"shared"` to give the par/tim datasets one astrometry, spin and orbit,
+            as far as they agree.
+        reference: The label of the dataset whose astrometry and spin are shared. By default the longest.
         **pulsar_kwargs: Arguments of `Pulsar`, such as `ephem` and `clk`, for every source that does
             not give its own.
 
@@ -43,6 +51,7 @@ def FrankenPulsar(
             observations.
     """
     check_rules(position, overlap)
+    linker = linker_for(timing, reference, pulsar_kwargs)
     if filepath := pulsar_kwargs.pop("filepath", None):
         sources = (*sources, filepath)
     datasets: list[Dataset] = []
@@ -50,9 +59,18 @@ def FrankenPulsar(
         datasets += read_source(Source(source), label=label, **pulsar_kwargs)
     if not datasets:
         raise FrankenError("FrankenPulsar needs a dataset: a file, a (par, tim) pair or a pulsar object.")
-    return stitch(
-        datasets, name=name, position=position, overlap=overlap, sort=pulsar_kwargs.get("sort", True)
-    )
+    if linker:
+        linker.check_reference(with_labels(datasets))
+    sort = pulsar_kwargs.get("sort", True)
+    return stitch(datasets, name=name, position=position, overlap=overlap, sort=sort, linker=linker)
+
+
+def with_shared_timing(
+    psr: MetaFrankenPulsar, links: Sequence[dict[str, Link]], period: float
+) -> MetaFrankenPulsar:
+    """The pulsar again, with each dataset's `links` to the first one's timing model. `period` is in s."""
+    members = list(map(Linked, psr._take_apart(), links))
+    return stitch(apply_solution(Solution(members, period, psr.datasets[0]), psr.name))
 
 
 def load_pulsar(path: str | os.PathLike[str]) -> MetaFrankenPulsar:

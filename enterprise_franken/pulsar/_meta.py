@@ -47,8 +47,8 @@ class MetaFrankenPulsar(BasePulsar):
     """One pulsar made of several datasets, each with its own timing model. Made by `FrankenPulsar`.
 
     It has the attributes of any enterprise pulsar, for its n TOAs in time order. `Mmat`, of shape (n, m),
-    is block-diagonal by dataset. A per-TOA array that some datasets lack holds NaN or "" in their rows, and
-    one that all lack is None.
+    is block-diagonal by dataset, but for shared parameters. A per-TOA array that some datasets lack holds
+    NaN or "" in their rows, and one that all lack is None.
 
     `residuals`, `toaerrs`, `freqs`, `backend_flags`, `pdist`, `flags` and `flags[name]` can be assigned to.
     Arrays are handed out as copies, so assign a whole array, not an element of one.
@@ -57,7 +57,8 @@ class MetaFrankenPulsar(BasePulsar):
         name: The first dataset's name for the pulsar, unless another was given.
         noisedict: The white noise, as `{name}_{backend}_efac`, `_log10_t2equad` and `_log10_ecorr`
             (log10 of s). Change it to change what models use and what is saved.
-        fitpars: The name of each column of `Mmat`; with several datasets, as `"label:parameter"`.
+        fitpars: The name of each column of `Mmat`; with several datasets, as `"label:parameter"`,
+            or `"shared:parameter"`.
     """
 
     name: str

@@ -12,12 +12,14 @@ from enterprise_franken.pulsar._labels import with_distinct_backends, with_label
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
+from enterprise_franken.pulsar.sharing import share, with_distinct_groups
 from enterprise_franken.readers import Dataset
 from enterprise_franken.readers._dataset import ROW_SHAPES, check_size, combined_distance
 from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.formats._combined import column_name
 from enterprise_franken.readers.formats._objects import as_text
 from enterprise_franken.readers.noise._white import white_key
+from enterprise_franken.readers.shared_timing import Linker
 
 
 def check_rules(position: str, overlap: str) -> None:
@@ -34,8 +36,12 @@ def stitch(
     position: str = "consensus",
     overlap: str = "error",
     sort: bool = True,
+    linker: Linker | None = None,
 ) -> MetaFrankenPulsar:
-    """Check that datasets belong together, and join them. The result shares no array with them."""
+    """Check that datasets belong together, and join them. The result shares no array with them.
+
+    With a `linker`, the datasets share what they can of their timing models.
+    """
     check_rules(position, overlap)
     if name is not None and not (isinstance(name, str) and name.strip()):
         raise FrankenError(f"name must be a pulsar's name, not {name!r}.")
@@ -49,6 +55,8 @@ def stitch(
     if any(dataset.parent is not parent for dataset in datasets):
         parent = None
     with held_warnings() as texts:
+        if linker:
+            datasets = share(datasets, linker, name)
         if not parent or position != "consensus":
             warn_of_differences(datasets, name)
         place = combined_position(datasets, position)
@@ -64,19 +72,23 @@ def stitch(
 def assemble(
     datasets: Sequence[Dataset], name: str, position: tuple[np.ndarray, float, float], *, sort: bool = True
 ) -> MetaFrankenPulsar:
-    """Concatenate every per-TOA array in time order, and put the design matrices on a diagonal."""
+    """Concatenate every per-TOA array in time order, and put the design matrices on a diagonal.
+
+    A parameter that datasets share has one column, across their blocks.
+    """
+    datasets = with_distinct_groups(datasets)
     sizes = [len(dataset.toas) for dataset in datasets]
-    widths = [len(dataset.fitpars) for dataset in datasets]
-    check_size(name, sum(sizes), sum(widths))
+    columns, places = _columns(datasets)
+    check_size(name, sum(sizes), len(columns))
     destination = np.arange(sum(sizes))
     if sort:
         order = np.argsort(np.concatenate([dataset.toas for dataset in datasets]), kind="stable")
         destination[order] = np.arange(sum(sizes))
     rows = np.split(destination, np.cumsum(sizes)[:-1])
 
-    design = np.zeros((sum(sizes), sum(widths)))
-    for dataset, where, end, width in zip(datasets, rows, np.cumsum(widths), widths, strict=True):
-        design[where, end - width : end] = dataset.Mmat
+    design = np.zeros((sum(sizes), len(columns)))
+    for dataset, where, place in zip(datasets, rows, places, strict=True):
+        design[np.ix_(where, place)] = dataset.Mmat
 
     parts = {field: [getattr(dataset, field) for dataset in datasets] for field in ROW_SHAPES}
     parts["pos_t"] = [np.array([d.info.position]) if d.pos_t is None else d.pos_t for d in datasets]
@@ -89,7 +101,7 @@ def assemble(
         position=position,
         arrays=arrays,
         design=design,
-        columns=[(dataset.info.label, column) for dataset in datasets for column in dataset.fitpars],
+        columns=columns,
         flags=flags,
         extra=_interleave_named([dataset.extra for dataset in datasets], rows),
         infos=[dataset.info for dataset in datasets],
@@ -98,6 +110,21 @@ def assemble(
     psr.noisedict = _noisedict(datasets, name)
     _describe_timing_models(psr, datasets)
     return psr
+
+
+def _columns(datasets: Sequence[Dataset]) -> tuple[list[tuple[str, str]], list[list[int]]]:
+    """Each column's label and parameter, and the place of each dataset's columns among them."""
+    found: dict[tuple[str, str, int | None], int] = {}
+    places = []
+    for dataset in datasets:
+        owners = list(map(dataset.info.owner_of, dataset.fitpars))
+        # A dataset's own columns may repeat a name, as tempo2's JUMPs do.
+        keys = [
+            (owner, name, at if owner == dataset.info.label else None)
+            for at, (owner, name) in enumerate(zip(owners, dataset.fitpars, strict=True))
+        ]
+        places.append([found.setdefault(key, len(found)) for key in keys])
+    return [key[:2] for key in found], places
 
 
 def _interleave(parts: Sequence[np.ndarray | None], rows: Sequence[np.ndarray]) -> Any:

@@ -4,12 +4,15 @@ import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers.noise._model import ReleaseNoise
+
+if TYPE_CHECKING:
+    from enterprise_franken.readers.partim._par import Par
 
 MAX_TOAS = 10_000_000
 MAX_ELEMENTS = 2_000_000_000
@@ -51,6 +54,27 @@ class Provenance:
 
 
 @dataclass(frozen=True)
+class Sharing:
+    """What a dataset's timing model has in common with those of others. It can be written as JSON.
+
+    Attributes:
+        parts: The shared parameters, by "astrometry", "spin" and "orbit".
+        apart: Why each other part is the dataset's own.
+        reference: The label of the dataset that gave the astrometry and the spin; likewise `orbit_from`.
+        chi2: The rise in χ² that sharing brought to the whole pulsar, for `freedom` fewer parameters.
+        group: What stands for a dataset's label in the names of the shared columns.
+    """
+
+    parts: dict[str, Sequence[str]]
+    apart: dict[str, str]
+    reference: str
+    orbit_from: str | None
+    chi2: float
+    freedom: int
+    group: str = ""
+
+
+@dataclass(frozen=True)
 class DatasetInfo:
     """All of a dataset that is not one value per TOA. A combined pulsar keeps one for each dataset.
 
@@ -80,6 +104,13 @@ class DatasetInfo:
     solar_wind: float | None = None
     label_guessed: bool = False
     pdist_chosen: bool = False
+    sharing: Sharing | None = None
+
+    def owner_of(self, parameter: str) -> str:
+        """The label that a timing parameter's column has in a combined pulsar."""
+        if self.sharing and any(parameter in names for names in self.sharing.parts.values()):
+            return self.sharing.group
+        return self.label
 
     def __str__(self) -> str:
         """Name the dataset as error messages do."""
@@ -117,6 +148,8 @@ class Dataset:
         white: White noise by backend, then by "efac", "log10_t2equad", "log10_ecorr", ...
         raw_noise: The noise dictionary that came with the data, until `attach_noise` reads it.
         par_text: The par file, if known, from which `attach_noise` takes white noise.
+        par: The par file as it was read, and `observer` the (n, 3) observatory's position from the
+            barycentre in light seconds. Sharing a timing model needs both.
         extra: Any other per-TOA arrays of the object it came from.
         attachments: Attributes that a one-dataset pulsar takes over, such as PINT's `model`.
         parent: The combined pulsar it was taken out of, if any.
@@ -139,6 +172,8 @@ class Dataset:
     white: dict[str, dict[str, float]] = field(default_factory=dict)
     raw_noise: dict[str, Any] = field(default_factory=dict)
     par_text: str | None = None
+    par: "Par | None" = None
+    observer: np.ndarray | None = None
     extra: dict[str, np.ndarray] = field(default_factory=dict)
     attachments: dict[str, Any] = field(default_factory=dict)
     parent: Parent | None = None
@@ -182,7 +217,7 @@ class Dataset:
         if origin:
             about["provenance"] = replace(about.get("provenance", self.info.provenance), **origin)
         changes = {"info": replace(self.info, **about)} | changes
-        if changes.keys() - {"info", "white", "raw_noise", "par_text", "attachments", "parent"}:
+        if changes.keys() - {"info", "white", "raw_noise", "par_text", "par", "attachments", "parent"}:
             return replace(self, **changes)
         # The arrays are the same, and checking a large design matrix again takes time.
         other = object.__new__(Dataset)
@@ -193,7 +228,7 @@ class Dataset:
         """Return the TOAs and the design-matrix columns that two boolean masks keep."""
         if rows.all() and columns.all():
             return self
-        arrays = {name: getattr(self, name) for name in ROW_SHAPES}
+        arrays = {name: getattr(self, name) for name in (*ROW_SHAPES, "observer")}
         return replace(
             self,
             Mmat=self.Mmat[np.ix_(rows, columns)],

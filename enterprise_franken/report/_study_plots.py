@@ -20,6 +20,7 @@ _METHODS = {
     "frankenstat": ("FrankenStat", "#d55e00"),
     "lite": ("Lite", "#009e73"),
     "covariance": ("Covariance approach", "#cc79a7"),
+    "shared": ("Shared timing", "#e69f00"),
 }
 
 
@@ -83,7 +84,9 @@ def sensitivity_figure(summary: Summary) -> Figure:
     top, *lower = figure.subplots(3, sharex=True, height_ratios=(3, 1, 1))
     noises = {"full": "full noise", "white": "timing model and white noise"}
     for (noise, title), panel, alpha in zip(noises.items(), lower, (1.0, 0.5), strict=True):
-        for array, style in (("combined", "-"), ("frankenstat", "--")):
+        for array, style in (("combined", "-"), ("frankenstat", "--"), ("shared", ":")):
+            if array not in curves:
+                continue
             name, colour = _METHODS[array]
             label = f"{name}, {title}"
             top.loglog(frequencies, curves[array][noise], style, color=colour, alpha=alpha, label=label)

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,13 @@ from enterprise_franken._output import atomic_path, check_output_folder
 from enterprise_franken._version import __version__
 from enterprise_franken.study._settings import StudySettings
 
-VERSION = 1
+VERSION = 2
+#: What the settings that version 1 lacks amounted to.
+_VERSION_1 = {"stagger": 0.0, "shared": False, "marginalize": False, "ess": StudySettings.ess}
 FIGURES = ("figure2_curn.png", "figure3_significance.png", "figure4_sensitivity.png")
 AVERAGED = ("snr", "sigma", "gw_log10_A", "gw_gamma")
+#: Starts the name of each result that rests on a posterior.
+MARGINALIZED = "marginalized_"
 _DERIVED = ("summary.json", "results.csv", *FIGURES)
 
 
@@ -39,6 +43,8 @@ def _read_json(path: Path, kind: str, sections: tuple[str, ...], remedy: str) ->
         )
     if not sound:
         raise FrankenError(f"{path} is damaged, or was not written by 'franken study'. {remedy}")
+    if record["version"] == 1 and isinstance(record.get("settings"), dict):
+        record["settings"] = _VERSION_1 | record["settings"]
     return record
 
 
@@ -47,14 +53,16 @@ def realization_path(folder: Path, index: int) -> Path:
     return folder / "realizations" / f"{index:04d}.json"
 
 
-def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> None:
-    """Start a study in `folder`, or check that the one there is the same."""
+def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> StudySettings:
+    """Start a study in `folder`, or check that the one there is the same. Return its settings."""
     path = folder / "study.json"
-    wanted = json.loads(json.dumps(asdict(settings)))
     if path.is_file() and not force:
         remedy = "Choose another folder, or start again with --force."
         record = _read_json(path, "study", ("settings",), remedy)
-        before = record["settings"]
+        # The command that started it must resume it, though shared timing is now run by default.
+        predates = record["version"] == 1 and settings.shared
+        settings = replace(settings, shared=False) if predates else settings
+        before, wanted = record["settings"], json.loads(json.dumps(asdict(settings)))
         if changed := [f"{k} was {before.get(k)}, not {v}" for k, v in wanted.items() if before.get(k) != v]:
             raise FrankenError(f"{folder} holds a different study: {'; '.join(changed)}. {remedy}")
         if record.get("release") != __version__:
@@ -64,14 +72,18 @@ def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> None:
                 FrankenWarning,
                 stacklevel=2,
             )
-        return
+        if predates:
+            message = f"{folder} was started without shared timing, and goes on without it."
+            warnings.warn(message, FrankenWarning, stacklevel=2)
+        return settings
     # A kill while study.json was being written leaves only a hidden part of it.
     unstarted = folder.is_dir() and all(entry.match(".*.part") for entry in folder.iterdir())
     check_output_folder(folder, force=force or unstarted)
     # The settings go last, so that a kill never leaves old realisations under new settings.
     for old in [*folder.glob("realizations/[0-9]*.json"), *(folder / name for name in _DERIVED)]:
         old.unlink(missing_ok=True)
-    write_json(path, "study", {"release": __version__, "settings": wanted})
+    write_json(path, "study", {"release": __version__, "settings": asdict(settings)})
+    return settings
 
 
 def read_realization(folder: Path, index: int, settings: StudySettings) -> dict[str, Any]:
@@ -82,9 +94,11 @@ def read_realization(folder: Path, index: int, settings: StudySettings) -> dict[
     same = record.get("realization") == index and list(record["arrays"]) == settings.arrays
     if not same or record.get("settings") != json.loads(json.dumps(asdict(settings))):
         raise FrankenError(f"{path} is not realisation {index} of this study. {remedy}")
-    rows = record["arrays"].values()
+    needed = [(array, name) for array in settings.arrays for name in AVERAGED]
+    needed += [(array, MARGINALIZED + name) for array in settings.sampled for name in AVERAGED]
+    rows = record["arrays"]
     if not all(
-        isinstance(row, dict) and all(isinstance(row.get(k), float) for k in AVERAGED) for row in rows
+        isinstance(rows[array], dict) and isinstance(rows[array].get(k), float) for array, k in needed
     ):
         raise FrankenError(f"{path} lacks some of its results. {remedy}")
     return record

@@ -1,6 +1,6 @@
 """The default engine: a timing model that is linear about its latest fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +11,13 @@ from scipy.constants import parsec as PARSEC
 from scipy.linalg import solve_triangular
 
 import enterprise_franken.pulsar  # noqa: F401 (it loads enterprise without its notes on missing packages)
+from enterprise_franken.readers.shared_timing import Link
 from enterprise_franken.study._settings import TIMING_PARAMETERS
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction, red_basis
 
 _KILOPARSEC = 1e3 * PARSEC / LIGHT
 _EARTH = 2
+_PARTS = {"astrometry": slice(1, 4), "spin": slice(4, 6)}
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,25 @@ class LinearTiming:
         corner = triangle[red.shape[1] : -1, red.shape[1] :]
         step = solve_triangular(corner[:, :-1], corner[:, -1])
         return replace(self, model=self.model + step, residuals=self.residuals - design @ step)
+
+    @property
+    def period(self) -> float:
+        """The pulse period in s."""
+        return float(1 / self.model[TIMING_PARAMETERS.index("F0")])
+
+    def links(self, timings: Sequence["LinearTiming"]) -> list[dict[str, Link]]:
+        """Tie timings of the same pulsar to this one's astrometry and spin."""
+
+        def tie(timing: LinearTiming) -> dict[str, Link]:
+            design, step = replace(timing, model=self.model)._linearise()[1], timing.model - self.model
+            return {
+                part: Link(
+                    TIMING_PARAMETERS[at], TIMING_PARAMETERS[at], design[:, at], design[:, at] @ step[at]
+                )
+                for part, at in _PARTS.items()
+            }
+
+        return list(map(tie, timings))
 
     def pulsar(self) -> Any:
         """Return an enterprise pulsar whose design matrix and position are those of this fit."""

@@ -3,11 +3,11 @@
 import copy
 import io
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import astropy.units as u
 import numpy as np
@@ -18,6 +18,10 @@ from scipy.constants import day as DAY
 from enterprise_franken._output import atomic_path
 from enterprise_franken.readers.partim._offline import clock_folder, offline_within
 from enterprise_franken.readers.partim._quiet import quiet_pint
+from enterprise_franken.readers.shared_timing import Link
+from enterprise_franken.readers.shared_timing._astrometry import link_astrometry
+from enterprise_franken.readers.shared_timing._spin import link_spin
+from enterprise_franken.readers.shared_timing._timed import Timed
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction
 
 _FIT_ITERATIONS = 3
@@ -145,6 +149,28 @@ class PintTiming:
             model[name].quantity = fitter.model[name].quantity
             model[name].uncertainty = fitter.model[name].uncertainty
         return replace(self, model=model)
+
+    @property
+    def period(self) -> float:
+        """The pulse period in s."""
+        return float(1 / self.model.F0.value)
+
+    def links(self, timings: Sequence["PintTiming"]) -> list[dict[str, Link]]:
+        """Tie timings of the same pulsar to this one's astrometry and spin."""
+        reference, *pairs = (
+            Timed.of(
+                one.model,
+                one.model.get_barycentric_toas(one.toas).to_value(u.s),
+                one.toas.table["ssb_obs_pos"].quantity.to_value(u.lsec),
+            )
+            for one in (self, *timings)
+        )
+        return [
+            {"astrometry": astrometry, "spin": cast(Link, spin)}
+            for astrometry, spin in zip(
+                link_astrometry(pairs, reference), link_spin(pairs, reference), strict=True
+            )
+        ]
 
     def pulsar(self) -> Any:
         """Return enterprise's own pulsar object for this fit."""

@@ -1,4 +1,4 @@
-"""One realisation of the study: the paper's Figure 1, and the two other methods that it names."""
+"""One realisation of the study: the paper's Figure 1, and the other ways to combine."""
 
 import resource
 import sys
@@ -12,15 +12,20 @@ from scipy.constants import Julian_year
 
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.detection import covariance_statistic, lite, optimal_statistic, sensitivity_curve
-from enterprise_franken.inference import MapFit, fit_map
+from enterprise_franken.inference import Alone, MapFit, PosteriorSettings, fit_map, run_posterior
 from enterprise_franken.models._factories import curn, noise_model
-from enterprise_franken.pulsar import FrankenPulsar
+from enterprise_franken.pulsar import FrankenPulsar, dataset_info, with_shared_timing
+from enterprise_franken.study._folder import MARGINALIZED
 from enterprise_franken.study._settings import StudySettings
 from enterprise_franken.study._simulate import Timing, engine_named, with_white_noise
 from enterprise_franken.study._truth import draw_pulsars
 
 # Pulsars whose noise is fitted side by side. Each fit lasts as long as its slowest pulsar needs.
 _BATCH = 21
+# A posterior that has not converged by then is marked, and does not hold up the study for ever.
+_MOST_MINUTES = 60
+# The draws whose S/N is computed, and those among them whose null distribution is.
+_DRAWS, _NULLS = 400, 8
 
 
 def _fit_noise(psrs: Sequence[Any], settings: StudySettings) -> list[MapFit]:
@@ -57,8 +62,28 @@ def _significance(statistic: Any) -> dict[str, float]:
     return {name: float(getattr(statistic, name)) for name in ("snr", "p_value", "sigma", "amplitude2")}
 
 
-def _search(psrs: Sequence[Any], settings: StudySettings) -> tuple[dict[str, Any], Any, MapFit]:
-    """Find the CURN maximum, and the optimal statistic there."""
+def _marginalized(pta: Any, settings: StudySettings, seed: int) -> dict[str, Any]:
+    """Sample the CURN posterior, and average the optimal statistic over it."""
+    sampler = PosteriorSettings(ess=settings.ess, seed=seed, max_minutes=_MOST_MINUTES)
+    posterior = run_posterior(pta, None, sampler, None, Alone())
+    draws = posterior.samples.reshape(-1, len(posterior.param_names))
+    statistic = optimal_statistic(pta, draws, draws=_DRAWS)
+    significance = statistic.significance(nulls=_NULLS)
+    medians = dict(zip(posterior.param_names, np.median(draws, axis=0).tolist(), strict=True))
+    found = {
+        "snr": float(statistic.snr.mean()),
+        "snr_std": float(statistic.snr.std()),
+        "p_value": float(significance.p_value),
+        "sigma": float(significance.sigma),
+        "gw_log10_A": medians["gw_log10_A"],
+        "gw_gamma": float(medians.get("gw_gamma", settings.gamma_common or 0)),
+        "converged": bool(posterior.converged),
+    }
+    return {MARGINALIZED + name: value for name, value in found.items()}
+
+
+def _search(psrs: Sequence[Any], settings: StudySettings, seed: int) -> tuple[dict[str, Any], Any, MapFit]:
+    """Find the CURN maximum and the optimal statistic there, and the same over the posterior if asked."""
     pta = curn(
         psrs,
         n_gwbfreqs=settings.n_gwbfreqs,
@@ -72,7 +97,18 @@ def _search(psrs: Sequence[Any], settings: StudySettings) -> tuple[dict[str, Any
         "red_pulsars": sum(fit.on_bound.get(f"{psr.name}_red_noise_log10_A") != "lower" for psr in psrs),
         "curn_converged": fit.converged,
     }
+    if settings.marginalize:
+        row |= _marginalized(pta, settings, seed)
     return row, pta, fit
+
+
+def _shared(psr: Any, timings: Sequence[Timing]) -> Any:
+    """A FrankenStat pulsar again, with the first PTA's astrometry and spin for all."""
+    return with_shared_timing(psr, timings[0].links(timings), timings[0].period)
+
+
+def _is_kept_apart(psr: Any) -> bool:
+    return any(info.sharing and info.sharing.apart for info in dataset_info(psr).values())
 
 
 def _curves(
@@ -94,7 +130,8 @@ def _peak_megabytes() -> float:
 def run_realization(settings: StudySettings, index: int) -> dict[str, Any]:
     """Return the record of one realisation. Its numbers depend only on `settings` and `index`."""
     wall, cpu = time.perf_counter(), time.process_time()
-    truths = draw_pulsars(settings, np.random.SeedSequence(settings.seed, spawn_key=(index,)))
+    entropy = np.random.SeedSequence(settings.seed, spawn_key=(index,))
+    truths, seed = draw_pulsars(settings, entropy), int(entropy.generate_state(1)[0])
     rows: dict[str, dict[str, Any]] = {}
     curves = {}
     with warnings.catch_warnings():
@@ -102,36 +139,43 @@ def run_realization(settings: StudySettings, index: int) -> dict[str, Any]:
         warnings.simplefilter("ignore", FrankenWarning)
         with engine_named(settings.engine) as observe:
             whole, combined, combined_fits = _fit_and_refit([observe(truth) for truth in truths], settings)
-            releases, health = {}, {"combined": _noise_health(combined_fits)}
+            timings, releases, health = {}, {}, {"combined": _noise_health(combined_fits)}
             for label in settings.labels:
-                _, releases[label], fits = _fit_and_refit([one.of_backend(label) for one in whole], settings)
+                own = [one.of_backend(label) for one in whole]
+                timings[label], releases[label], fits = _fit_and_refit(own, settings)
                 health[label] = _noise_health(fits)
+            franken = [
+                FrankenPulsar(dict(zip(releases, datasets, strict=True)))
+                for datasets in zip(*releases.values(), strict=True)
+            ]
+            joined = {"frankenstat": franken}
+            if settings.shared:
+                joined["shared"] = list(map(_shared, franken, zip(*timings.values(), strict=True)))
 
-        franken = [
-            FrankenPulsar(dict(zip(releases, datasets, strict=True)))
-            for datasets in zip(*releases.values(), strict=True)
-        ]
         # Lite goes first, while each dataset still has its own PTA's noise values.
         if settings.lite:
-            rows["lite"] = _search(lite(franken), settings)[0]
+            rows["lite"] = _search(lite(franken), settings, seed)[0]
         for label, psrs in releases.items():
-            rows[label] = _search(psrs, settings)[0] | health[label]
-        fits = _fit_noise(franken, settings)
-        for psr, fit in zip(franken, fits, strict=True):
-            fit.update_noise(psr)
-        health["frankenstat"] = _noise_health(fits)
+            rows[label] = _search(psrs, settings, seed)[0] | health[label]
+        for label, psrs in joined.items():
+            fits = _fit_noise(psrs, settings)
+            for psr, fit in zip(psrs, fits, strict=True):
+                fit.update_noise(psr)
+            health[label] = _noise_health(fits)
+        if settings.shared:
+            health["shared"]["kept_apart"] = sum(map(_is_kept_apart, joined["shared"]))
 
-        # As in the paper, both white-noise curves take the same values, so only the timing models differ.
+        # As in the paper, all white-noise curves take the same values, so only the timing models differ.
         white = {key: value for psr in combined for key, value in psr.noisedict.items()}
-        for label, psrs in (("combined", combined), ("frankenstat", franken)):
-            row, pta, fit = _search(psrs, settings)
+        for label, psrs in {"combined": combined, **joined}.items():
+            row, pta, fit = _search(psrs, settings, seed)
             rows[label] = row | health[label]
             if index < settings.n_curves:
                 curves[label] = _curves(psrs, pta, fit, white, settings)
-        if settings.covariance:
-            statistic = covariance_statistic(franken, pta, fit.params)
-            rows["covariance"] = rows["frankenstat"] | _significance(statistic)
-            rows["covariance"]["naive_snr"] = statistic.naive_snr
+            if label == "frankenstat" and settings.covariance:
+                statistic = covariance_statistic(psrs, pta, fit.params)
+                at_fit = {name: value for name, value in rows[label].items() if MARGINALIZED not in name}
+                rows["covariance"] = at_fit | _significance(statistic) | {"naive_snr": statistic.naive_snr}
 
     return {
         "realization": index,

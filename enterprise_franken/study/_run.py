@@ -62,7 +62,7 @@ def run_study(
         # A worker looks for the device, since this process would hold on to a GPU's memory if it did.
         if device is not None:
             pool.submit(check_device, device).result()
-        open_folder(folder, settings, force=force)
+        settings = open_folder(folder, settings, force=force)
         saved = {index for index in range(realizations) if realization_path(folder, index).exists()}
         for index in saved:
             read_realization(folder, index, settings)

@@ -8,11 +8,11 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 
 ENGINES = ("linear", "pint")
-TIMING_PARAMETERS = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
+TIMING_PARAMETERS: tuple[str, ...] = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
 
 
-def _option(default: Any, description: str, **extra: Any) -> Any:
-    return field(default=default, metadata={"help": description, **extra})
+def _option(default: Any, description: str, *, kw_only: bool = False, **extra: Any) -> Any:
+    return field(default=default, kw_only=kw_only, metadata={"help": description, **extra})
 
 
 def _refuse(name: str, value: Any, wanted: str) -> FrankenError:
@@ -63,6 +63,9 @@ class ArraySettings:
     log10_spindown: tuple[float, float] = _option((-17.0, -15.0), "spin-down rates, log10 Hz/s")
     parallax: tuple[float, float] = _option((0.5, 2.0), "parallaxes in mas")
     engine: str = _option("linear", "what fits the timing models", choices=ENGINES)
+    stagger: float = _option(
+        0.0, "years by which each PTA starts and ends after the one before", kw_only=True
+    )
 
     def __post_init__(self) -> None:
         for name in ("n_pulsars", "n_ptas", "gw_periods", "n_red_freqs"):
@@ -84,7 +87,9 @@ class ArraySettings:
         _check_range("parallax", self.parallax, 0, 100)
         if self.engine not in ENGINES:
             raise _refuse("engine", self.engine, " or ".join(map(repr, ENGINES)))
-        each = self.n_toas // self.n_ptas
+        # Any more would leave years that no PTA observes.
+        _check_number("stagger", self.stagger, 0, self.years / self.n_ptas)
+        each = min(map(self.turns.count, range(self.n_ptas))) if self.stagger else self.n_toas // self.n_ptas
         if each < 2 * len(TIMING_PARAMETERS) or self.cadence / self.n_ptas <= 4:
             raise FrankenError(
                 f"Each PTA would have {each} TOAs, {self.cadence / self.n_ptas:.3g} a year. A fit of position"
@@ -96,6 +101,17 @@ class ArraySettings:
     def n_toas(self) -> int:
         """The TOAs of one pulsar, both ends of the span included."""
         return math.floor(self.years * self.cadence) + 1
+
+    @property
+    def turns(self) -> list[int]:
+        """The number of the PTA that takes each TOA. Those that are observing at the time take turns."""
+        last = self.n_toas - 1
+        step = self.stagger / self.years * last
+        spans = [
+            (round(pta * step), round(last - (self.n_ptas - 1 - pta) * step)) for pta in range(self.n_ptas)
+        ]
+        observing = ([p for p, (a, b) in enumerate(spans) if a <= toa <= b] for toa in range(self.n_toas))
+        return [ptas[toa % len(ptas)] for toa, ptas in enumerate(observing)]
 
     @property
     def labels(self) -> list[str]:
@@ -117,6 +133,9 @@ class StudySettings(ArraySettings):
     n_curves: int = _option(10, "realisations, from the first, that get sensitivity curves")
     lite: bool = _option(True, "run the Lite arm")
     covariance: bool = _option(True, "run the covariance approach")
+    shared: bool = _option(True, "run the combination with shared timing")
+    marginalize: bool = _option(False, "also sample each CURN posterior, with no penalty; much slower")
+    ess: int = _option(100, "effective samples of each parameter in those posteriors")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -127,6 +146,7 @@ class StudySettings(ArraySettings):
         check_count("restarts", self.restarts, 0)
         check_count("noise_restarts", self.noise_restarts, 0)
         check_count("n_curves", self.n_curves, 1)
+        check_count("ess", self.ess, 1)
         _check_number("red_noise_penalty", self.red_noise_penalty, 0, 1000)
         if self.gamma_common is not None:
             _check_number("gamma_common", self.gamma_common, 0, 7)
@@ -140,4 +160,10 @@ class StudySettings(ArraySettings):
             *self.labels,
             *["lite"] * self.lite,
             *["covariance"] * self.covariance,
+            *["shared"] * self.shared,
         ]
+
+    @property
+    def sampled(self) -> list[str]:
+        """Those of them whose posterior is sampled."""
+        return [array for array in self.arrays if self.marginalize and array != "covariance"]

@@ -1,7 +1,7 @@
 """The public simulator, and the interface of its engines."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -15,6 +15,7 @@ from enterprise_franken._output import check_output_folder
 from enterprise_franken.study._settings import ArraySettings, check_count
 
 if TYPE_CHECKING:
+    from enterprise_franken.readers.shared_timing import Link
     from enterprise_franken.study._truth import TruePulsar
 
 
@@ -29,6 +30,13 @@ class Timing(Protocol):
 
     def pulsar(self) -> Any:
         """Return an enterprise pulsar at this fit."""
+
+    @property
+    def period(self) -> float:
+        """The pulse period in s."""
+
+    def links(self, timings: Sequence[Any]) -> list[dict[str, "Link"]]:
+        """Tie timings of the same pulsar and engine to this one's astrometry and spin."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,7 @@ def simulate(
     log10_spindown: tuple[float, float] = (-17.0, -15.0),
     parallax: tuple[float, float] = (0.5, 2.0),
     engine: str = "linear",
+    stagger: float = 0.0,
     partim_dir: str | os.PathLike[str] | None = None,
     seed: int = 0,
 ) -> Simulation:
@@ -124,6 +133,7 @@ def simulate(
         parallax: Parallaxes, in mas.
         engine: "linear" fits a linearised timing model with the Earth's real orbit. "pint" writes
             par and tim files and fits them with PINT, offline; it needs the `pint` extra.
+        stagger: The years by which each PTA starts and ends after the one before, up to `years / n_ptas`.
         partim_dir: With the "pint" engine, a new or empty folder in which to keep the par and tim files,
             under `combined/`, `pta1/`, `pta2/`, ...
         seed: The same seed gives the same noise and background, with either engine.

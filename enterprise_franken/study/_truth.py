@@ -99,7 +99,7 @@ def draw_pulsars(settings: ArraySettings, seed: np.random.SeedSequence) -> list[
     positions = np.array([direction(*place) for place in sky])
     shared, *streams = np.random.default_rng(seed).spawn(1 + settings.n_pulsars)
     waves = background(settings, positions, shared)
-    backends = np.resize(settings.labels, epochs.size)
+    backends = np.array(settings.labels)[settings.turns]
 
     pulsars = []
     for (ra, dec), position, wave, rng in zip(sky, positions, waves, streams, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -44,15 +45,19 @@ def take_apart(
     whole = replace(
         whole, flags={flag: v for flag, v in whole.flags.items() if flag != "dataset"}, raw_noise={}
     )
+    parameters = [
+        column.removeprefix(column_name(owner, ""))
+        for owner, column in zip(owners, whole.fitpars, strict=True)
+    ]
     datasets = []
     for info in infos:
-        part = whole.select(labels == info.label, owners == info.label)
+        columns = (owners == info.label) | (owners == list(map(info.owner_of, parameters)))
+        part = whole.select(labels == info.label, columns)
         if len(infos) > 1:
-            prefix = column_name(info.label, "")
-            part = replace(part, fitpars=tuple(column.removeprefix(prefix) for column in part.fitpars))
+            part = replace(part, fitpars=tuple(compress(parameters, columns)))
         backends = set(np.unique(part.backend_flags).tolist())
         values = {backend: white[backend] for backend in white if backend in backends}
         datasets.append(part.updated(info=info, white=values, parent=parent))
     if len(infos) > 1 and sum(np.count_nonzero(d.Mmat) for d in datasets) != np.count_nonzero(whole.Mmat):
-        raise FrankenError(f"{origin}: its design matrix was edited, and is no longer one block a dataset.")
+        raise FrankenError(f"{origin}: its design matrix was edited, and no longer matches its datasets.")
     return datasets

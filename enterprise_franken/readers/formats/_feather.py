@@ -10,7 +10,14 @@ import pyarrow as pa
 from pyarrow import feather
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers._dataset import ROW_SHAPES, Dataset, DatasetInfo, Provenance, check_size
+from enterprise_franken.readers._dataset import (
+    ROW_SHAPES,
+    Dataset,
+    DatasetInfo,
+    Provenance,
+    Sharing,
+    check_size,
+)
 from enterprise_franken.readers.formats._combined import take_apart
 from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.noise._model import ReleaseNoise
@@ -109,6 +116,8 @@ def _info(stored: dict[str, Any]) -> DatasetInfo:
     fields = _with_tuples(stored)
     fields["noise"] = ReleaseNoise.from_json(stored["noise"])
     fields["provenance"] = Provenance(**_with_tuples(stored["provenance"]))
+    if sharing := stored.get("sharing"):
+        fields["sharing"] = Sharing(**sharing | {"parts": _with_tuples(sharing["parts"])})
     return DatasetInfo(**fields)
 
 

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +105,7 @@ def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing 
         yield from ((index, _attempt(pair, clock_folder())) for index, pair in pairs.items())
         return
     largest_first = sorted(pairs, key=lambda index: -sum(map(len, pairs[index].files.texts.values())))
-    pool = _workers(jobs)
+    pool = workers(jobs)
     finished = False
     try:
         futures = {pool.submit(_attempt, pairs[index], clock_folder()): index for index in largest_first}
@@ -121,7 +121,7 @@ def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing 
         pool.shutdown(kill_workers=not finished)
 
 
-def _workers(jobs: int) -> Any:
+def workers(jobs: int) -> Any:
     # Unlike multiprocessing, loky neither forks nor runs the user's script again in each worker.
     from loky import ProcessPoolExecutor
 
@@ -175,6 +175,8 @@ def _dataset(pair: _Pair, timing: Timing, doubts: _Doubts) -> Dataset:
     return dataset.updated(
         warnings=tuple(f"{dataset.info}: {doubt}." for doubt in timing.doubts),
         par_text="\n".join([pair.files.texts[pair.par], *timing.noise_lines]),
+        par=replace(read_par(pair.par, pair.files), taken_for_tempo2=timing.taken_for_tempo2),
+        observer=timing.arrays.get("observer"),
         solar_wind=timing.solar_wind,
         attachments=timing.attachments | {"planets": pair.options.planets},
     )

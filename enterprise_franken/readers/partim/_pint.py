@@ -90,7 +90,9 @@ def timing_of(pair: PintPair, options: Options) -> Timing:
             psr = PintPulsar(
                 pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets
             )
-    timing = Timing.of(psr, tim.flag_arrays(), options)
+    observer = pair.toas.table["ssb_obs_pos"].quantity.to_value("lsec")
+    timing = Timing.of(psr, tim.flag_arrays(), options, observer=observer)
+    timing.taken_for_tempo2 = draft.par.taken_for_tempo2
     timing.ephemeris, timing.clock, timing.provisional = pair.ephemeris, pair.clock, pair.provisional
     timing.solar_wind = float(model.NE_SW.value or 0.0) if hasattr(model, "NE_SW") else 0.0
     timing.notes, timing.doubts = list(dict.fromkeys(draft.notes)), list(dict.fromkeys(draft.doubts))

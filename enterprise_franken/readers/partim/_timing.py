@@ -81,6 +81,8 @@ class Timing:
     clock: str | None = None
     #: NE_SW as it was applied, in cm⁻³.
     solar_wind: float | None = None
+    #: Whether a par file with no sign of who wrote it was read as tempo2's.
+    taken_for_tempo2: bool = False
     #: What was adapted, and what deserves a warning each time that the pair is loaded.
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -91,8 +93,8 @@ class Timing:
     attachments: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, psr: Any, flags: dict[str, np.ndarray], options: Options) -> "Timing":
-        """Take the arrays of an enterprise pulsar that is in file order, as `flags` are."""
+    def of(cls, psr: Any, flags: dict[str, np.ndarray], options: Options, **more: np.ndarray) -> "Timing":
+        """Take the arrays of an enterprise pulsar that is in file order, as `flags` and `more` are."""
         order = np.argsort(psr.toas, kind="stable") if options.sort else slice(None)
         absent = {"backend_flags"} | (set() if options.planets else {"sunssb", "planetssb"})
         about = {name: getattr(psr, name) for name in ("name", "fitpars", "setpars", "dmx")}
@@ -104,7 +106,7 @@ class Timing:
         # With no proper motion PINT gives one direction for all TOAs, on which `psr.pos_t` fails.
         arrays = {"pos_t": np.broadcast_to(psr._pos_t, (len(psr.toas), 3))}
         arrays |= {name: getattr(psr, name) for name in ROW_SHAPES.keys() - absent - {"pos_t"}}
-        arrays["Mmat"] = psr.Mmat
+        arrays |= more | {"Mmat": psr.Mmat}
         return cls(
             arrays={name: np.array(values[order]) for name, values in arrays.items()},
             flags={name: values[order] for name, values in flags.items()},
