@@ -12,8 +12,15 @@ from enterprise_franken.backend import CompiledModel, one_blas_thread
 from enterprise_franken.backend.describe import Process, PulsarSignals, UnsupportedModel, describe
 from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator
 from enterprise_franken.backend.kernels import LogLinear
-from enterprise_franken.backend.plan import Context, Formula, ReducedPulsar, compile_plan, listed
-from enterprise_franken.backend.plan._reduce import reduce_pulsar
+from enterprise_franken.backend.plan import (
+    Context,
+    Formula,
+    ReducedPulsar,
+    absorb_fixed,
+    compile_plan,
+    listed,
+    reduce_pulsar,
+)
 from enterprise_franken.backend.runtime import on_cpu
 
 _Models = tuple[CompiledModel, CompiledModel]
@@ -52,7 +59,7 @@ class Blend:
                 return spectrum if weight == 1 else formula(spectrum, weight)
             return spectrum._replace(offset=spectrum.offset + np.log(max(weight, 1e-100)))
 
-        return [
+        weighted = [
             replace(
                 pulsar,
                 processes=[
@@ -66,6 +73,7 @@ class Blend:
             )
             for pulsar, sides in zip(self.pulsars, self.sides, strict=True)
         ]
+        return absorb_fixed(weighted, self.context)
 
     def likelihood(self, pulsars: list[ReducedPulsar]) -> Callable[[np.ndarray], float]:
         plan, device = compile_plan(pulsars, self.context), self.context.device

@@ -93,7 +93,8 @@ def read_checkpoint(folder: Path, record: Record) -> State | None:
         raise FrankenError(
             f"{path} is damaged ({error}). Restore it, or sample into another folder."
         ) from error
-    return State(sweeps, window, due, bool(warm), *tables, positions, kernel)
+    rows, glimpse, earlier, tempered = tables
+    return State(sweeps, window, due, bool(warm), rows, glimpse, earlier, tempered, positions, kernel)
 
 
 def remove(folder: Path, *, everything: bool) -> None:

@@ -28,14 +28,13 @@ class Window(NamedTuple):
 
 # The tempered windows find the modes, and their draws stay in the proposals.
 _WARM_UP = (
-    Window(40, 0.02, 0.4),
-    Window(40, 0.4, 0.4),
-    Window(80, 0.4, 0.4),
-    Window(40, 1.0, 1.0),
-    Window(60, 1.0, 1.0),
-    Window(80, 1.0, 1.0, timed=True),
+    Window(30, 0.02, 0.4),
+    Window(30, 0.4, 0.4),
+    Window(60, 0.4, 0.4),
+    Window(30, 1.0, 1.0),
+    Window(45, 1.0, 1.0),
+    Window(70, 1.0, 1.0, timed=True),
     Window(100, 1.0, 1.0, timed=True),
-    Window(120, 1.0, 1.0, timed=True),
 )
 _FIRST_LOOK = 300
 # A look at the draws sets the next one between these multiples of their number.

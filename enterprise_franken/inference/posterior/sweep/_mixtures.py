@@ -6,10 +6,20 @@ import numpy as np
 
 from enterprise_franken.inference.posterior.sweep._proposals import Mixtures
 
-# The parts of a proposal, each with its number of components and its weight: the posterior, the draws
-# that its fit covers worst, the tempered posterior, and the prior. The last three reach the rare modes.
-_POSTERIOR, _OUTLIERS, _TEMPERED, _PRIOR = (7, 0.83), (2, 0.06), (3, 0.08), (1, 0.03)
-COMPONENTS = sum(count for count, _ in (_POSTERIOR, _OUTLIERS, _TEMPERED, _PRIOR))
+# The parts of a proposal, each with its number of components and its weight: the posterior, a coarse and
+# stretched fit of it, the draws that it covers worst, the tempered posterior, and the prior.
+# The last three reach the rare modes.
+_PARTS = _POSTERIOR, _STRETCHED, _OUTLIERS, _TEMPERED, _PRIOR = (
+    (6, 0.76),
+    (2, 0.1),
+    (2, 0.05),
+    (3, 0.06),
+    (1, 0.03),
+)
+COMPONENTS = sum(count for count, _ in _PARTS)
+# Chains that have not yet spread out give too narrow a fit, which would then keep them from spreading.
+# So the stretched part takes over from the first as the independent draws get fewer than this.
+_STRETCH, _ENOUGH_DRAWS = 2.5, 40
 _OUTLIER_SHARE, _FEWEST_OUTLIERS = 0.03, 12
 _MOST_DRAWS, _ITERATIONS = 3000, 15
 # A Student-t is wider than the Gaussian of the same scale matrix.
@@ -81,26 +91,30 @@ def _unit_gaussians(blocks: int, count: int, size: int) -> _Fit:
 def _worth(draws: np.ndarray) -> np.ndarray:
     """From the largest correlation between successive draws, (blocks,)."""
     moved = (np.diff(draws, axis=1) ** 2).mean(axis=1) / (2 * draws.var(axis=1) + 1e-12)
-    return np.clip(moved / (2 - moved).clip(1), 0.03, 1).min(axis=1)
+    return np.clip(moved / (2 - moved).clip(1), 0.02, 1).min(axis=1)
 
 
 def _fit(draws: np.ndarray, tempered: np.ndarray, rng: np.random.Generator) -> _Fit:
     worth = _worth(draws)
     main, density = _gaussian_mixtures(draws, _POSTERIOR[0], worth, rng)
     worst = np.argsort(density, axis=1)[:, : max(_FEWEST_OUTLIERS, int(_OUTLIER_SHARE * density.shape[1]))]
-    parts = {
-        _POSTERIOR: main,
-        _OUTLIERS: _gaussian_mixtures(
-            np.take_along_axis(draws, worst[..., None], 1), _OUTLIERS[0], worth, rng
-        )[0],
-        _TEMPERED: _gaussian_mixtures(tempered, _TEMPERED[0], _worth(tempered), rng)[0],
-        _PRIOR: _unit_gaussians(len(draws), _PRIOR[0], draws.shape[-1]),
-    }
+    weight, mean, covariance = _gaussian_mixtures(draws, _STRETCHED[0], worth, rng)[0]
+    parts = [
+        main,
+        (weight, mean, _STRETCH**2 * covariance),
+        _gaussian_mixtures(np.take_along_axis(draws, worst[..., None], 1), _OUTLIERS[0], worth, rng)[0],
+        _gaussian_mixtures(tempered, _TEMPERED[0], _worth(tempered), rng)[0],
+        _unit_gaussians(len(draws), _PRIOR[0], draws.shape[-1]),
+    ]
+    shares = np.tile([share for _, share in _PARTS], (len(draws), 1))
+    doubt = _POSTERIOR[1] / (1 + (worth * draws.shape[1] / _ENOUGH_DRAWS) ** 2)
+    shares[:, :2] += doubt[:, None] * [-0.8, 0.8]
     # A small mode is proposed more often than it was seen: too seldom, and the chain sticks in it.
     weights = [
-        share * w**0.75 / (w**0.75).sum(axis=1, keepdims=True) for (_, share), (w, _, _) in parts.items()
+        share[:, None] * w**0.75 / (w**0.75).sum(axis=1, keepdims=True)
+        for share, (w, _, _) in zip(shares.T, parts, strict=True)
     ]
-    _, means, covariances = zip(*parts.values(), strict=True)
+    _, means, covariances = zip(*parts, strict=True)
     return np.hstack(weights), np.hstack(means), _NARROWER * np.hstack(covariances)
 
 

@@ -15,7 +15,7 @@ from jax import Array
 from enterprise_franken.inference.posterior.target import Layer
 
 _DEGREES_OF_FREEDOM = 6  # even, so that χ² is a sum of exponential variates
-_LONGEST_WALK, _SHORT_WALK, _SHORTEST_WALK = 2.0, 0.4, 0.002
+_LONGEST_WALK, _SHORT_WALK, _SHORTEST_WALK = 2.5, 0.3, 0.005
 
 
 class Mixtures(NamedTuple):

@@ -1,10 +1,17 @@
-"""Set the kernel from warm-up draws: the blocks, their proposals, and where the steps are spent."""
+"""Set the kernel from warm-up draws: the blocks, their proposals, and their rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from enterprise_franken.inference.posterior.sweep._effort import (
+    first_rounds,
+    least_rate,
+    next_rounds,
+    next_steps,
+)
 from enterprise_franken.inference.posterior.sweep._mixtures import fit_mixtures
 from enterprise_franken.inference.posterior.sweep._proposals import Blocks, Move
 from enterprise_franken.inference.posterior.sweep._sweep import Kernel
@@ -12,16 +19,7 @@ from enterprise_franken.inference.posterior.target import LARGEST_BLOCK, Group, 
 
 # Two signals are proposed together if any of their parameters are this strongly correlated.
 _DEPENDENT = 0.25
-# The autocorrelation times to aim for, in sweeps: of a pulsar's parameters, and of the shared ones.
-_OWN_TIME, _SHARED_TIME = 5.0, 2.0
-_FIRST_ROUNDS, _MOST_ROUNDS = 2, 6
-# Steps a round, for each block of the shared parameters and of a cheap pulsar's red noise.
-_SHARED_RATE, _FAST_RATE = 2.0, 0.5
-# The fewest steps that any block gets in a sweep.
-_SLOW_RATE = 0.5
-# The most steps that a block gets in a sweep.
-_MOST_STEPS = 10
-_FIRST_JUMP_SHARE, _LEARNING_JUMP_SHARE, _JUMP_SHARE = 0.25, 0.6, 0.85
+_FIRST_JUMP_SHARE, _LEARNING_JUMP_SHARE, _JUMP_SHARE = 0.25, 0.6, 0.8
 
 
 @dataclass(frozen=True)
@@ -97,59 +95,41 @@ def _blocks(
     return Blocks(indices, owner, urgency, np.zeros_like(counts), mixtures), counts  # type: ignore[arg-type]
 
 
-def _least_rate(target: Target, move: Move, passes: np.ndarray, rounds: int) -> np.ndarray:
-    """`passes` is the steps that each unit needs to try all its blocks once."""
-    if move.layer == Layer.COMMON:
-        return _SHARED_RATE * passes
-    least = _SLOW_RATE / rounds
-    if move.layer == Layer.FAST:
-        cheapness = np.minimum(1, np.median(target.fast_work) / target.fast_work)
-        least = np.maximum(least, _FAST_RATE * cheapness**0.5)
-    return least * passes
-
-
 def first_kernel(target: Target) -> Kernel:
     """The kernel that knows only the prior."""
     nothing = np.zeros((0, len(target.common)))
     seen, rng = Experience(nothing, nothing, [], None), np.random.default_rng(0)
     kinds = sorted({(group.layer, group.owner == target.likelihood.units) for group in target.groups})
-    rounds = _FIRST_ROUNDS if (Layer.COMMON, True) in kinds or target.likelihood.shared else 1
-    moves = []
+    rounds, moves = first_rounds(target), []
     for kind in kinds:
         blocks, counts = _blocks(target, kind, seen, rng)
-        move = Move(blocks, counts[0], *kind)
-        moves.append(replace(move, rate=_least_rate(target, move, counts[0], rounds)))  # type: ignore[arg-type]
-    return Kernel(moves, np.int64(rounds), np.float64(1), np.float64(_FIRST_JUMP_SHARE))  # type: ignore[arg-type]
+        moves.append(Move(blocks, least_rate(target, kind, rounds, nothing) * counts[0], *kind))
+    return _kernel(moves, rounds, _FIRST_JUMP_SHARE)
 
 
-def _more_effort(time: np.ndarray, wanted: float) -> np.ndarray:
-    """The factor on the number of steps, if the autocorrelation time goes as 1 + c / steps."""
-    return np.clip((time - 1) / (wanted - 1), 0.5, 2.0)
+def _kernel(moves: list[Move], rounds: int, jump_share: float) -> Kernel:
+    numbers: list[Any] = [np.int64(rounds), np.float64(1), np.float64(jump_share)]
+    return Kernel(moves, *numbers)
 
 
 def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator) -> Kernel:
-    rounds, times = int(old.rounds), seen.times
-    cheap = [index for group in target.groups if group.layer == Layer.COMMON for index in group.indices]
-    if times is not None and cheap:
-        rounds = int(
-            np.clip(np.rint(rounds * _more_effort(times[cheap].max(), _SHARED_TIME)), 1, _MOST_ROUNDS)
-        )
+    times = seen.times
+    rounds = int(old.rounds) if times is None else next_rounds(target, int(old.rounds), times)
     moves = []
     for move, jumps in zip(old.moves, seen.jumps, strict=True):
-        blocks, counts = _blocks(target, (move.layer, move.shared), seen, rng)
+        kind = move.layer, move.shared
+        blocks, counts = _blocks(target, kind, seen, rng)
         # Acceptance falls about geometrically with the blocks in a jump, which makes 1/e the best.
         others = np.maximum(counts - 1, 1)
         acceptance = (jumps[:, 1] + 0.5) / (jumps[:, 0] + 2)
         together = (1 + move.blocks.company * others) * np.minimum(-1 / np.log(acceptance), 2)
         company = np.clip((together - 1) / others, 0, 1)
+        # The steps in which a unit tries each of its blocks once.
         passes = counts[0] / (1 + company[0] * (counts[0] - 1)).clip(1)
-        rate = _least_rate(target, move, passes, rounds)
+        rate = passes * least_rate(target, kind, rounds, seen.draws[: 0 if times is None else None])
         if times is not None and move.layer != Layer.COMMON:
             worst = np.ones(len(rate))
             np.maximum.at(worst, blocks.owner[0], blocks.urgency[0])
-            steps = move.rate * old.rounds * _more_effort(worst, _OWN_TIME)
-            rate = np.maximum(rate, np.minimum(steps, _MOST_STEPS * passes) / rounds)
-        moves.append(replace(move, blocks=blocks._replace(company=company), rate=rate))  # type: ignore[arg-type]
-    return Kernel(
-        moves, np.int64(rounds), old.beta, np.float64(_LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)
-    )
+            rate = np.maximum(rate, next_steps(np.asarray(move.rate * old.rounds), worst, passes) / rounds)
+        moves.append(Move(blocks._replace(company=company), rate, *kind))
+    return _kernel(moves, rounds, _LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from enterprise_franken.inference.posterior.target._layers import (
     Bucket,
     ColumnVariances,
     Layer,
+    VaryingEdge,
     VaryingMatrix,
     arrange,
 )
 
-# Each bucket is compiled on its own. Padding may add this share to the work, or this many operations.
-_PADDING, _FREE_PADDING = 0.3, 2e6
+# Each bucket is compiled on its own. Padding may add this share to the work, within these many operations.
+_PADDING, _PADDING_RANGE = 0.3, (2e6, 1e8)
 # About how many steps in the fast layer go with one in the slow.
 _FAST_STEPS = 2
 _IDLE = np.iinfo(np.int32).max
@@ -68,9 +70,13 @@ def work(sizes: np.ndarray) -> np.ndarray:
     return remaining**3 / 3 + 50 * remaining**2
 
 
-def _kind(pulsar: Columns) -> tuple[bool, bool]:
+def _only_delays(plan: PulsarPlan) -> bool:
+    return bool(plan.varying and plan.varying.arrays.delays and not plan.varying.arrays.kernel_columns)
+
+
+def _kind(pulsar: Columns) -> tuple[bool, bool, bool]:
     """What the pulsars of one bucket must have in common."""
-    return pulsar.plan.varying is None, bool(pulsar.sizes[0])
+    return pulsar.plan.varying is None, _only_delays(pulsar.plan), bool(pulsar.sizes[0])
 
 
 def group_by_size(pulsars: Sequence[Columns]) -> list[list[int]]:
@@ -86,7 +92,7 @@ def group_by_size(pulsars: Sequence[Columns]) -> list[list[int]]:
         steps = (sizes[members, :2] > 0).sum(axis=0) * [1, _FAST_STEPS]
         return float(work(sizes[members].max(axis=0))[:2] @ steps)
 
-    allowed = max(_PADDING * sum(map(cost, groups)), _FREE_PADDING)
+    allowed = np.clip(_PADDING * sum(map(cost, groups)), *_PADDING_RANGE)
     while unions := [
         (cost(a + b) - cost(a) - cost(b), a, b)
         for a, b in combinations(groups, 2)
@@ -121,16 +127,22 @@ def stack_variances(pulsars: Sequence[Columns], layer: Layer, width: int) -> Col
 def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
     slow, fast, _ = np.max([pulsar.sizes for pulsar in pulsars], axis=0).tolist()
     widths = {Layer.SLOW: slow, Layer.FAST: fast, Layer.COMMON: common_width}
-    fixed, varying = [], []
+    fixed: list[np.ndarray] = []
+    varying: list[Any] = []
     for pulsar in pulsars:
-        plan = pulsar.plan
-        order = np.hstack([*(pulsar.within(*each) for each in widths.items()), len(pulsar.layer)])
-        if plan.varying is None:
+        plan, changing = pulsar.plan, pulsar.plan.varying
+        order: Any = np.hstack([*(pulsar.within(*each) for each in widths.items()), len(pulsar.layer)])
+        if changing is None or _only_delays(plan):
             fixed.append(arrange(plan.gram, plan.constant, order))
-        else:
+        if changing is None:
+            continue
+        arrays: Any = changing.arrays
+        if _only_delays(plan):
             varying.append(
-                VaryingMatrix(plan.varying.arrays, order, tuple(map(tuple, plan.varying.formulas)))  # type: ignore[arg-type]
+                VaryingEdge(arrays.delays, arrays.constant, order, tuple(changing.formulas.delays))
             )
+        else:
+            varying.append(VaryingMatrix(arrays, order, tuple(map(tuple, changing.formulas))))
     return Bucket(
         np.stack(fixed) if fixed else None,  # type: ignore[arg-type]
         varying,

@@ -19,10 +19,12 @@ from jax import Array, lax
 from enterprise_franken.backend.kernels import (
     CORNER,
     SMALLEST_VARIANCE,
+    DelayArrays,
     GramArrays,
     GramInputs,
     LogLinear,
     cholesky,
+    delayed_border,
     or_minus_infinity,
     solve_lower,
     varying_gram,
@@ -83,6 +85,22 @@ class VaryingMatrix:
         return arrange(*varying_gram(self.arrays, x, inputs), self.order)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class VaryingEdge:
+    """The last row of the first matrix, which is all that a delay changes."""
+
+    arrays: DelayArrays
+    constant: Array
+    order: Array
+    formulas: tuple[Formula, ...] = field(metadata={"static": True})
+
+    def at(self, x: Array) -> Array:
+        border, square = delayed_border(self.arrays, x, [formula.in_jax(x) for formula in self.formulas])
+        row = jnp.asarray(border).at[self.order[:-1]].get(mode="fill", fill_value=0.0)
+        return jnp.append(row, square - 2 * self.constant)
+
+
 def arrange(gram: Any, constant: Any, order: Any) -> Any:
     """A Gram matrix in the layers' form. An index of `order` that is out of range adds an idle column."""
     xp = jnp if isinstance(gram, jax.Array) else np
@@ -97,11 +115,17 @@ def _corner(size: int) -> np.ndarray:
     return last[:, None] & last
 
 
+def _with_edge(matrix: Array, edge: Array) -> Array:
+    """A new last row and column, in a form that XLA fuses with what comes before and after."""
+    last = np.arange(len(edge)) == len(edge) - 1
+    return jnp.where(last, edge[:, None], jnp.where(last[:, None], edge, matrix))
+
+
 class Bucket(NamedTuple):
-    """Pulsars that are padded to one size. They have `fixed` matrices, or each a `varying` one."""
+    """Pulsars that are padded to one size. They have `fixed` matrices, each a `varying` one, or both."""
 
     fixed: Array | None
-    varying: list[VaryingMatrix]
+    varying: list[VaryingMatrix] | list[VaryingEdge]
     slow: ColumnVariances
     fast: ColumnVariances
 
@@ -109,7 +133,7 @@ class Bucket(NamedTuple):
 class Cache(NamedTuple):
     """A chain's matrices. By bucket, a layer's is None where it is fixed or equals its neighbour."""
 
-    gram: list[Array | None]
+    gram: list[Array | None]  # what `Bucket.varying` gives
     fast: list[Array | None]
     common: Array  # (pulsars, k + 1, k + 1)
     lnlike: Array  # (pulsars,)
@@ -121,16 +145,12 @@ def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list
     The coefficients have the prior N(mean, 1 / precision). `mean` is that of the last few, which no
     stop reaches, and a precision of zero means no prior.
     """
-    size, cost = len(matrix), matrix[-1, -1]
-    border, last = matrix[-1, :-1], np.arange(size) == size - 1
+    size, border, cost = len(matrix), matrix[-1, :-1], matrix[-1, -1]
     if mean is not None:
         mean = jnp.pad(mean, (size - 1 - len(mean), 0))
         border, cost = border + precision * mean, cost + (precision * mean**2).sum()
-    edge, shifted = (
-        jnp.append(border, CORNER),
-        matrix + jnp.where(jnp.eye(size) > 0, jnp.pad(precision, (0, 1)), 0),
-    )
-    factor = cholesky(jnp.where(last, edge[:, None], jnp.where(last[:, None], edge, shifted)))
+    shifted = matrix + jnp.where(jnp.eye(size) > 0, jnp.pad(precision, (0, 1)), 0)
+    factor = cholesky(_with_edge(shifted, jnp.append(border, CORNER)))
     logdets = jnp.log(factor.diagonal()[:-1] ** 2 / jnp.where(precision > 0, precision, 1.0))
     left, done = [matrix], 0
     for stop in stops:
@@ -193,7 +213,8 @@ class LayeredLikelihood:
         fast: list[Array | None] = []
         for bucket in self.buckets:
             (count, slow), rest = bucket.slow.used.shape, bucket.fast.used.shape[1] + size
-            gram.append(jnp.zeros((count, slow + rest, slow + rest)) if bucket.varying else None)
+            shape = (slow + rest,) * (2 if bucket.fixed is None else 1)
+            gram.append(jnp.zeros((count, *shape)) if bucket.varying else None)
             fast.append(jnp.zeros((count, rest, rest)) if slow and rest > size else None)
         return Cache(gram, fast, jnp.zeros((self.units, size, size)), jnp.full(self.units, -jnp.inf))
 
@@ -207,7 +228,10 @@ class LayeredLikelihood:
         mean = shared_delays(self.shared, x, coefficients) if self.shared else None
         precision = self._precision(x)
         if layer == Layer.COMMON:
-            inputs, state = (old.common, [precision], mean, needed), ([old.lnlike], jnp.zeros_like(active))
+            inputs, state = (
+                ((old.common, None), [precision], mean, needed),
+                ([old.lnlike], jnp.zeros_like(active)),
+            )
             (lnlike,), moved = self._revise(partial(_try, []), inputs, state, active)
             return old._replace(lnlike=lnlike), moved
         parts, start = [], 0
@@ -241,14 +265,13 @@ class LayeredLikelihood:
             layer == Layer.FAST and not (fast_width or precision.size)
         ):
             return gram, fast, *last, moved
-        source, new_gram = bucket.fixed if gram is None else gram, gram
-        if bucket.varying and layer == Layer.GRAM:
-            each = zip(bucket.varying, active, source, strict=True)  # type: ignore[arg-type]
-            source = new_gram = jnp.stack(
-                [lax.cond(due, one.at, lambda _, m=kept: m, x) for one, due, kept in each]
-            )
+        new_gram = gram
+        if gram is not None and layer == Layer.GRAM:
+            each: Any = zip(bucket.varying, active, gram, strict=True)
+            new_gram = jnp.stack([lax.cond(due, one.at, lambda _, m=kept: m, x) for one, due, kept in each])
+        source = (new_gram, None) if bucket.fixed is None else (bucket.fixed, new_gram)
         if layer == Layer.FAST and fast is not None:
-            source, parts = fast, parts[1:]
+            source, parts = (fast, None), parts[1:]
         stops = np.cumsum([part.used.shape[1] for part in parts]).tolist()
         keeps_fast = fast is not None and len(parts) == 2
         inputs = source, [*(part.precision(part.at(x)) for part in parts), precision], mean, needed
@@ -273,7 +296,8 @@ class LayeredLikelihood:
 
 def _try(stops: list[int], inputs: Any, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
     """One pulsar's new matrices and log-likelihood if that is as high as needed, and whether it is."""
-    matrix, precisions, mean, needed = inputs
+    (matrix, edge), precisions, mean, needed = inputs
+    matrix = matrix if edge is None else _with_edge(matrix, edge)
     new = marginalise(matrix, jnp.concatenate(precisions), mean, stops)
     return choose(new[-1] >= needed, new, state[0]), new[-1] >= needed
 

@@ -45,7 +45,7 @@ class Target:
     likelihood: LayeredLikelihood | WholeLikelihood
     coordinates: Coordinates
     groups: list[Group]
-    fast_work: np.ndarray  # (units,): the relative cost of a step in the fast layer
+    work: np.ndarray  # (units, 2): the relative cost of a step in the slow and in the fast layer
     common: np.ndarray  # (parameters,): whether several pulsars have it
 
 
@@ -61,7 +61,7 @@ def find_structure(density: Density, at_once: bool) -> Target:
         owner, layer = np.ones(size, dtype=int), np.full(size, Layer.GRAM)
         likelihood = WholeLikelihood(density.lnlikelihood_jax)
         groups = _groups(density, owner, layer)
-        return Target(likelihood, coordinates(density, owner, 1), groups, np.ones(1), shared)
+        return Target(likelihood, coordinates(density, owner, 1), groups, np.ones((1, 2)), shared)
 
     columns = [sort_columns(pulsar, shared, density.context) for pulsar in pulsars]
     buckets = group_by_size(columns)
@@ -82,9 +82,9 @@ def find_structure(density: Density, at_once: bool) -> Target:
             )
         if varying := sorted_columns.plan.varying:
             layer[varying.indices] = Layer.GRAM
-    fast_work = work(np.array([columns[i].sizes for i in order]))[:, 1]
+    costs = work(np.array([columns[i].sizes for i in order]))[:, :2]
     groups = _groups(density, owner, layer)
-    return Target(layered, coordinates(density, owner, len(pulsars)), groups, fast_work, shared)
+    return Target(layered, coordinates(density, owner, len(pulsars)), groups, costs, shared)
 
 
 def _natural_groups(pulsar: ReducedPulsar) -> list[np.ndarray]:
