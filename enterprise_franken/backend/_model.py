@@ -22,6 +22,7 @@ from enterprise_franken.backend.plan import (
     Plan,
     Prior,
     ReducedPulsar,
+    absorb_fixed,
     compile_plan,
     listed,
     reduce_all,
@@ -68,7 +69,7 @@ class CompiledModel:
             return UnsupportedModel(f"the PTA's class replaces {listed(replaced)}")
         try:
             with jax.core.eval_context():
-                return reduce_all(self.pta.pulsarmodels, self.context)
+                return absorb_fixed(reduce_all(self.pta.pulsarmodels, self.context), self.context)
         except UnsupportedModel as reason:
             return reason
 

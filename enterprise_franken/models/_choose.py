@@ -170,12 +170,21 @@ def _by_keywords(terms: list[Term], options: NoiseOptions, choice: Choice) -> li
             replace(t, priors=free) if t.kind == "wind" and not isinstance(t.priors["n_earth"], tuple) else t
             for t in terms
         ]
+    if options.system_noise == "fixed":
+        terms = [_held(term) if term.kind == "system" else term for term in terms]
     if options.dips is False:
         return [term for term in terms if term.kind != "dip"]
     if options.dips != "release":
         fixed = options.dips == "fixed"
         return [replace(t, held=fixed and bool(t.values)) if t.kind == "dip" else t for t in terms]
     return terms
+
+
+def _held(term: Term) -> Term:
+    """At the values of its noise file, if that has them all."""
+    if not term.priors.keys() <= term.values.keys():
+        return term
+    return replace(term, priors={key: term.values[key] for key in term.priors})
 
 
 def _within_data(terms: Sequence[Term], psr: Any, origins: Sequence[Origin], choice: Choice) -> list[Term]:

@@ -22,6 +22,7 @@ def single_pulsar(
     dips: bool | str = "release",
     tm_marg: bool = True,
     solar_wind: bool | str = "release",
+    system_noise: str = "release",
     noise_model: NoiseModel = "published",
 ) -> Any:
     """One pulsar's noise model, as its releases have it in their single-pulsar analyses.
@@ -58,6 +59,7 @@ def curn(
     dips: bool | str = "release",
     tm_marg: bool = True,
     solar_wind: bool | str = "release",
+    system_noise: str = "release",
     noise_model: NoiseModel = "published",
 ) -> Any:
     """Each release's noise model, and a common uncorrelated process named `gw`.
@@ -91,6 +93,8 @@ def curn(
             is the same, but enterprise_extensions' `OptimalStatistic` needs False.
         solar_wind: "release" includes the mean wind and its variations as the releases do. True frees
             both in every pulsar, and False leaves each timing model with its own wind.
+        system_noise: "fixed" holds band, group and high-frequency noise at the values of the noise files,
+            as the white noise is held. It is a shortcut that makes PPTA data several times faster.
         noise_model: "published" gives each release that is recognised the model that its PTA published.
             "basic" is the model of version 0.1: white, red, DM and chromatic noise, and fixed dips. The
             path of a description file, or a list of them, adds releases to "published" or changes terms.
@@ -123,6 +127,7 @@ def hd(
     dips: bool | str = "release",
     tm_marg: bool = True,
     solar_wind: bool | str = "release",
+    system_noise: str = "release",
     noise_model: NoiseModel = "published",
 ) -> Any:
     """The model of `curn`, with Hellings-Downs correlations in the common process.

@@ -28,6 +28,7 @@ class NoiseOptions:
     dips: bool | str = "release"
     tm_marg: bool = True
     solar_wind: bool | str = "release"
+    system_noise: str = "release"
     noise_model: NoiseModel = "published"
     search: bool = False
 
@@ -36,6 +37,7 @@ class NoiseOptions:
             check_choice(name, getattr(self, name), ("release", True, False))
         check_choice("white_vary", self.white_vary, (False, True, "efac"))
         check_choice("dips", self.dips, ("release", "vary", "fixed", False))
+        check_choice("system_noise", self.system_noise, ("release", "fixed"))
         check_choice("tm_marg", self.tm_marg, (True, False))
         if self.n_rnfreqs is not None:
             check_count("n_rnfreqs", self.n_rnfreqs)

@@ -10,6 +10,7 @@ from enterprise.signals.signal_base import PTA
 from release_styles import parkes, plausible_point, stock_ppta_model, with_keys
 
 from enterprise_franken import FrankenPulsar, Source, models
+from enterprise_franken.backend import compiled
 from enterprise_franken.models._choose import choose_terms
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import origins_of
@@ -34,6 +35,22 @@ def test_every_term_has_the_pptas_prior_and_likelihood(name):
         expected = reference.get_lnlikelihood(point)
         assert pta.get_lnlikelihood(point) == pytest.approx(expected, abs=1e-4)
         assert PTA(pta.pulsarmodels).get_lnlikelihood(point) == pytest.approx(expected, abs=1e-4)
+
+
+def test_fixed_system_noise_is_the_free_model_at_the_releases_values():
+    """Its columns are marginalised once, also under the dips and the wind, which stay free."""
+    values = {"hf_noise_log10_A": -13.2, "hf_noise_gamma": 1.0}
+    values |= {"band_noise_low_log10_A": -12.8, "band_noise_low_gamma": 2.0}
+    psrs = [released("J1713+0747", BANDS | values), released("J0711-6830")]
+    free, fixed = (models.hd(psrs, n_gwbfreqs=3, system_noise=each) for each in ("release", "fixed"))
+    held = {f"J1713+0747_{key}": value for key, value in values.items()}
+    assert set(free.param_names) - set(fixed.param_names) == set(held)
+    assert compiled(fixed).pulsars()[0].fixed_columns < compiled(free).pulsars()[0].fixed_columns - 50
+    point = plausible_point(fixed, 0)
+    expected = PTA(free.pulsarmodels).get_lnlikelihood(point | held)
+    assert fixed.get_lnlikelihood(point) == pytest.approx(expected, abs=1e-4)
+    x = np.array([point[name] for name in fixed.param_names])
+    assert jax.jit(fixed.lnlikelihood_jax)(x) == pytest.approx(expected, abs=1e-4)
 
 
 def test_every_term_is_compiled_and_has_its_gradient(tmp_path):

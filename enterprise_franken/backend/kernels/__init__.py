@@ -18,6 +18,7 @@ from enterprise_franken.backend.kernels._correlations import (
     with_border,
 )
 from enterprise_franken.backend.kernels._delays import (
+    Absorbed,
     DelayArrays,
     DelayBlock,
     DelayToas,
@@ -52,6 +53,7 @@ from enterprise_franken.backend.kernels._white import Epochs, Variances, Windows
 __all__ = [
     "CORNER",
     "SMALLEST_VARIANCE",
+    "Absorbed",
     "Array",
     "BatchArrays",
     "BatchInputs",

@@ -29,9 +29,20 @@ class DelayBlock(NamedTuple):
     numbers: Array  # their places in [F, B, r]
 
 
+class Absorbed(NamedTuple):
+    """Columns H of variance φ that have joined D since the blocks were made. RᵀR = I + √φ Hᵀ D⁻¹ H √φ."""
+
+    held: Array  # the places of H among the blocks' columns
+    kept: Array  # and those of [F, B, r]
+    whitening: Array  # R⁻ᵀ √φ
+    coupling: Array  # R⁻ᵀ √φ Hᵀ D⁻¹ [F, B, r]
+    zeros: Array  # one for each of the blocks' columns
+
+
 class DelayToas(NamedTuple):
     blocks: list[DelayBlock]
     variance: Array  # (TOAs,)
+    absorbed: Absorbed | None = None
 
 
 class DelayArrays(NamedTuple):
@@ -52,12 +63,15 @@ def delayed_border(arrays: DelayArrays, x: Array, delays: list[Array]) -> tuple[
     if arrays.toas is None:
         return products[:size], weights @ products[size:]
     total = xp.asarray(sum(delays))
-    fixed = arrays.unmixing.shape[1]
-    along, square = xp.zeros(fixed + len(weights)), xp.zeros(())
+    fixed, absorbed = arrays.unmixing.shape[1], arrays.toas.absorbed
+    along, square = xp.zeros(len(absorbed.zeros) if absorbed else fixed + len(weights)), xp.zeros(())
     for timing, columns, numbers in arrays.toas.blocks:
         noise, delay = timing.noise(arrays.toas.variance, x), total[timing.rows]
         left = delay - (timing.columns @ noise.solve(delay[None])[0]) @ timing.columns
         solved = noise.solve(left[None])[0]
         along, square = add_at(along, numbers, columns.transpose_times(solved)), square + left @ solved
+    if absorbed:
+        explained = absorbed.whitening @ along[absorbed.held]
+        along, square = along[absorbed.kept] - explained @ absorbed.coupling, square - explained @ explained
     border = products[:size] - xp.concatenate([along[arrays.own], arrays.unmixing @ along[:fixed]])
     return border, weights @ (products[size:] - 2 * along[fixed:]) + square

@@ -4,6 +4,7 @@
 (`PulsarPlan`), and `compile_plan` adds the correlations (`Plan`). What stays in Python is a `Formula`.
 """
 
+from enterprise_franken.backend.plan._absorb import absorb_fixed
 from enterprise_franken.backend.plan._array import Plan, compile_plan
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
 from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
@@ -43,6 +44,7 @@ __all__ = [
     "Spectrum",
     "VaryingGram",
     "WhiteNoise",
+    "absorb_fixed",
     "compile_plan",
     "compile_white",
     "layered",
