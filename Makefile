@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test tempo2 lint docs clean
 
 demo: .venv/.demo
 	$(BIN)/franken demo
@@ -10,6 +10,9 @@ demo: .venv/.demo
 # One test process a core, so each gets one BLAS thread.
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The tests compare with it, and skip without it. It needs micromamba, mamba or conda.
+tempo2: .venv/tempo2/.done
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -30,3 +33,7 @@ clean:
 .venv/.dev: setup.cfg scripts/setup.sh
 	PYTHON="$(PYTHON)" bash scripts/setup.sh pint,mpi,dev
 	touch $@ .venv/.demo
+
+.venv/tempo2/.done: scripts/tempo2.sh | .venv/.dev
+	bash scripts/tempo2.sh .venv/tempo2
+	touch $@

@@ -59,12 +59,16 @@ def generated_pairs(count, scratch):
     with Tempo2(runtime(scratch / "runtime", scratch / "clock", keep="leap.sec ut* *_tai.clk")) as tempo2:
         for seed in range(count):
             par, tim, theirs = simulate(tempo2, scratch, draw(seed))
-            psr = franken.FrankenPulsar(par, tim, timing_package="pint", sort=False)
+            try:
+                psr = franken.FrankenPulsar(par, tim, timing_package="pint", sort=False)
+            except franken.FrankenError as error:
+                print(f"seed {seed}: {draw(seed).name}: {error}", flush=True)
+                continue
             gap, ranks, _ = compare(psr.residuals, psr.Mmat, theirs)
             gaps.append(gap)
             if gap > 10 or ranks[0] != ranks[1]:
                 print(f"seed {seed}: {gap:.1f} ns, ranks {ranks}: {draw(seed).name}", flush=True)
-    print(f"{count} pairs: median {np.median(gaps):.1f} ns, largest {max(gaps):.1f} ns")
+    print(f"{len(gaps)} of {count} pairs: median {np.median(gaps):.1f} ns, largest {max(gaps):.1f} ns")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install tempo2 from conda-forge, and libstempo built against it, into one folder: scripts/tempo2.sh FOLDER
 #
-# libstempo stays out of .venv, where it would become the default timing package.
+# libstempo stays off .venv's path, where it would become the default timing package.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 prefix=$(mkdir -p "$(dirname "${1:?name the folder}")" && cd "$(dirname "$1")" && pwd)/$(basename "$1")

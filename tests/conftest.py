@@ -1,8 +1,10 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from tempo2_oracle import installation
 
 settings.register_profile(
     "seeded",
@@ -17,14 +19,30 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def lacking(message):
+    (pytest.fail if os.environ.get("FRANKEN_REQUIRE_DATA") else pytest.skip)(message)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public releases."""
     folder = Path(os.environ.get("FRANKEN_DATA", ROOT.parent / "shared" / "data")).resolve()
     if not (folder / "ng15").is_dir():
-        message = f"needs the public releases: set FRANKEN_DATA to their folder (not found in {folder})"
-        (pytest.fail if os.environ.get("FRANKEN_REQUIRE_DATA") else pytest.skip)(message)
+        lacking(f"needs the public releases: set FRANKEN_DATA to their folder (not found in {folder})")
     return folder
+
+
+@pytest.fixture(scope="session")
+def tempo2_prefix():
+    """The folder of a real tempo2, with libstempo in its `python`."""
+    return installation() or lacking("needs tempo2: run `make tempo2`")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """The path of a real browser."""
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    return found or lacking("needs Chromium on the PATH")
 
 
 @pytest.fixture(scope="session", autouse=True)

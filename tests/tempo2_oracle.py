@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def installation():
     """The folder that `make tempo2` fills, or None."""
-    prefix = Path(os.environ.get("FRANKEN_TEMPO2", ROOT / ".tempo2"))
+    prefix = Path(os.environ.get("FRANKEN_TEMPO2", ROOT / ".venv" / "tempo2"))
     return prefix if (prefix / "python" / "libstempo").is_dir() else None
 
 

@@ -1,12 +1,10 @@
-"""Offline loading, the cache, worker processes and libstempo."""
+"""Offline loading, the cache and worker processes."""
 
 import json
 import os
 import subprocess
 import sys
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -151,50 +149,3 @@ print([psr.name for psr in psrs], psrs[1].residuals[1] - psrs[1].residuals[0])
     assert done.stdout.startswith("started\n['J0030+0451', 'J0130+0451'] ")
     assert float(done.stdout.split()[-1]) == pytest.approx(NOISE[1] - NOISE[0], abs=1e-9)
     assert not list((tmp_path / "tmp").glob("franken-*"))
-
-
-class FakeTempopulsar:
-    """What enterprise asks of libstempo's pulsar, for three TOAs that are out of order."""
-
-    name = "J0030+0451"
-    stoas = np.array([55002.0, 55000.0, 55001.0])
-    toaerrs = np.ones(3)
-    psrPos = np.tile([1.0, 0.0, 0.0], (3, 1))
-
-    def __init__(self, par, tim, **options):
-        self.options = options
-        self.par, self.tim = Path(par).read_text("ascii"), Path(tim).read_text("ascii")
-        self.inner = (Path(tim).parent / self.tim.split()[-1]).read_text("ascii")
-        self.toas = lambda: self.stoas
-        self.residuals = lambda: np.array([3e-6, 1e-6, 2e-6])
-        self.designmatrix = lambda: np.ones((3, 1))
-        self.ssbfreqs = lambda: np.full(3, 1.4e9)
-        self.telescope = lambda: np.array([b"pks"] * 3)
-        self.pars = lambda which="fit": ["RAJ", "DECJ"] if which == "set" else []
-        self.flags = lambda: ["f"]
-        self.flagvals = lambda name: np.array(["c", "a", "b"])
-
-    def __getitem__(self, name):
-        return SimpleNamespace(val=0.0)
-
-
-def test_libstempo_is_used_when_present_and_gets_plain_files(tmp_path, monkeypatch):
-    """This also pins the private attributes that are read from enterprise's pulsars."""
-    import enterprise.pulsar  # noqa: F401
-
-    pair = write_pair(tmp_path, lines=["INCLUDE my toas.tim"])
-    (tmp_path / "my toas.tim").write_text(tim_text(toa_lines(0, 3)).replace(" ", "\t"), encoding="utf-16")
-    monkeypatch.setitem(sys.modules, "libstempo", None)
-    with pytest.raises(FrankenError, match="needs libstempo"):
-        load(*pair, timing_package="tempo2")
-
-    fake = SimpleNamespace(tempopulsar=FakeTempopulsar, __spec__=ModuleSpec("libstempo", None))
-    monkeypatch.setitem(sys.modules, "libstempo", fake)
-    dataset, warned = load(*pair, timing_package=None, planets=False, drop_t2pulsar=False, ephem="DE436")
-    given = dataset.attachments["t2pulsar"]
-    assert given.par.strip() == par_text().strip()
-    assert given.inner.strip() == tim_text(toa_lines(0, 3)).strip()
-    assert given.options["ephem"] == dataset.info.provenance.ephemeris == "DE436"
-    assert list(dataset.residuals) == [1e-6, 2e-6, 3e-6]
-    assert list(dataset.backend_flags) == ["a", "b", "c"]
-    assert not warned

@@ -17,9 +17,9 @@ from enterprise_franken.cli import main
 SCRIPT = """
 import os, sys, time, types
 from enterprise_franken.pulsar import save_pulsars
-from enterprise_franken.readers.partim._load import _workers
+from enterprise_franken.readers.partim._load import workers
 
-pool = _workers(1)
+pool = workers(1)
 worker = pool.submit(os.getpid).result()
 
 def stall(path):

@@ -17,6 +17,7 @@ from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._output import atomic_path
 from enterprise_franken.readers.partim._files import Files
 from enterprise_franken.readers.partim._offline import clock_fingerprint
+from enterprise_franken.readers.partim._tempo2_runtime import installed_runtime
 from enterprise_franken.readers.partim._timing import Options, Timing
 
 FORMAT_VERSION = 2
@@ -43,9 +44,9 @@ def cache_key(files: Files, options: Options) -> str:
 def _settings(options: Options) -> list[Path]:
     """Files outside the release that the timing package reads."""
     places = [Path(os.environ.get("PINT_OBS_OVERRIDE", ""))]
-    if options.timing_package == "tempo2" and "TEMPO2" in os.environ:
+    if options.timing_package == "tempo2" and (runtime := installed_runtime()):
         for part in ("clock", "earth", "ephemeris", "observatory"):
-            places += sorted(Path(os.environ["TEMPO2"], part).glob("*"))
+            places += sorted((runtime / part).glob("*"))
     return [path for path in places if path.is_file()]
 
 

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from pint import DMconst, dmu
 from pint.models.parameter import floatParameter
+from pint.models.stand_alone_psr_binaries.binary_orbits import OrbitFBX
 from pint.models.timing_model import DelayComponent
 
 #: The column of PINT's table of TOAs that holds each one's own offset in DM.
@@ -103,3 +104,15 @@ class KopeikinTerms(DelayComponent):
             model.A1.value * sine.value,
             model.A1.value * cosine.value,
         )
+
+
+class _FrequencyOrbit(OrbitFBX):
+    def d_orbits_d_T0(self) -> Any:
+        return -2 * np.pi * u.rad / self.pbprime()
+
+
+def give_t0_a_derivative(model: Any) -> None:
+    """PINT takes that of T0 to be zero in an orbit with FB0, which would leave T0 unfitted."""
+    for part in model.DelayComponent_list:
+        if part.category == "pulsar_system":
+            part.binary_instance.orbits_cls.__class__ = _FrequencyOrbit

@@ -149,10 +149,10 @@ def _attempt(pair: _Pair, clock_dir: Path | None) -> Timing | FrankenError:
 
 def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
     par, tim = read_par(pair.par, pair.files), read_tim(pair.tim, pair.files)
+    work_offline(clock_dir)
     if pair.options.timing_package == "tempo2":
         timing = time_with_tempo2(par, tim, pair.tim, pair.files, pair.options)
     else:
-        work_offline(clock_dir)
         timing = time_with_pint(par, tim, pair.options)
     timing.noise_lines = tim.noise_lines
     timing.drop_empty_columns()

@@ -54,18 +54,19 @@ def load_with_pint(par: Par, tim: Tim, options: Options) -> PintPair:
     if par.units:
         return _load(par, tim, options)
     # With no sign of who wrote it, the data choose between PINT's reading and tempo2's.
-    pairs, failures = [], []
+    pairs, rms, failures = [], [], []
     for reading in (par, replace(par, taken_for_tempo2=True)):
         try:
-            pairs.append(_load(reading, tim, options))
+            pair = _load(reading, tim, options)
+            with _pint_errors(par, tim):
+                from pint.residuals import Residuals
+
+                rms.append(Residuals(pair.toas, pair.model).rms_weighted().to_value("us"))
+            pairs.append(pair)
         except FrankenError as error:
             failures.append(error)
     if not pairs:
         raise failures[0]
-    from pint.residuals import Residuals
-
-    with _pint_errors(par, tim):
-        rms = [Residuals(pair.toas, pair.model).rms_weighted().to_value("us") for pair in pairs]
     # Where they hardly differ, as for TOAs at the barycentre, PINT's stands.
     best = pairs[-1] if rms[-1] < 0.99 * rms[0] else pairs[0]
     finding = (
@@ -166,7 +167,11 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
 def _model(draft: Draft, *, own_dispersion: bool) -> Any:
     from pint.models import get_model
 
-    from enterprise_franken.readers.partim._components import KopeikinTerms, OwnDispersion
+    from enterprise_franken.readers.partim._components import (
+        KopeikinTerms,
+        OwnDispersion,
+        give_t0_a_derivative,
+    )
 
     par = draft.par
     model = get_model(
@@ -187,6 +192,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
     if orbit is not None:
         early = (*_BEFORE_THE_ORBIT, "kopeikin_terms") if par.by_tempo2s_rules else ("own_dispersion",)
         parts[orbit:] = sorted(parts[orbit:], key=lambda part: part.category not in early)
+    if orbit is not None and "FB0" in draft.values and "T0" in draft.values:
+        give_t0_a_derivative(model)
     for name, value in draft.afterwards.items():
         model[model.match_param_aliases(name) if name == "STIG" else name].value = value
 

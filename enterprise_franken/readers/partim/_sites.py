@@ -33,14 +33,15 @@ _CLOCK_ROW = re.compile(rb"^\s*\d+\.?\d*\s+[-+]?[.\d]", re.MULTILINE)
 
 def site_name(code: str, par: Par) -> str:
     """PINT's name for the observatory that a code means in the files that go with `par`."""
-    from pint.observatory import Observatory
+    from pint.observatory import Observatory, get_observatory
 
-    wanted = _TEMPO2_CODES.get(code.lower(), code.lower()) if par.tempo2 else code.lower()
+    meanings = [code.lower(), _TEMPO2_CODES.get(code.lower(), code.lower())]
     # PINT's own look-up goes to the network for a name that it does not know.
-    for site, aliases in Observatory.names_and_aliases().items():
-        if wanted in (name.lower() for name in (site, *aliases)):
-            from pint.observatory import get_observatory
-
+    known = {
+        name.lower() for site, others in Observatory.names_and_aliases().items() for name in (site, *others)
+    }
+    for wanted in meanings[1:] if par.tempo2 else meanings:
+        if wanted in known:
             return str(get_observatory(wanted).name)
     raise FrankenError(
         f"The TOAs for {par.path} name an observatory that PINT does not know: {code[:40]}. "
@@ -52,7 +53,9 @@ def _clock_files(site: Any, par: Par) -> dict[str, bool]:
     """A site's own clock files, each with whether it holds beyond its dates."""
     files = [file if isinstance(file, dict) else {"name": file} for file in getattr(site, "clock_files", ())]
     found = {file["name"]: file.get("valid_beyond_ends", False) for file in files if file["name"]}
-    return found or ({_TEMPO2_CLOCKS[site.name]: False} if par.tempo2 and site.name in _TEMPO2_CLOCKS else {})
+    return found or (
+        {_TEMPO2_CLOCKS[site.name]: False} if par.by_tempo2s_rules and site.name in _TEMPO2_CLOCKS else {}
+    )
 
 
 def check_clock_files(par: Par, sites: list[Any], bipm: str | None) -> None:
@@ -89,7 +92,7 @@ def clock_corrections(site: Any, times: Any, bipm: str | None, par: Par, stale: 
     if site.apply_gps2utc:
         total += site.gps_correction(times)
     if bipm and site.timescale != "tdb":
-        total += site.bipm_correction(times, bipm)
+        total += bipm_correction(times, bipm, stale)
     for name, endless in _clock_files(site, par).items():
         form = "tempo2" if name.endswith(".clk") else site.clock_fmt
         file = _clock_file(name, form, site.clock_dir, _offline.clock_fingerprint())
@@ -104,6 +107,17 @@ def clock_corrections(site: Any, times: Any, bipm: str | None, par: Par, stale: 
         if outside and not endless and not zero_for_ever:
             stale.add(name)
     return total
+
+
+def bipm_correction(times: Any, bipm: str, stale: set[str]) -> Any:
+    """TT(BIPM) less TT(TAI), as a Quantity."""
+    import astropy.units as u
+
+    name = f"tai2tt_{bipm.lower()}.clk"
+    file = _clock_file(name, "tempo2", None, _offline.clock_fingerprint())
+    if np.any(times.mjd < file.time.mjd[0]) or np.any(times.mjd > file.time.mjd[-1]):
+        stale.add(name)
+    return file.evaluate(times) - 32.184 * u.s
 
 
 @lru_cache(maxsize=32)

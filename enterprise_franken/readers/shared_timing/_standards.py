@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from enterprise_franken.readers.partim._offline import ephemeris_in_use
+from enterprise_franken.readers.partim._sites import bipm_correction
 
 if TYPE_CHECKING:
     from enterprise_franken.readers.shared_timing._timed import Timed
@@ -60,8 +61,7 @@ def _earth(ephemeris: str, times: Any) -> tuple[np.ndarray, np.ndarray]:
 def _correction(clock: str, days: np.ndarray) -> np.ndarray:
     """The clock less TT(TAI), in s."""
     from astropy.time import Time
-    from pint.observatory import Observatory
 
     if not (version := re.search(r"BIPM\d+", clock)):
         return np.zeros(len(days))
-    return Observatory.bipm_correction(Time(days, format="mjd"), version[0]).to_value("s")
+    return bipm_correction(Time(days, format="mjd"), version[0], set()).to_value("s")
