@@ -60,7 +60,13 @@ class Sampling:
     bins: int = 15
 
     def posterior(
-        self, pta: Any, subject: str, kind: str, keywords: Mapping[str, Any], seed: int
+        self,
+        pta: Any,
+        subject: str,
+        kind: str,
+        keywords: Mapping[str, Any],
+        seed: int,
+        after: Posterior | None,
     ) -> Posterior:
         """Sample or resume the `kind` of model, "curn", "hd" or "spectrum", that `keywords` built."""
         defaults = curn_defaults()
@@ -72,7 +78,7 @@ class Sampling:
             model="hd" if kind == "hd" else "curn",
             options={name: repr(value) for name, value in keywords.items() if value != defaults[name]},
         )
-        return inference.run_posterior(pta, self.folder() / subject / kind, settings, None, self.comm)
+        return inference.run_posterior(pta, self.folder() / subject / kind, settings, None, self.comm, after)
 
     def odds(
         self, ptas: tuple[Any, Any], posteriors: tuple[Posterior, Posterior], subject: str, seed: int

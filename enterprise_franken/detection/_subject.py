@@ -73,8 +73,9 @@ class Subject:
     def posterior(self, kind: str) -> Posterior:
         if kind not in self.posteriors:
             self.settings.announce(f"{self.name}: sampling the {kind} model")
+            after = self.posteriors.get("curn") if kind == "hd" else None
             self.posteriors[kind] = self._sampling.posterior(
-                self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed
+                self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after
             )
         return self.posteriors[kind]
 

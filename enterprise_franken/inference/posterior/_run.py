@@ -36,6 +36,8 @@ _WARM_UP = (
     Window(70, 1.0, 1.0, timed=True),
     Window(100, 1.0, 1.0, timed=True),
 )
+# The last window is repeated while an autocorrelation time is longer than this, within so many sweeps.
+_STUCK_TIME, _LONGEST_WARM_UP = 25, 700
 _FIRST_LOOK = 300
 # A look at the draws sets the next one between these multiples of their number.
 _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.5
@@ -59,6 +61,10 @@ class State:
     tempered: np.ndarray
     positions: list[np.ndarray]  # the leaves of `Positions`
     kernel: list[np.ndarray]  # and those of `Kernel`
+
+
+def _fits(tree: Any, leaves: list[np.ndarray]) -> bool:
+    return [np.shape(leaf) for leaf in jax.tree.leaves(tree)] == [leaf.shape for leaf in leaves]
 
 
 class Run:
@@ -89,6 +95,17 @@ class Run:
         self._tune(near, near, None)
         self._begin(len(_WARM_UP) - 2, near)
 
+    def start_after(self, other: State) -> None:
+        """Take over the chains and proposals of a run of the same parameters, if it has the same steps."""
+        blank, (z, *_) = self._chains.blank(self._kernel), other.positions
+        if not _fits((blank.z, self._kernel), [z, *other.kernel]):
+            return self.disperse()
+        self._kernel = jax.tree.unflatten(jax.tree.structure(self._kernel), other.kernel)
+        self._chains.place(blank._replace(z=z))
+        self._begin(len(_WARM_UP) - 1, other.tempered)
+        earlier = self._target.coordinates.position(other.rows[..., :-1]).reshape(-1, z.shape[1])
+        self.state = replace(self.state, earlier=earlier[-_MOST_KEPT:])
+
     def _begin(self, window: int, tempered: np.ndarray) -> None:
         rows = np.zeros((self._count, 0, tempered.shape[1] + 1))
         due = _WARM_UP[window].sweeps
@@ -97,7 +114,7 @@ class Run:
     def restore(self, state: State) -> None:
         fresh = self._chains.blank(self._kernel), self._kernel
         stored = [*state.positions, *state.kernel]
-        if [np.shape(leaf) for leaf in jax.tree.leaves(fresh)] != [leaf.shape for leaf in stored]:
+        if not _fits(fresh, stored):
             raise FrankenError(
                 "The stored chains were arranged by another release, and cannot be continued. "
                 "Posterior.load opens their draws; for more, sample into another folder."
@@ -180,12 +197,14 @@ class Run:
         draws = self._target.coordinates.position(kept).reshape(-1, kept.shape[-1])
         tempered = draws if window.power < 1 else state.tempered
         times = len(draws) / np.maximum(bulk_ess(kept), 1) if window.timed else None
-        draws = np.concatenate([state.earlier, draws])[-_MOST_KEPT:]
-        self._tune(draws, tempered, times, state.sweeps)
-        number = state.window + 1
+        stuck = times is not None and times.max() > _STUCK_TIME
+        # What a stuck chain drew may be far from the posterior, and should not stay in the proposals.
+        earlier = draws if window.timed and not stuck else draws[:0]
+        self._tune(np.concatenate([state.earlier, draws])[-_MOST_KEPT:], tempered, times, state.sweeps)
+        again = stuck and state.window == len(_WARM_UP) - 1 and state.sweeps < _LONGEST_WARM_UP
+        number = state.window + (not again)
         warm, empty = number >= len(_WARM_UP), state.rows[:, :0]
         due = _FIRST_LOOK if warm else _WARM_UP[number].sweeps
-        earlier = draws if window.timed else draws[:0]
         self.state = State(state.sweeps, number, due, warm, empty, empty, earlier, tempered, *self._leaves())
         self.convergence = None
 

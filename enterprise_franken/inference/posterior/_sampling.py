@@ -100,9 +100,17 @@ def sample_posterior(
 
 
 def run_posterior(
-    pta: Any, outdir: str | os.PathLike[str] | None, settings: PosteriorSettings, device: Any, comm: Any
+    pta: Any,
+    outdir: str | os.PathLike[str] | None,
+    settings: PosteriorSettings,
+    device: Any,
+    comm: Any,
+    after: Posterior | None = None,
 ) -> Posterior:
-    """`comm` is the ranks that share the chains: `world()`, or `Alone()`."""
+    """`comm` is the ranks that share the chains: `world()`, or `Alone()`.
+
+    `after` is of a model with the same priors and nearly the same posterior. It saves most of the warm-up.
+    """
     deadline = time.monotonic() + 60 * (math.inf if settings.max_minutes is None else settings.max_minutes)
     folder, device = None if outdir is None else Path(outdir), find_device(device)
     if folder is None and settings.resume:
@@ -131,7 +139,12 @@ def run_posterior(
             run = Run(density_of(model), record.chains, record.seed, device or model.device, comm)
             store(lambda path: _folder.remove(path, everything=state is None))
             store(lambda path: _folder.write_record(path, record))
-            run.disperse() if state is None else run.restore(state)
+            if state is not None:
+                run.restore(state)
+            elif after is not None and after.converged:
+                run.start_after(after._state)
+            else:
+                run.disperse()
 
             def save() -> None:
                 store(lambda path: _folder.write_checkpoint(path, run.state))

@@ -30,7 +30,7 @@ def _cheap_shared(target: Target) -> list[int]:
 
 def _more_effort(time: np.ndarray, wanted: float) -> np.ndarray:
     """The factor on the number of steps, if the autocorrelation time goes as 1 + c / steps."""
-    return np.clip((time - 1) / (wanted - 1), 0.7, 2.0)
+    return np.clip((time - 1) / (wanted - 1), 0.6, 2.0)
 
 
 def next_rounds(target: Target, rounds: int, times: np.ndarray) -> int:
@@ -38,6 +38,11 @@ def next_rounds(target: Target, rounds: int, times: np.ndarray) -> int:
     if not (shared := _cheap_shared(target)):
         return rounds
     return int(np.clip(np.rint(rounds * _more_effort(times[shared].max(), _SHARED_TIME)), 1, _MOST_ROUNDS))
+
+
+def difficulty(size: int) -> float:
+    """The steps that a block of so many parameters needs, beside a power law's, until it has been timed."""
+    return max(size / 2, 0.7) ** 2
 
 
 def next_steps(steps: np.ndarray, times: np.ndarray, passes: np.ndarray) -> np.ndarray:

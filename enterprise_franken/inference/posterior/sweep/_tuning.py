@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken.inference.posterior.sweep._effort import (
+    difficulty,
     first_rounds,
     least_rate,
     next_rounds,
@@ -89,7 +90,11 @@ def _blocks(
     for split, blocks in enumerate(splits):
         for row, (unit, group) in enumerate(blocks):
             indices[split, row, : len(group.indices)], owner[split, row] = group.indices, unit
-            urgency[split, row] = 1.0 if seen.times is None else seen.times[list(group.indices)].max()
+            urgency[split, row] = (
+                difficulty(len(group.indices))
+                if seen.times is None
+                else seen.times[list(group.indices)].max()
+            )
             counts[split, unit] += 1
     mixtures = fit_mixtures(indices, seen.draws, seen.tempered, rng)
     return Blocks(indices, owner, urgency, np.zeros_like(counts), mixtures), counts  # type: ignore[arg-type]
@@ -102,9 +107,14 @@ def first_kernel(target: Target) -> Kernel:
     kinds = sorted({(group.layer, group.owner == target.likelihood.units) for group in target.groups})
     rounds, moves = first_rounds(target), []
     for kind in kinds:
-        blocks, counts = _blocks(target, kind, seen, rng)
-        moves.append(Move(blocks, least_rate(target, kind, rounds, nothing) * counts[0], *kind))
+        blocks, _ = _blocks(target, kind, seen, rng)
+        moves.append(Move(blocks, least_rate(target, kind, rounds, nothing) * _needs(blocks), *kind))
     return _kernel(moves, rounds, _FIRST_JUMP_SHARE)
+
+
+def _needs(blocks: Blocks) -> np.ndarray:
+    """The total urgency of each unit's blocks."""
+    return np.bincount(blocks.owner[0], blocks.urgency[0], blocks.company.shape[1])
 
 
 def _kernel(moves: list[Move], rounds: int, jump_share: float) -> Kernel:
@@ -127,7 +137,9 @@ def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator
         # The steps in which a unit tries each of its blocks once.
         passes = counts[0] / (1 + company[0] * (counts[0] - 1)).clip(1)
         rate = passes * least_rate(target, kind, rounds, seen.draws[: 0 if times is None else None])
-        if times is not None and move.layer != Layer.COMMON:
+        if times is None:
+            rate = rate * _needs(blocks) / counts[0].clip(1)
+        elif move.layer != Layer.COMMON:
             worst = np.ones(len(rate))
             np.maximum.at(worst, blocks.owner[0], blocks.urgency[0])
             rate = np.maximum(rate, next_steps(np.asarray(move.rate * old.rounds), worst, passes) / rounds)
