@@ -24,7 +24,9 @@ def test_a_large_factor_between_models_with_different_parameters():
     x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
     upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
     lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
-    found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
+    found = bayes_factor(
+        search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), error=0.5, seed=0
+    )
     assert found.converged and found.ln_b > 25
     assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
 

@@ -93,7 +93,6 @@ def test_a_dm_process_with_two_modes():
     priors = power_laws(modes, x[:, 1], x[:, 0])[..., None] * np.eye(2 * modes)
     exact = Quadrature(x, gain([psr], [basis], priors))
     flat, between, steep = np.histogram(x[:, 0], [2.5, 4.5, 6.5, 10], weights=exact.weights)[0] / [2, 2, 3.5]
-    print(flat, between, steep)
     assert between < 0.7 * min(flat, steep)
     exact.assert_matches(sample_posterior(pta, seed=0))
 

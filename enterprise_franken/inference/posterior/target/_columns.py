@@ -9,10 +9,9 @@ import numpy as np
 
 from enterprise_franken.backend.kernels import LogLinear
 from enterprise_franken.backend.plan import Context, Formula, PulsarPlan, ReducedPulsar, plan_pulsar
-from enterprise_franken.inference.posterior.target._layers import (
-    Bucket,
+from enterprise_franken.inference.posterior.target._layers import Bucket, Layer
+from enterprise_franken.inference.posterior.target._matrices import (
     ColumnVariances,
-    Layer,
     VaryingEdge,
     VaryingMatrix,
     arrange,

@@ -1,0 +1,71 @@
+"""Where the work runs, on two virtual CPU devices, and that all of it lowers for CUDA."""
+
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from families import draw, family, fresh_value
+
+from enterprise_franken import accelerate
+from enterprise_franken.backend.kernels import absorb_rows
+
+PLACEMENT = """
+import cloudpickle as pickle, jax, pytest
+from families import draw, family, fresh_value
+from enterprise_franken import FrankenError, accelerate
+from enterprise_franken.backend import compiled
+from enterprise_franken.cli._device import on_device
+from enterprise_franken.inference import Alone
+from enterprise_franken.inference.posterior import Run
+from enterprise_franken.inference.posterior.target import density_of
+
+stock, second = family("curn"), jax.devices()[1]
+x = draw(stock, 0)
+named = accelerate(stock, device="cpu:1")
+for pta in (named, pickle.loads(pickle.dumps(named))):
+    value = pta.lnlikelihood_jax(x)
+    assert value.devices() == {second} and "JAX on cpu:1" in pta.backend_summary()
+    assert float(value) == pytest.approx(fresh_value(stock, x), abs=1e-3)
+assert accelerate(stock).lnlikelihood_jax(x).devices() == {jax.devices()[0]}
+with on_device("cpu:1"):
+    assert accelerate(stock).lnlikelihood_jax(x).devices() == {second}
+run = Run(density_of(compiled(stock)), 2, 0, second, Alone())
+run.disperse()
+run.sweep(1)
+assert {device for leaf in jax.tree.leaves(run._chains._states) for device in leaf.devices()} == {second}
+with pytest.raises(FrankenError, match="only cpu:0, cpu:1"):
+    accelerate(stock, device="cpu:2")
+"""
+
+
+def test_a_model_and_its_chains_stay_on_the_chosen_device():
+    env = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(
+        [sys.executable, "-c", PLACEMENT], env=os.environ | env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def cuda_calls(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    return set(re.findall(r"custom_call @(\w+)", text))
+
+
+@pytest.mark.parametrize("name", ["curn", "free white and hd"])
+def test_a_batch_of_points_lowers_for_cuda(name):
+    """With free white noise, that includes marginalising the timing model at each point."""
+    fast = accelerate(family(name))
+    calls = cuda_calls(jax.vmap(fast.lnlikelihood_jax), np.array([draw(fast, seed) for seed in range(3)]))
+    assert calls and all(call.startswith(("cusolver", "cublas")) for call in calls)
+
+
+def test_the_fixed_timing_model_is_marginalised_by_a_kernel_that_lowers_for_cuda(monkeypatch):
+    assert cuda_calls(absorb_rows, np.zeros((32, 32)), np.zeros((2048, 32))) >= {"cusolver_geqrf_ffi"}
+    monkeypatch.setattr("enterprise_franken.backend.plan._triangle.on_cpu", lambda _: False)
+    stock = family("curn")
+    x = draw(stock, 0)
+    assert accelerate(stock).get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)
