@@ -33,6 +33,20 @@ def atomic_path(path: str | os.PathLike[str], *, force: bool = False) -> Iterato
             partial.unlink()
 
 
+def move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move, or none."""
+    done = []
+    try:
+        for source, target in moves:
+            done.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(done):
+            if not os.path.lexists(source):
+                target.rename(source)
+        raise
+
+
 def check_output_folder(path: str | os.PathLike[str], *, force: bool = False) -> Path:
     """Refuse, before any long work, an output folder that holds something or cannot be written."""
     folder = Path(path)

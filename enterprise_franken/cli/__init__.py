@@ -9,11 +9,13 @@ import _thread
 import argparse
 import logging
 import os
+import re
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -30,6 +32,10 @@ _COMMANDS = {
     "study": "run the FrankenStat paper's simulation study",
     "demo": "simulate three small PTAs, combine them and search the result",
 }
+
+_COMBINE_FLAG = re.compile(
+    r"\(--(equad|noise|position|overlap|offline|ephem|clk|timing-package|jobs|on-error)\b[^()]*\)"
+)
 
 
 class _PrintCompletion(argparse.Action):
@@ -79,9 +85,21 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+def _advice_for(args: argparse.Namespace, message: object) -> str:
+    """The readers advise the flags of `combine`, in brackets, whichever command called them."""
+
+    def fitting(found: re.Match[str]) -> str:
+        has_flag = found[1].replace("-", "_") in vars(args)
+        return found[0] if has_flag else "(or see 'franken combine --help')"
+
+    return _COMBINE_FLAG.sub(fitting, str(message))
+
+
+def _show_warning(
+    args: argparse.Namespace, message: object, category: type[Warning], *_: Any, **__: Any
+) -> None:
     if issubclass(category, FrankenWarning):
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {_advice_for(args, message)}", file=sys.stderr)
 
 
 @contextmanager
@@ -112,11 +130,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.getLogger("enterprise").setLevel(logging.ERROR)
     with warnings.catch_warnings(), _interrupts_kept():
         warnings.simplefilter("default", FrankenWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, args)
         try:
             status = args.run(args)
         except (FrankenError, OSError) as error:
-            print(f"franken: error: {error}", file=sys.stderr)
+            print(f"franken: error: {_advice_for(args, error)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("franken: interrupted", file=sys.stderr)

@@ -25,7 +25,12 @@ from typing import TYPE_CHECKING, Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.cli._device import add_device_argument, on_device
-from enterprise_franken.cli._model_arguments import parse_options, whole_number, with_noise_file_read
+from enterprise_franken.cli._model_arguments import (
+    add_option_argument,
+    parse_options,
+    whole_number,
+    with_noise_file_read,
+)
 from enterprise_franken.cli._posterior import NOT_CONVERGED
 
 if TYPE_CHECKING:
@@ -37,16 +42,10 @@ _LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1,
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    parser.set_defaults(model="curn")
     add("pulsars", nargs="+", metavar="PULSARS", help="folders or files that 'franken combine' wrote")
     add("-o", "--output", required=True, metavar="FOLDER", help="where the report goes")
-    add(
-        "-O",
-        "--option",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a keyword of the curn model, such as n_gwbfreqs=14 or gamma_common=13/3; may be repeated",
-    )
+    add_option_argument(parser)
     add("--quick", action="store_true", help="sample nothing, and analyse the best fits alone")
     add(
         "--chain",

@@ -41,16 +41,13 @@ def _keywords(model: str) -> str:
 
     _, *keywords = inspect.signature(load_model(model)).parameters.values()
     lines = [f"  {k.name}" + ("" if k.default is k.empty else f"={k.default}") for k in keywords]
-    return "\n".join([f"-O keys of {model}, with their defaults (for others: --model NAME --help):", *lines])
+    return "\n".join([f"-O keys of {model}, with their defaults:", *lines])
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+def add_option_argument(parser: argparse.ArgumentParser) -> None:
+    """-O, and a --help that lists its keys."""
     add = parser.add_argument
     add("-h", "--help", action=_Help, nargs=0, help="show this help and the model's -O keys, and exit")
-    add("pulsars", nargs="+", metavar="PULSARS", help="folders or files that 'franken combine' wrote")
-    add("-o", "--output", required=True, metavar="FOLDER", help="where the chains go")
-    add("--model", default="curn", metavar="NAME", help="any registered model (default: %(default)s)")
-    add("--list-models", action=_ListModels, nargs=0, help="print the registered models and exit")
     add(
         "-O",
         "--option",
@@ -59,6 +56,20 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="a keyword of the model, such as n_gwbfreqs=14 or noisedict=FILE; may be repeated",
     )
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("pulsars", nargs="+", metavar="PULSARS", help="folders or files that 'franken combine' wrote")
+    add("-o", "--output", required=True, metavar="FOLDER", help="where the chains go")
+    add(
+        "--model",
+        default="curn",
+        metavar="NAME",
+        help="any registered model (default: curn)",
+    )
+    add("--list-models", action=_ListModels, nargs=0, help="print the registered models and exit")
+    add_option_argument(parser)
     add("--pulsar", action="append", metavar="NAME", help="use only this pulsar; may be repeated")
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: random, and recorded)")
     add("--resume", action="store_true", help="continue the run in FOLDER, or start one if there is none")

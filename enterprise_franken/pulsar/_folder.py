@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, move_all
 from enterprise_franken._progress import progress
 from enterprise_franken._scratch import scratch_folder, sweep
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
@@ -95,16 +95,11 @@ def _swap(folder: Path, staging: Path, names: list[str], old: list[Path]) -> Non
     marker = folder / UNFINISHED
     was_whole = not marker.exists()
     marker.touch()
-    done = []
     try:
-        for source, target in moves:
-            done.append((source, target))
-            source.rename(target)
+        move_all(moves)
     except BaseException:
-        for source, target in reversed(done):
-            if not os.path.lexists(source):
-                target.rename(source)
-        if was_whole:
+        # If even the way back failed, the old pulsars must stay where they are.
+        if was_whole and not any(aside.iterdir()):
             marker.unlink()
             shutil.rmtree(aside)
         raise

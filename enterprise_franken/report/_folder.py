@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, move_all
 from enterprise_franken.detection._runs import ALONE, COMBINED
 from enterprise_franken.report._detection_page import render_page
 from enterprise_franken.report._figures import DRAW, Result, drawings
@@ -32,20 +32,6 @@ def _contents(result: Result) -> dict[str, bytes]:
         "result.json": (json.dumps(result, indent=1, allow_nan=False) + "\n").encode(),
         "index.html": render_page(result).encode(),
     }
-
-
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Make every move, or none."""
-    done = []
-    try:
-        for source, target in moves:
-            done.append((source, target))
-            source.rename(target)
-    except BaseException:
-        for source, target in reversed(done):
-            if not os.path.lexists(source):
-                target.rename(source)
-        raise
 
 
 class ReportFolder:
@@ -122,7 +108,7 @@ class ReportFolder:
         old = [self.path / name for name in (*reversed(_FILES), *[_POSTERIORS] * self._waiting)]
         moves = [(path, staging / f"{index}.old") for index, path in enumerate(old) if os.path.lexists(path)]
         moves += [(self.path / _WAITING, self.path / _POSTERIORS)] * self._waiting
-        _move_all(moves + [(staging / name, self.path / name) for name in names])
+        move_all(moves + [(staging / name, self.path / name) for name in names])
 
 
 def write_detection(result: Result, folder: Path, *, force: bool = False) -> None:

@@ -130,13 +130,13 @@ def test_two_pulsars_of_one_release(tmp_path, capsys):
 
 
 def test_a_spectral_index_on_its_bound_is_warned_of(tmp_path, capsys):
-    white = red.point(NAMES, log10_A=-20) | {"gw_log10_A": -12.3, "gw_gamma": -3}
+    white = red.point(NAMES, log10_A=-20) | {"gw_log10_A": -12, "gw_gamma": 12}
     for name in NAMES[:2]:
         psr = FrankenPulsar({"only": red.observe(name, white, seed=4)[0]})
         psr.to_feather(tmp_path / "psrs" / f"{name}.feather")
     options = [*OPTIONS, "-O", "red_noise=false"]
     assert franken("detect", tmp_path / "psrs", "-o", tmp_path / "out", "--quick", *options) == 0
-    assert "spectral index is on the lower bound" in capsys.readouterr().err
+    assert "spectral index is on the upper bound" in capsys.readouterr().err
 
 
 def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path, capsys):

@@ -1,7 +1,6 @@
 """The full `franken detect`. Sampling is slow, so the tests share one search, stopped once and resumed."""
 
 import json
-import os
 import re
 import shutil
 
@@ -147,11 +146,7 @@ def test_other_noise_values_are_refused(folder, tmp_path, capsys):
     assert contents(folder / "report") == before
 
 
-def test_nothing_is_cut_off_in_a_browser(result, tmp_path):
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("FRANKEN_REQUIRE_PROGRAMS") else pytest.skip)(
-            "needs the program chromium"
-        )
+def test_nothing_is_cut_off_in_a_browser(result, chromium, tmp_path):
     from playwright.sync_api import sync_playwright
 
     result |= {"title": MARKUP, "command": "x" * 300, "warnings": [MARKUP]}

@@ -1,6 +1,9 @@
 import signal
 import time
 
+from stock_reference import write_discovery_feather
+from synthetic import make_pulsar
+
 from enterprise_franken import cli
 from enterprise_franken.cli import _inspect
 
@@ -22,3 +25,14 @@ def test_a_ctrl_c_that_lands_in_a_finaliser_still_stops_the_command(monkeypatch,
     monkeypatch.setattr(_inspect, "run", run)
     assert cli.main(["inspect", "psrs"]) == 130
     assert capsys.readouterr().err == "franken: interrupted\n"
+
+
+def test_advice_names_only_the_flags_of_the_command(tmp_path, capsys):
+    psr = make_pulsar()
+    ambiguous = {key.replace("t2equad", "equad"): value for key, value in psr.noisedict.items()}
+    path = str(write_discovery_feather(psr, tmp_path / "a.feather", ambiguous))
+    assert cli.main(["combine", f"a={path}", "-o", str(tmp_path / "out")]) == 1
+    assert "(--equad a=tn)" in capsys.readouterr().err
+    assert cli.main(["posterior", path, "-o", str(tmp_path / "out")]) == 1
+    error = capsys.readouterr().err
+    assert "--equad" not in error and "franken combine --help" in error

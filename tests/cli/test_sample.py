@@ -11,10 +11,12 @@ from pathlib import Path
 import filelock
 import numpy as np
 import pytest
+from enterprise.signals import deterministic_signals, parameter, signal_base, white_signals
 from la_forge.core import Core
 from release_styles import two_release_array
+from synthetic import make_pulsar
 
-from enterprise_franken import cli, models
+from enterprise_franken import accelerate, cli, models
 from enterprise_franken.cli._model_arguments import parse_options
 from enterprise_franken.inference.ptmcmc._proposals import make_sampler
 
@@ -272,6 +274,29 @@ def test_a_stopped_process_resumes(pulsars, finished, tmp_path, number):
     assert cli.main(command(pulsars, tmp_path, "--resume", steps=10 * rows + 90)) == 0
     assert chain.read_bytes().startswith(left)
     assert len(Core(chaindir=str(tmp_path)).chain) == rows + 10
+
+
+def test_differential_evolution_draws_its_pairs_from_the_chain(tmp_path):
+    """The stock buffer would hold 1,800 rows of zeros, and 200 successive steps."""
+    line = deterministic_signals.Deterministic(offset(size=parameter.Uniform(-20, 20)), name="line")
+    pta = signal_base.PTA(
+        [(white_signals.MeasurementNoise(efac=parameter.Constant(1)) + line)(make_pulsar())]
+    )
+    sampler = make_sampler(accelerate(pta), tmp_path)
+    sampler.stream = np.random.default_rng(0)
+    sampler.sample(np.zeros(1), 2200, burn=2000, covUpdate=200, DEweight=50)
+    history = sampler._DEbuffer[:, 0]
+    assert np.isin(history, sampler._chain[:, 0]).all() and len(set(history)) > 0.8 * len(history)
+
+
+@signal_base.function
+def offset(toas, size=0.0):
+    return np.full(len(toas), 1e-6 * size)
+
+
+def test_an_impossible_number_of_steps_is_refused_at_once(tmp_path, capsys):
+    assert cli.main(["sample", "nowhere", "-o", str(tmp_path / "out"), "--steps", "1e15"]) == 1
+    assert "does not fit" in capsys.readouterr().err
 
 
 def test_parallel_tempering_under_mpiexec(pulsars, tmp_path, capsys):

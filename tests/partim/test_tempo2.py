@@ -20,7 +20,7 @@ def test_generated_pairs_agree_with_tempo2_to_ten_nanoseconds(tempo2_prefix, tmp
     clocks = generated_pairs.write_clocks(tmp_path / "clock")
     found = {}
     with offline_within(clocks), Tempo2(runtime(tmp_path / "runtime", clocks, keep=_OWN_TABLES)) as tempo2:
-        for recipe in map(generated_pairs.draw, (3, 9, 12, 16, 21, 25)):
+        for recipe in map(generated_pairs.draw, (0, 3, 9, 12, 16, 21, 25)):
             par, tim, theirs = generated_pairs.simulate(tempo2, tmp_path, recipe)
             ours, _ = load(par, tim, sort=False)
             found[recipe.name] = compare(ours.residuals, ours.Mmat, theirs)[:2]

@@ -43,6 +43,7 @@ def draft_model(par: Par) -> Draft:
         _defaults(draft)
     elif "NE_SW" not in draft.values:
         draft.notes.append("no solar wind, as in PINT: nothing shows that the file is tempo2's")
+    _earth_orientation(draft)
     _solar_wind(draft)
     tidy_ranges(draft, "DMX")
     translate_chromatic(draft)
@@ -83,6 +84,14 @@ def _defaults(draft: Draft) -> None:
             draft.put(name, draft.number(name), True)
     if "WAVE_OM" in values:
         values.setdefault("WAVEEPOCH", values["PEPOCH"][:1])
+
+
+def _earth_orientation(draft: Draft) -> None:
+    par = draft.par
+    if (par.word("T2CMETHOD") or "").upper() == "TEMPO" or ("EPHVER" in par.values and par.tempo1):
+        (draft.doubts if par.by_tempo2s_rules else draft.notes).append(
+            "the IAU's Earth orientation replaces T2CMETHOD TEMPO, which can move a TOA by 0.1 µs"
+        )
 
 
 def _solar_wind(draft: Draft) -> None:
