@@ -20,8 +20,7 @@ import numpy as np
 from enterprise_extensions import model_utils, models
 from enterprise_extensions.sampler import setup_sampler
 
-from enterprise_franken import accelerate, fit_map, merged_noisedict
-from enterprise_franken.pulsar import load_pulsars
+from enterprise_franken import accelerate, fit_map, load, merged_noisedict
 
 ROUNDS = 5
 
@@ -118,12 +117,11 @@ def array_model(label, psrs, args, start):
     fast = accelerate(stock, device=args.device)
     fast.get_lnlikelihood(points[0])
     first = {"franken": time.perf_counter() - begin, "enterprise": seconds(stock.get_lnlikelihood, points[0])}
-    # Other points can need other sizes of the correlated system, and each size compiles once.
-    cold, warm = (seconds(list, map(fast.get_lnlikelihood, points[1:151])) for _ in range(2))
-    first["franken"] += max(cold - warm, 0.0)
-    report(f"{label}, set-up and compilation", first)
+    report(f"{label}, time to the first value", first)
 
     contenders = {"franken": fast.get_lnlikelihood, "enterprise": stock.get_lnlikelihood}
+    early = {name: np.median([seconds(call, x) for x in points[1:21]]) for name, call in contenders.items()}
+    report(f"{label}, median of the next 20 calls", early)
     contenders |= discovery_likelihood(psrs, noise, stock.param_names, correlated)
     compare(f"{label}, all parameters new", points, contenders, args.seconds)
     compare(f"{label}, one pulsar's new", one_pulsar_new(stock, points), contenders, args.seconds)
@@ -131,8 +129,8 @@ def array_model(label, psrs, args, start):
         compare("Prior", points, {"franken": fast.get_lnprior, "enterprise": stock.get_lnprior}, 0.1)
         # Near the posterior, where a real run spends its time.
         start = np.array(list(fit_map(fast, red_noise_penalty=2.0, restarts=0).params.values()))
-    ours, theirs = (1500, 60) if correlated else (20_000, 500)
-    rounds = [(step_time(fast, start, ours), step_time(stock, start, theirs)) for _ in range(3)]
+    length = 100 if correlated else 1000
+    rounds = [(step_time(fast, start, length), step_time(stock, start, length)) for _ in range(3)]
     steps = dict(zip(("franken", "enterprise"), np.median(rounds, axis=0), strict=True))
     report(f"{label}, one stock PTMCMC step", steps)
     return start
@@ -156,7 +154,7 @@ def main():
     warnings.simplefilter("ignore")
     np.random.seed(0)
 
-    psrs = load_pulsars(args.pulsars)
+    psrs = load(args.pulsars)
     print(
         f"{len(psrs)} pulsars, {sum(len(psr.toas) for psr in psrs):,} TOAs, on {jax.devices(args.device)[0]}"
     )

@@ -3,9 +3,11 @@ import runpy
 import sys
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from enterprise.pulsar import Pulsar
+from nbclient import NotebookClient
 from synthetic import make_pulsar
 
 from enterprise_franken import FrankenPulsar
@@ -64,6 +66,14 @@ def test_the_plain_script_differs_from_an_enterprise_one_by_one_name(run, files,
     for path, out in ((script, "franken"), (tmp_path / "stock.py", "stock")):
         run(path, noise, tmp_path / out, 100, *(group[0] for group in groups))
     assert first_row(tmp_path / "franken") == pytest.approx(first_row(tmp_path / "stock"), abs=1e-6)
+
+
+def test_the_notebook_runs_to_its_figure(data, tmp_path):
+    (tmp_path / "data").symlink_to(data)
+    notebook = nbformat.read(EXAMPLES / "nanograv_tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert any("image/png" in output.get("data", {}) for output in notebook.cells[-1].outputs)
+    assert np.loadtxt(tmp_path / "chains" / "chain_1.txt").shape == (301, 11)
 
 
 def test_nuts_agrees_with_the_posterior_on_a_grid(run):

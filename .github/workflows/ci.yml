@@ -19,6 +19,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - uses: mamba-org/setup-micromamba@v2 # for tempo2
       # The public releases are not in the repository. docs/architecture.md gives the archive's layout.
       - name: Unpack the public releases
         env:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from enterprise.signals.signal_base import PTA
+from ppta_quantiles import medians, outside, released_quantiles
 from release_styles import parkes, plausible_point, stock_ppta_model, with_keys
 
 from enterprise_franken import FrankenPulsar, Source, models
@@ -105,3 +106,10 @@ def test_no_key_of_the_real_noise_files_is_left_without_a_reason(data):
             if isinstance(prior, tuple)
         }
         assert ours == {re.sub("_(mid|high)_(mid|high)", r"_\1", key) for key in listed - {"nmodel"}}
+
+
+def test_a_real_pulsars_posterior_is_the_one_that_the_ppta_released(data):
+    posterior, ours = medians(data, "J0030+0451", ess=100, chains=2)
+    theirs = released_quantiles(data)["J0030+0451"]
+    assert posterior.converged and ours.keys() == theirs.keys()
+    assert outside(ours, theirs) == {}

@@ -20,7 +20,7 @@ from enterprise_franken.study._realization import run_realization
 
 SMALL = StudySettings(n_pulsars=8, years=10.0, cadence=12.0, n_ptas=2, n_red_freqs=5, n_gwbfreqs=5)
 OPTIONS = "--n-pulsars 8 --years 10 --cadence 12 --n-ptas 2 --n-red-freqs 5 --n-gwbfreqs 5 --gw-log10-a -14.7"
-ARRAYS = ["combined", "frankenstat", "pta1", "pta2", "lite", "covariance"]
+ARRAYS = ["combined", "frankenstat", "pta1", "pta2", "lite", "covariance", "shared"]
 
 
 def arguments(folder, *more):
@@ -83,7 +83,7 @@ def test_the_outputs_hold_a_row_for_each_realization_and_array(finished):
     assert summary["arrays"]["pta2"]["snr"]["std"] == pytest.approx(snr["pta2"].std(ddof=1))
     percent = 100 * (snr["frankenstat"].sum() / snr["combined"].sum() - 1)
     assert summary["frankenstat_against_combined"]["mean_snr_percent"] == pytest.approx(percent)
-    assert (summary["version"], summary["unconverged"]) == (1, 0)
+    assert (summary["version"], summary["unconverged"]) == (2, 0)
     assert all(imread(folder / name).std() > 0 for name in FIGURES)
 
 
@@ -98,6 +98,20 @@ def test_frankenstat_follows_the_full_combination(finished):
     # A second timing model takes 6 of the 115 degrees of freedom, and strain is a square root.
     assert np.median(loss) < 6 / 115 / 2
     assert np.all(np.greater(curves["combined"]["full"], curves["combined"]["white"]))
+
+
+def test_shared_timing_recovers_what_different_years_cost():
+    settings = replace(
+        SMALL, n_pulsars=4, cadence=18.0, gw_log10_A=-14.7, stagger=4.5, marginalize=True, ess=50
+    )
+    record = run_realization(replace(settings, lite=False, covariance=False, equad=False, restarts=0), 0)
+    lowest = {array: np.min(curves["white"]) for array, curves in record["curves"].items()}
+    assert lowest["frankenstat"] > 1.2 * lowest["combined"]
+    # Each dataset keeps its phase offset, which the full combination does not fit.
+    assert lowest["combined"] <= lowest["shared"] < 1.1 * lowest["combined"]
+    rows = record["arrays"]
+    assert rows["shared"]["marginalized_converged"] and not rows["shared"]["kept_apart"]
+    assert rows["shared"]["marginalized_snr"] == pytest.approx(rows["combined"]["marginalized_snr"], abs=0.3)
 
 
 def test_mpi_gives_the_same_numbers(finished, tmp_path):
@@ -124,7 +138,7 @@ def test_another_study_or_a_foreign_folder_is_left_alone(copied, capsys):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("study.json", lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        ("study.json", lambda text: text.replace('"version": 2', '"version": 3'), "format version 3"),
         ("study.json", lambda text: "[]", "damaged"),
         ("realizations/0001.json", lambda text: text[:100], "Delete it"),
         ("realizations/0001.json", lambda text: text.replace('"snr"', '"rho"'), "Delete it"),
@@ -140,7 +154,7 @@ def test_damaged_and_newer_files_are_refused(copied, capsys, name, damage, messa
 
 
 def test_force_starts_again_and_one_failure_does_not_lose_the_others(copied, monkeypatch):
-    def work(settings, index):
+    def work(settings, index, *_):
         if index == 0:
             raise ArithmeticError("singular")
         return {"realization": index}
@@ -165,6 +179,7 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, capsys, ba
 
 def test_with_no_background_the_p_values_are_uniform():
     settings = replace(SMALL, n_pulsars=5, gw_log10_A=None, lite=False, equad=False, restarts=0, n_curves=1)
+    settings = replace(settings, shared=False)
     records = [run_realization(settings, index)["arrays"] for index in range(24)]
     for array in settings.arrays:
         assert stats.kstest([record[array]["p_value"] for record in records], "uniform").pvalue > 0.01, array

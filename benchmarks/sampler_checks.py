@@ -1,0 +1,108 @@
+"""Long checks that the sampler and the Bayes factor are right.
+
+    python benchmarks/sampler_checks.py ranks [--runs 100]
+    python benchmarks/sampler_checks.py scatter [--runs 20]
+    python benchmarks/sampler_checks.py ptmcmc
+
+ranks: simulation-based calibration. Each array is drawn from the prior, so the rank of a true value among
+    its draws must be uniform.
+scatter: ln B over seeds, against quadrature. Its misses, in units of its stated error, must have an rms of 1.
+ptmcmc: the quantiles of a six-pulsar HD model, against a long run of PTMCMCSampler.
+"""
+
+import argparse
+import logging
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+from brute_force import (
+    AMPLITUDES,
+    INDICES,
+    RED_INDEX,
+    Quadrature,
+    array_gain,
+    evenly,
+    power_laws,
+    search,
+    simulate,
+)
+from red_arrays import COMMON_MODES, RED_MODES, spectrum
+
+import enterprise_franken as ef
+from enterprise_franken.inference import RunSettings, diagnose, sample
+
+PULSARS = 6
+
+
+def from_the_prior(seed, correlated):
+    rng = np.random.default_rng([seed, correlated])
+    own, gamma, log10_A = rng.uniform(*AMPLITUDES, PULSARS), rng.uniform(*INDICES), rng.uniform(*AMPLITUDES)
+    red, common = power_laws(RED_MODES, own, RED_INDEX), spectrum(COMMON_MODES, log10_A, gamma)
+    return simulate(PULSARS, seed, common, red, correlated), [*own, gamma, log10_A]
+
+
+def ranks(runs):
+    for correlated in (False, True):
+        found = []
+        for seed in range(runs):
+            psrs, truth = from_the_prior(seed, correlated)
+            posterior = ef.sample_posterior(search(psrs, correlated), ess=100, seed=seed)
+            found.append((posterior.samples < truth).mean(axis=(0, 1)))
+        *own, gamma, log10_A = np.transpose(found)
+        columns = {"log10 A": log10_A, "gamma": gamma, "red noise": np.ravel(own)}
+        chances = {name: round(stats.kstest(v, "uniform").pvalue, 3) for name, v in columns.items()}
+        print(f"{('CURN', 'HD')[correlated]}, {runs} arrays, Kolmogorov-Smirnov p: {chances}", flush=True)
+
+
+def scatter(runs):
+    x = evenly([INDICES, AMPLITUDES], 12)
+    common = power_laws(COMMON_MODES, x[:, 1], x[:, 0])
+    for count, log10_A in ((6, -14.0), (16, -13.2), (36, -13.0)):
+        psrs = simulate(count, 0, spectrum(COMMON_MODES, log10_A, 4.0), toaerr=5e-7)
+        hd, curn = (ef.accelerate(search(psrs, correlated, red=False)) for correlated in (True, False))
+        upper, lower = (Quadrature(x, array_gain(psrs, each, common)).ln_evidence for each in (True, False))
+        found = [ef.bayes_factor(hd, curn, seed=seed) for seed in range(runs)]
+        values, errors = np.transpose([(each.ln_b, each.error) for each in found])
+        misses = np.sqrt(np.mean(((values - (upper - lower)) / errors) ** 2))
+        print(
+            f"Quadrature {upper - lower:.3f}; {runs} seeds {values.mean():.3f} +- {values.std(ddof=1):.3f}, "
+            f"stated error {errors.mean():.3f}, rms miss {misses:.2f}",
+            flush=True,
+        )
+
+
+def ptmcmc(_):
+    psrs = simulate(
+        PULSARS, 0, spectrum(COMMON_MODES, -13.4, 4.0), power_laws(RED_MODES, np.full(6, -13.5), 3)
+    )
+    pta = ef.accelerate(search(psrs, True))
+    ours = ef.sample_posterior(pta, ess=4000, seed=0)
+    with tempfile.TemporaryDirectory() as folder:
+        sample(pta, psrs, folder, RunSettings(300_000, seed=0), model="", options={})
+        theirs = np.loadtxt(Path(folder, "chain_1.txt"))[7500:, :-4]
+    levels, ess = np.array([0.05, 0.5, 0.95])[:, None], diagnose(theirs[None], pta.param_names).ess
+    below = (theirs[:, None] < np.quantile(ours.samples, levels[:, 0], axis=(0, 1))).mean(axis=0)
+    errors = np.sqrt(levels * (1 - levels) * (1 / ess + 1 / np.array(list(ours.ess.values()))))
+    misses = (below - levels) / errors
+    print(
+        f"PTMCMC's least ESS {ess.min():.0f}; {misses.size} quantiles miss by {misses.std():.2f} errors rms"
+    )
+
+
+if __name__ == "__main__":
+    checks = {"ranks": (ranks, 100), "scatter": (scatter, 20), "ptmcmc": (ptmcmc, 1)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("check", choices=checks)
+    parser.add_argument("--runs", type=int)
+    args = parser.parse_args()
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    check, usual = checks[args.check]
+    check(args.runs or usual)
