@@ -4,24 +4,30 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - fetch.md
-  - migrating.md
-  - inputs.md
-  - releases.md
-  - models.md
-  - backend.md
-  - sampling.md
-  - fitting.md
-  - detection.md
-  - sensitivity.md
-  - study.md
-  - method.md
-  - validation.md
-  - performance.md
-  - formats.md
-  - troubleshooting.md
-  - api.md
-  - architecture.md
+  - tutorial.md
+  - How to:
+      - fetch.md
+      - releases.md
+      - shared-timing.md
+      - sampling.md
+      - detection.md
+      - sensitivity.md
+      - migrating.md
+      - upgrading.md
+      - troubleshooting.md
+  - Reference:
+      - inputs.md
+      - partim.md
+      - models.md
+      - backend.md
+      - fitting.md
+      - formats.md
+      - performance.md
+      - api.md
+  - Method:
+      - method.md
+      - study.md
+      - architecture.md
 validation:
   omitted_files: warn
   anchors: warn

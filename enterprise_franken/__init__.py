@@ -18,7 +18,7 @@ if _TYPE_CHECKING:
     from enterprise_franken import models
     from enterprise_franken._load import load
     from enterprise_franken.backend import JaxLikelihood, accelerate
-    from enterprise_franken.detection import optimal_statistic, sensitivity_curve
+    from enterprise_franken.detection import dropout_factors, optimal_statistic, sensitivity_curve, tension
     from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_posterior
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
@@ -37,6 +37,7 @@ __all__ = [
     "available_models",
     "bayes_factor",
     "combine",
+    "dropout_factors",
     "fit_map",
     "load",
     "merged_noisedict",
@@ -45,6 +46,7 @@ __all__ = [
     "sample_posterior",
     "sensitivity_curve",
     "simulate",
+    "tension",
     "work_offline",
 ]
 
@@ -55,7 +57,7 @@ _HOMES = {
     "models": ("available_models",),
     "inference": ("Posterior", "bayes_factor", "fit_map", "sample_posterior"),
     "_load": ("load",),
-    "detection": ("optimal_statistic", "sensitivity_curve"),
+    "detection": ("dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
     "study": ("simulate",),
 }
 
