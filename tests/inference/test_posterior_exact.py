@@ -2,6 +2,7 @@
 
 import re
 
+import families
 import jax
 import numpy as np
 import pytest
@@ -20,6 +21,8 @@ from brute_force import (
 )
 from enterprise.signals import deterministic_signals, gp_priors, gp_signals, parameter, signal_base, utils
 from enterprise.signals import white_signals as white
+from enterprise_extensions import blocks
+from enterprise_extensions.chromatic import chromatic
 from families import dense_value, family, fresh_value
 from red_arrays import COMMON_MODES, RED_MODES, SPAN, fourier, set_residuals, spectrum
 from scipy import stats
@@ -124,9 +127,18 @@ def test_true_values_drawn_from_the_prior_have_uniform_ranks(correlated):
     assert ranks[-2:].min() > 0.001 and ranks[-2:].max() < 0.999
 
 
-@pytest.mark.parametrize("name", ["common formula", "dip and annual dm", "free chromatic index"])
+def model_named(name):
+    if name != "dip in every layer":
+        return family(name)
+    own = blocks.dm_noise_block(components=5) + chromatic.dm_exponential_dip(54500, 55500) + families.red()
+    return families.build(families.FIXED + own + families.common(), families.pulsars(2))
+
+
+@pytest.mark.parametrize(
+    "name", ["common formula", "dip and annual dm", "dip in every layer", "free chromatic index"]
+)
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
-    pta = family(name)
+    pta = model_named(name)
     run = Run(density_of(compiled(pta)), 2, 0, None, Alone())
     run.disperse()
     run.sweep(30)
@@ -135,9 +147,9 @@ def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
         assert row[-1] == pytest.approx(fresh_value(pta, row[:-1]), abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["curn", "free white and hd"])
+@pytest.mark.parametrize("name", ["curn", "free white and hd", "dip in every layer"])
 def test_a_sweep_of_all_chains_lowers_for_cuda_with_no_host_callback(name):
-    target = find_structure(density_of(compiled(family(name))), at_once=True)
+    target = find_structure(density_of(compiled(model_named(name))), at_once=True)
     model, kernel = Model(target.likelihood, target.coordinates), first_kernel(target)
     z = np.zeros((4, len(target.common)))
     coefficients = [np.zeros((4, *process.columns.shape)) for process in target.likelihood.shared]

@@ -16,8 +16,10 @@ _TIED_CORRELATION = 0.25
 _DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 0.8, 5, 10
 # The fewest before the chains have been timed, while they must still find the posterior.
 _SEARCHING_STEPS = 1.5
-# White noise and delays cost more than a process, and seldom have a second mode.
+# White noise costs more than a process, and seldom has a second mode.
 _GRAM_SHARE = 0.67
+# A delay costs much less, and an event's date is hard to find: its fewest steps, and the factor on the most.
+_DELAY_STEPS, _DELAY_SHARE = 2, 3
 
 
 def first_rounds(target: Target) -> int:
@@ -45,9 +47,10 @@ def difficulty(size: int) -> float:
     return max(size / 2, 0.7) ** 2
 
 
-def next_steps(steps: np.ndarray, times: np.ndarray, passes: np.ndarray) -> np.ndarray:
+def next_steps(layer: Layer, steps: np.ndarray, times: np.ndarray, passes: np.ndarray) -> np.ndarray:
     """Each unit's steps a sweep, from its worst autocorrelation time with so many `steps`."""
-    return np.minimum(steps * _more_effort(times, _OWN_TIME), _MOST_STEPS * passes)
+    most = _MOST_STEPS * (_DELAY_SHARE if layer == Layer.DELAY else 1)
+    return np.minimum(steps * _more_effort(times, _OWN_TIME), most * passes)
 
 
 def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.ndarray) -> Any:
@@ -60,6 +63,8 @@ def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.
         return _SHARED_RATE
     if shared:
         return 1 / rounds
+    if layer == Layer.DELAY:
+        return _DELAY_STEPS / rounds
     work = target.work[:, int(layer == Layer.FAST)]
     if layer != Layer.FAST:
         fewest = _DEAR_STEPS if len(draws) else _SEARCHING_STEPS

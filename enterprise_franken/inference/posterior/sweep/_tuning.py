@@ -142,6 +142,7 @@ def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator
         elif move.layer != Layer.COMMON:
             worst = np.ones(len(rate))
             np.maximum.at(worst, blocks.owner[0], blocks.urgency[0])
-            rate = np.maximum(rate, next_steps(np.asarray(move.rate * old.rounds), worst, passes) / rounds)
+            steps = next_steps(move.layer, np.asarray(move.rate * old.rounds), worst, passes)
+            rate = np.maximum(rate, steps / rounds)
         moves.append(Move(blocks._replace(company=company), rate, *kind))
     return _kernel(moves, rounds, _LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)

@@ -39,7 +39,13 @@ class Columns:
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.bincount(self.layer, minlength=len(Layer))[Layer.SLOW :]
+        return np.bincount(self.layer, minlength=len(Layer))[[Layer.SLOW, Layer.FAST, Layer.COMMON]]
+
+    @property
+    def only_delays(self) -> bool:
+        """Whether its first matrix varies in the last row alone."""
+        varying = self.plan.varying
+        return bool(varying and varying.arrays.delays and not varying.arrays.kernel_columns)
 
     def places(self, layer: Layer, columns: np.ndarray) -> np.ndarray:
         """Where `columns` stand in a layer; out of range for those of another."""
@@ -69,13 +75,9 @@ def work(sizes: np.ndarray) -> np.ndarray:
     return remaining**3 / 3 + 50 * remaining**2
 
 
-def _only_delays(plan: PulsarPlan) -> bool:
-    return bool(plan.varying and plan.varying.arrays.delays and not plan.varying.arrays.kernel_columns)
-
-
 def _kind(pulsar: Columns) -> tuple[bool, bool, bool]:
     """What the pulsars of one bucket must have in common."""
-    return pulsar.plan.varying is None, _only_delays(pulsar.plan), bool(pulsar.sizes[0])
+    return pulsar.plan.varying is None, pulsar.only_delays, bool(pulsar.sizes[0])
 
 
 def group_by_size(pulsars: Sequence[Columns]) -> list[list[int]]:
@@ -131,12 +133,12 @@ def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
     for pulsar in pulsars:
         plan, changing = pulsar.plan, pulsar.plan.varying
         order: Any = np.hstack([*(pulsar.within(*each) for each in widths.items()), len(pulsar.layer)])
-        if changing is None or _only_delays(plan):
+        if changing is None or pulsar.only_delays:
             fixed.append(arrange(plan.gram, plan.constant, order))
         if changing is None:
             continue
         arrays: Any = changing.arrays
-        if _only_delays(plan):
+        if pulsar.only_delays:
             varying.append(
                 VaryingEdge(arrays.delays, arrays.constant, order, tuple(changing.formulas.delays))
             )

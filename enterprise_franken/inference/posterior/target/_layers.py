@@ -27,10 +27,10 @@ from enterprise_franken.inference.posterior.target._coefficients import (
 )
 from enterprise_franken.inference.posterior.target._matrices import (
     ColumnVariances,
+    Source,
     VaryingEdge,
     VaryingMatrix,
     marginalise,
-    with_edge,
 )
 
 _Tree = TypeVar("_Tree")
@@ -39,10 +39,11 @@ _Tree = TypeVar("_Tree")
 class Layer(IntEnum):
     """Where a parameter enters. A step recomputes this layer and those after it."""
 
-    GRAM = 0  # white noise, delays and bases
+    GRAM = 0  # white noise and bases
     SLOW = 1  # a pulsar's own processes, but for its red noise
-    FAST = 2  # its red noise, which trades power with the common process and so must move often
-    COMMON = 3  # the columns that shared parameters reach
+    DELAY = 2  # its delays, which change the residuals alone and so leave the slow columns' factor as it is
+    FAST = 3  # its red noise, which trades power with the common process and so must move often
+    COMMON = 4  # the columns that shared parameters reach
 
 
 class Bucket(NamedTuple):
@@ -53,11 +54,16 @@ class Bucket(NamedTuple):
     slow: ColumnVariances
     fast: ColumnVariances
 
+    @property
+    def delayed(self) -> bool:
+        return self.fixed is not None and bool(self.varying)
+
 
 class Cache(NamedTuple):
     """A chain's matrices. By bucket, a layer's is None where it is fixed or equals its neighbour."""
 
     gram: list[Array | None]  # what `Bucket.varying` gives
+    root: list[Array | None]  # where delays need it, the slow columns of the factor, as rows
     fast: list[Array | None]
     common: Array  # (pulsars, k + 1, k + 1)
     lnlike: Array  # (pulsars,)
@@ -98,26 +104,30 @@ class LayeredLikelihood:
             return choose(active, jax.vmap(function)(inputs, state), state)
         counted = jnp.cumsum(active)
 
-        def visit(i: Array, state: _Tree) -> _Tree:
+        def visit(i: Array | int, state: _Tree) -> _Tree:
             row = (counted <= i).sum()
             new = function(
                 *jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, row, 0, False), (inputs, state))
             )
             return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), state, new)
 
+        if len(active) == 1:  # XLA would lift the work out of a loop, and do it even for a pulsar at rest
+            return lax.cond(active[0], partial(visit, 0), lambda same: same, state)
         return lax.fori_loop(0, counted[-1], visit, state)
 
     def empty(self) -> Cache:
         """A cache of the right shapes, to be filled by an `update` of the first layer."""
         size = self.common.used.shape[1] + 1
         gram: list[Array | None] = []
+        root: list[Array | None] = []
         fast: list[Array | None] = []
         for bucket in self.buckets:
             (count, slow), rest = bucket.slow.used.shape, bucket.fast.used.shape[1] + size
             shape = (slow + rest,) * (2 if bucket.fixed is None else 1)
             gram.append(jnp.zeros((count, *shape)) if bucket.varying else None)
+            root.append(jnp.zeros((count, slow, slow + rest)) if bucket.delayed and slow else None)
             fast.append(jnp.zeros((count, rest, rest)) if slow and rest > size else None)
-        return Cache(gram, fast, jnp.zeros((self.units, size, size)), jnp.full(self.units, -jnp.inf))
+        return Cache(gram, root, fast, jnp.zeros((self.units, size, size)), jnp.full(self.units, -jnp.inf))
 
     def update(
         self, layer: Layer, x: Array, coefficients: list[Array], old: Cache, active: Array, needed: Array
@@ -130,21 +140,21 @@ class LayeredLikelihood:
         precision = self._precision(x)
         if layer == Layer.COMMON:
             inputs, state = (
-                ((old.common, None), [precision], mean, needed),
+                (Source(old.common), precision, mean, needed),
                 ([old.lnlike], jnp.zeros_like(active)),
             )
-            (lnlike,), moved = self._revise(partial(_try, []), inputs, state, active)
+            (lnlike,), moved = self._revise(partial(_try, [], 0), inputs, state, active)
             return old._replace(lnlike=lnlike), moved
         parts, start = [], 0
-        for bucket, gram, fast in zip(self.buckets, old.gram, old.fast, strict=True):
+        for bucket, *kept in zip(self.buckets, old.gram, old.root, old.fast, strict=True):
             span = slice(start, start := start + len(bucket.slow.used))
             rows = jax.tree.map(
-                lambda table, span=span: table[span], (old[2:], precision, mean, active, needed)
+                lambda table, span=span: table[span], (old[3:], precision, mean, active, needed)
             )
-            parts.append(self._update_bucket(bucket, layer, x, gram, fast, *rows))
-        grams, fasts, *joined = zip(*parts, strict=True)
+            parts.append(self._update_bucket(bucket, layer, x, *kept, *rows))
+        grams, roots, fasts, *joined = zip(*parts, strict=True)
         common, lnlike, moved = map(jnp.concatenate, joined)
-        return Cache(list(grams), list(fasts), common, lnlike), moved
+        return Cache(list(grams), list(roots), list(fasts), common, lnlike), moved
 
     def _update_bucket(
         self,
@@ -152,6 +162,7 @@ class LayeredLikelihood:
         layer: Layer,
         x: Array,
         gram: Array | None,
+        root: Array | None,
         fast: Array | None,
         last: tuple[Array, Array],
         precision: Array,
@@ -160,25 +171,36 @@ class LayeredLikelihood:
         needed: Array,
     ) -> tuple[Any, ...]:
         """A bucket's matrices for each layer, its log-likelihoods, and who moved."""
-        parts, moved = [bucket.slow, bucket.fast], jnp.zeros_like(active)
-        slow_width, fast_width = (part.used.shape[1] for part in parts)
+        moved = jnp.zeros_like(active)
+        slow_width, fast_width = (part.used.shape[1] for part in (bucket.slow, bucket.fast))
+        layer = Layer.FAST if layer == Layer.DELAY and not bucket.delayed else layer
         if (layer == Layer.SLOW and not slow_width) or (
             layer == Layer.FAST and not (fast_width or precision.size)
         ):
-            return gram, fast, *last, moved
+            return gram, root, fast, *last, moved
         new_gram = gram
-        if gram is not None and layer == Layer.GRAM:
+        if gram is not None and layer <= (Layer.DELAY if bucket.delayed else Layer.GRAM):
             each: Any = zip(bucket.varying, active, gram, strict=True)
             new_gram = jnp.stack([lax.cond(due, one.at, lambda _, m=kept: m, x) for one, due, kept in each])
-        source = (new_gram, None) if bucket.fixed is None else (bucket.fixed, new_gram)
-        if layer == Layer.FAST and fast is not None:
-            source, parts = (fast, None), parts[1:]
-        stops = np.cumsum([part.used.shape[1] for part in parts]).tolist()
-        keeps_fast = fast is not None and len(parts) == 2
-        inputs = source, [*(part.precision(part.at(x)) for part in parts), precision], mean, needed
-        state = [fast, *last] if keeps_fast else list(last), moved
-        new, moved = self._revise(partial(_try, stops if keeps_fast else stops[-1:]), inputs, state, active)
-        return choose(moved, new_gram, gram), new[0] if keeps_fast else fast, *new[-2:], moved
+
+        slow, rest = (part.precision(part.at(x)) for part in (bucket.slow, bucket.fast))
+        rest, after_slow = jnp.hstack([rest, precision]), last[0] if fast is None else fast
+        # A step that changes the residuals changes the last row of every matrix after it.
+        kept = {"root": root if layer < Layer.DELAY else None, "fast": fast if layer < Layer.FAST else None}
+        if layer == Layer.DELAY and root is not None:
+            source, slow_width = Source(after_slow, new_gram, root, slow), 0
+        elif layer == Layer.FAST and fast is not None:
+            source, slow_width = Source(fast), 0
+        else:
+            source = Source(new_gram) if bucket.fixed is None else Source(bucket.fixed, new_gram)
+            rest = jnp.hstack([slow, rest])
+        kept = {name: matrix for name, matrix in kept.items() if matrix is not None}
+        stops = [slow_width] * ("fast" in kept) + [slow_width + fast_width]
+        function = partial(_try, stops, slow_width * ("root" in kept))
+        state = [*kept.values(), *last], moved
+        new, moved = self._revise(function, (source, rest, mean, needed), state, active)
+        kept = dict(zip(kept, new, strict=False))
+        return choose(moved, new_gram, gram), kept.get("root", root), kept.get("fast", fast), *new[-2:], moved
 
     def _precision(self, x: Array) -> Array:
         variance = self.common.at(x)
@@ -195,11 +217,13 @@ class LayeredLikelihood:
         return coefficients, cache._replace(lnlike=cache.lnlike + gain)
 
 
-def _try(stops: list[int], inputs: Any, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+def _try(
+    stops: list[int], rooted: int, inputs: Any, state: tuple[list[Array], Array]
+) -> tuple[list[Array], Array]:
     """One pulsar's new matrices and log-likelihood if that is as high as needed, and whether it is."""
-    (matrix, edge), precisions, mean, needed = inputs
-    matrix = matrix if edge is None else with_edge(matrix, edge)
-    new = marginalise(matrix, jnp.concatenate(precisions), mean, stops)
+    source, precision, mean, needed = inputs
+    factor, *new = marginalise(source.whole(), precision, mean, stops)
+    new = [factor.T[:rooted], *new] if rooted else new
     return choose(new[-1] >= needed, new, state[0]), new[-1] >= needed
 
 

@@ -5,7 +5,7 @@ them leaves the likelihood.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from enterprise_franken.backend.kernels import (
     cholesky,
     delayed_border,
     or_minus_infinity,
+    solve_lower,
     varying_gram,
 )
 from enterprise_franken.backend.plan import Formula
@@ -93,14 +94,41 @@ def _corner(size: int) -> np.ndarray:
     return last[:, None] & last
 
 
-def with_edge(matrix: Array, edge: Array) -> Array:
+def _with_edge(matrix: Array, edge: Array) -> Array:
     """A new last row and column, in a form that XLA fuses with what comes before and after."""
     last = np.arange(len(edge)) == len(edge) - 1
     return jnp.where(last, edge[:, None], jnp.where(last[:, None], edge, matrix))
 
 
+def _log_determinants(diagonal: Array, precision: Array) -> Array:
+    return jnp.log(diagonal**2 / jnp.where(precision > 0, precision, 1.0))
+
+
+class Source(NamedTuple):
+    """The matrix that a step starts from, and any new last row of the first matrix.
+
+    With a `root`, the matrix is one whose first columns have been marginalised, with that `precision`.
+    """
+
+    matrix: Any
+    edge: Array | None = None
+    root: Array | None = None  # those columns of the first matrix's factor, as rows
+    precision: Any = None
+
+    def whole(self) -> Array:
+        if self.edge is None:
+            return self.matrix
+        if self.root is None:
+            return _with_edge(self.matrix, self.edge)
+        done = len(self.root)
+        explained = solve_lower(self.root[:, :done].T, self.edge[:done, None])[:, 0]
+        logdet = _log_determinants(self.root.diagonal(), self.precision).sum()
+        border = self.edge[done:-1] - explained @ self.root[:, done:-1]
+        return _with_edge(self.matrix, jnp.append(border, self.edge[-1] - explained @ explained + logdet))
+
+
 def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list[int]) -> list[Any]:
-    """The matrices left by integrating out the first `stops` columns, and then the log-likelihood.
+    """The factor, the matrices left by integrating out the first `stops` columns, and the log-likelihood.
 
     The coefficients have the prior N(mean, 1 / precision). `mean` is that of the last few, which no
     stop reaches, and a precision of zero means no prior.
@@ -110,8 +138,8 @@ def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list
         mean = jnp.pad(mean, (size - 1 - len(mean), 0))
         border, cost = border + precision * mean, cost + (precision * mean**2).sum()
     shifted = matrix + jnp.where(jnp.eye(size) > 0, jnp.pad(precision, (0, 1)), 0)
-    factor = cholesky(with_edge(shifted, jnp.append(border, CORNER)))
-    logdets = jnp.log(factor.diagonal()[:-1] ** 2 / jnp.where(precision > 0, precision, 1.0))
+    factor = cholesky(_with_edge(shifted, jnp.append(border, CORNER)))
+    logdets = _log_determinants(factor.diagonal()[:-1], precision)
     left, done = [matrix], 0
     for stop in stops:
         explained, rest = factor[stop:, done:stop], left[-1][stop - done :, stop - done :]
@@ -119,4 +147,4 @@ def marginalise(matrix: Array, precision: Array, mean: Array | None, stops: list
             rest - explained @ explained.T + jnp.where(_corner(size - stop), logdets[done:stop].sum(), 0)
         )
         done = stop
-    return [*left[1:], or_minus_infinity(0.5 * ((factor[-1, :-1] ** 2 - logdets).sum() - cost))]
+    return [factor, *left[1:], or_minus_infinity(0.5 * ((factor[-1, :-1] ** 2 - logdets).sum() - cost))]

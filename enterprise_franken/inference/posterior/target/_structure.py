@@ -81,7 +81,7 @@ def find_structure(density: Density, at_once: bool) -> Target:
                 layer, process.variance.indices, sorted_columns.layer[own].min(initial=Layer.COMMON)
             )
         if varying := sorted_columns.plan.varying:
-            layer[varying.indices] = Layer.GRAM
+            np.minimum.at(layer, varying.indices, Layer.DELAY if sorted_columns.only_delays else Layer.GRAM)
     costs = work(np.array([columns[i].sizes for i in order]))[:, :2]
     groups = _groups(density, owner, layer)
     return Target(layered, coordinates(density, owner, len(pulsars)), groups, costs, shared)
