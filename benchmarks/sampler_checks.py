@@ -57,17 +57,27 @@ def ranks(runs):
             found.append((posterior.samples < truth).mean(axis=(0, 1)))
         *own, gamma, log10_A = np.transpose(found)
         columns = {"log10 A": log10_A, "gamma": gamma, "red noise": np.ravel(own)}
-        chances = {name: round(stats.kstest(v, "uniform").pvalue, 3) for name, v in columns.items()}
+        chances = {name: round(float(stats.kstest(v, "uniform").pvalue), 3) for name, v in columns.items()}
         print(f"{('CURN', 'HD')[correlated]}, {runs} arrays, Kolmogorov-Smirnov p: {chances}", flush=True)
 
 
+def ln_evidence(psrs, correlated, power=12):
+    """A first pass finds the box that holds the posterior, and a second integrates over that."""
+    prior = box = np.array([INDICES, AMPLITUDES])
+    for level in (10, power):
+        x, volume = evenly(box, level), np.ptp(box, axis=1).prod()
+        found = Quadrature(x, array_gain(psrs, correlated, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
+        near, margin = x[found.ln_weights > found.ln_weights.max() - 20], np.ptp(prior, axis=1) / 32
+        box = np.transpose([near.min(axis=0) - margin, near.max(axis=0) + margin])
+        box = box.clip(prior[:, :1], prior[:, 1:])
+    return found.ln_evidence + np.log(volume / np.ptp(prior, axis=1).prod())
+
+
 def scatter(runs):
-    x = evenly([INDICES, AMPLITUDES], 12)
-    common = power_laws(COMMON_MODES, x[:, 1], x[:, 0])
     for count, log10_A in ((6, -14.0), (16, -13.2), (36, -13.0)):
         psrs = simulate(count, 0, spectrum(COMMON_MODES, log10_A, 4.0), toaerr=5e-7)
         hd, curn = (ef.accelerate(search(psrs, correlated, red=False)) for correlated in (True, False))
-        upper, lower = (Quadrature(x, array_gain(psrs, each, common)).ln_evidence for each in (True, False))
+        upper, lower = (ln_evidence(psrs, correlated) for correlated in (True, False))
         found = [ef.bayes_factor(hd, curn, seed=seed) for seed in range(runs)]
         values, errors = np.transpose([(each.ln_b, each.error) for each in found])
         misses = np.sqrt(np.mean(((values - (upper - lower)) / errors) ** 2))

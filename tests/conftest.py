@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from ppta_quantiles import released_quantiles
 from tempo2_oracle import installation
 
 settings.register_profile(
@@ -30,6 +31,15 @@ def data():
     if not (folder / "ng15").is_dir():
         lacking(f"needs the public releases: set FRANKEN_DATA to their folder (not found in {folder})")
     return folder
+
+
+@pytest.fixture(scope="session")
+def ppta_results(data):
+    """The quantiles of the PPTA's released chains, which lie beside the data."""
+    try:
+        return released_quantiles(data)
+    except FileNotFoundError as error:
+        return lacking(f"needs the PPTA's released quantiles: {error.filename}")
 
 
 @pytest.fixture(scope="session")

@@ -108,8 +108,8 @@ def test_no_key_of_the_real_noise_files_is_left_without_a_reason(data):
         assert ours == {re.sub("_(mid|high)_(mid|high)", r"_\1", key) for key in listed - {"nmodel"}}
 
 
-def test_a_real_pulsars_posterior_is_the_one_that_the_ppta_released(data):
+def test_a_real_pulsars_posterior_is_the_one_that_the_ppta_released(data, ppta_results):
     posterior, ours = medians(data, "J0030+0451", ess=100, chains=2)
-    theirs = released_quantiles(data)["J0030+0451"]
+    theirs = ppta_results["J0030+0451"]
     assert posterior.converged and ours.keys() == theirs.keys()
     assert outside(ours, theirs) == {}
