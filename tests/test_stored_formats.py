@@ -9,9 +9,10 @@ import pytest
 from la_forge.core import Core
 from synthetic import make_pulsar
 
-from enterprise_franken import FrankenPulsar, FrankenWarning, cli
+from enterprise_franken import FrankenPulsar, FrankenWarning, Posterior, cli
+from enterprise_franken.pulsar import dataset_info
 
-V1 = Path(__file__).parent / "stored" / "v1"
+V1, V2 = (Path(__file__).parent / "stored" / version for version in ("v1", "v2"))
 
 
 @pytest.mark.parametrize("name", ["pulsar.feather", "J0001+0001.pkl"])
@@ -56,3 +57,17 @@ def test_a_study_of_version_1_opens_in_a_later_release(tmp_path, monkeypatch):
     with pytest.warns(FrankenWarning, match=r"Release 0\.1\.0 started"):
         summary = run_study(study, StudySettings(**settings), realizations=2, workers=1)
     assert summary["rows"] == stored["rows"]
+
+
+def test_a_pulsar_of_version_2_keeps_its_shared_timing():
+    psr = FrankenPulsar(V2 / "shared.feather")
+    assert psr.fitpars == ["a:Offset", "shared:F0", "b:Offset"]
+    reached = [set(psr.flags["dataset"][column != 0]) for column in psr.Mmat.T]
+    assert reached == [{"a"}, {"a", "b"}, {"b"}]
+    assert [info.sharing.parts["spin"] for info in dataset_info(psr).values()] == [("F0",)] * 2
+
+
+def test_a_stored_posterior_opens_with_the_draws_that_la_forge_reads():
+    posterior, core = Posterior.load(V2 / "posterior"), Core(chaindir=str(V2 / "posterior"), burn=0)
+    assert posterior.converged and posterior.param_names == core.params[:4]
+    np.testing.assert_array_equal(posterior.samples.swapaxes(0, 1).reshape(-1, 4), core.chain[:, :4])
