@@ -40,10 +40,10 @@ class Objective:
         #: The only pulsar that each parameter touches, or -1.
         self.pulsar_of = np.where(touches.sum(axis=1) == 1, touches.argmax(axis=1), -1)
         self._terms: Callable[[np.ndarray], tuple[Array, Array]]
-        if plan.formulas or plan.correlated:
+        if plan.correlated:
             self._terms = partial(jax.jit(partial(_with_gradient, pure.terms)), pure.arrays)
         else:
-            self._terms = CachedGradients(pure.arrays, touches)
+            self._terms = CachedGradients(pure.batches, touches)
 
     def by_pulsar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's log-likelihood, then any term for correlations; and the gradient of their sum."""

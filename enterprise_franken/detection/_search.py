@@ -107,6 +107,8 @@ def _checks(whole: Subject, sampling: Sampling) -> dict[str, _Step]:
 def _release(psrs: Sequence[Any], label: str, settings: Settings, found: Search) -> Search:
     part = [psr if len(psr.datasets) == 1 else split_datasets(psr)[label] for psr in psrs]
     subject = Subject(f"{label} alone", release_folder(label), part, settings)
+    if settings.sampling:
+        subject.posterior("curn")
     analysis = subject.best_fit()
     if settings.sampling:
         analysis = replace(analysis, evidence=subject.evidence(found.gamma))

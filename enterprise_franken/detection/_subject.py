@@ -91,8 +91,13 @@ class Subject:
 
     def best_fit(self) -> Analysis:
         self.settings.announce(f"{self.name}: fitting {len(self.psrs)} pulsars")
-        penalty = self.settings.red_noise_penalty
-        fit = inference.fit_map(self.pta(), red_noise_penalty=penalty, seed=self.settings.seed)
+        penalty, search = self.settings.red_noise_penalty, dict[str, Any]()
+        if curn := self.posteriors.get("curn"):
+            # The chains have found each event's date, which no climb does. The plain maximum lies far off.
+            medians = np.median(curn.samples, axis=(0, 1))
+            search = {"start": dict(zip(curn.param_names, medians, strict=True))}
+            search |= {"restarts": 0} if penalty else {}
+        fit = inference.fit_map(self.pta(), red_noise_penalty=penalty, seed=self.settings.seed, **search)
         if side := fit.on_bound.get("gw_gamma"):
             _warn(
                 f"The best-fit spectral index is on the {side} bound of its prior (gw_gamma = "

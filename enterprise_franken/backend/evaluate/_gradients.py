@@ -3,6 +3,8 @@
 An optimiser that fits pulsars side by side soon leaves most of them at rest.
 """
 
+from collections.abc import Callable
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -18,9 +20,12 @@ from enterprise_franken.backend.kernels import (
     or_minus_infinity,
     summarise_batches,
 )
+from enterprise_franken.backend.plan import Batches, PulsarPlan
 from enterprise_franken.backend.runtime import in_parallel, workers
 
 _Tree = TypeVar("_Tree")
+# From a point and the members of a batch that moved, to those that were evaluated and their rows.
+_Rows = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def _one_pulsar(batch: BatchArrays, member: jax.Array) -> StackedArrays:
@@ -49,16 +54,46 @@ def _evaluate(batch: BatchArrays, x: jax.Array, members: jax.Array, count: jax.A
     return jax.lax.fori_loop(0, count, step, jnp.zeros((len(members), 1 + len(x))))
 
 
+def _evaluate_whole(
+    plans: list[PulsarPlan], batch: BatchArrays, x: jax.Array, touches: jax.Array
+) -> jax.Array:
+    """The same rows for a whole batch. A parameter's derivative is in the first row that it touches."""
+    arrays = StackedArrays([batch], np.arange(len(plans)))
+
+    def terms(x: jax.Array) -> jax.Array:
+        evaluate = cache(lambda formula: formula.in_jax(x))
+        inputs = Batches([plans], arrays).inputs(x, lambda formula, _: evaluate(formula))
+        return summarise_batches(arrays, x, inputs).lnlike
+
+    values, pullback = jax.vjp(terms, x)
+    first = touches & (touches.cumsum(axis=0) == 1)
+    return jnp.column_stack(
+        [or_minus_infinity(values), jnp.where(first, pullback(jnp.ones_like(values))[0], 0)]
+    )
+
+
+def _evaluator(plans: list[PulsarPlan], batch: BatchArrays, touches: np.ndarray) -> _Rows:
+    """Batches with no formula share their compiled code with all others of their shape."""
+    if any(plan.formulas or (plan.varying and any(plan.varying.formulas)) for plan in plans):
+        whole = jax.jit(partial(_evaluate_whole, plans))
+        return lambda x, _: (np.arange(len(plans)), np.asarray(whole(batch, x, touches)))
+    return lambda x, members: (
+        members,
+        np.asarray(_evaluate(batch, x, np.resize(members, len(plans)), members.size))[: members.size],
+    )
+
+
 class CachedGradients:
-    """`Objective.by_pulsar` for a model with no formula and no correlation.
+    """`Objective.by_pulsar` for a model with no correlation. `touches` is (parameters, pulsars)."""
 
-    All such models of one shape share the compiled code. `touches` is (parameters, pulsars)."""
-
-    def __init__(self, arrays: StackedArrays, touches: np.ndarray) -> None:
+    def __init__(self, batches: Batches, touches: np.ndarray) -> None:
         size, count = touches.shape
-        stacked = np.argsort(arrays.order)
-        ends = np.cumsum([len(batch.diagonal) for batch in arrays.batches])
-        self._batches = list(zip(arrays.batches, np.split(stacked, ends[:-1]), strict=True))
+        ends = np.cumsum([len(plans) for plans in batches.members])
+        places = np.split(np.argsort(batches.arrays.order), ends[:-1])
+        self._batches = [
+            (_evaluator(plans, batch, touches.T[pulsars]), pulsars)
+            for plans, batch, pulsars in zip(batches.members, batches.arrays.batches, places, strict=True)
+        ]
         self._touches = touches
         self._x: np.ndarray | None = None
         self._rows = np.zeros((count, 1 + size))
@@ -72,10 +107,9 @@ class CachedGradients:
         queue = iter(waiting)  # the largest pulsars first
 
         def work() -> None:
-            for batch, pulsars in queue:
-                members = np.flatnonzero(moved[pulsars])
-                rows = np.asarray(_evaluate(batch, x, np.resize(members, len(pulsars)), members.size))
-                self._rows[pulsars[members]] = rows[: members.size]
+            for evaluate, pulsars in queue:
+                members, rows = evaluate(x, np.flatnonzero(moved[pulsars]))
+                self._rows[pulsars[members]] = rows
 
         in_parallel([work] * min(workers(), len(waiting)))
         self._x = x.copy()

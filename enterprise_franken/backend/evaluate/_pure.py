@@ -31,8 +31,8 @@ class PureEvaluator(Evaluator):
         require_jax("A model on a GPU, or its gradient,")
         self._plan, self._device = plan, device
         with jax.core.eval_context():  # the first use may be inside the user's jit
-            self._batches = stack_pulsars(plan.pulsars, device)
-        self.arrays = self._batches.arrays
+            self.batches = stack_pulsars(plan.pulsars, device)
+        self.arrays = self.batches.arrays
         self._compiled = jax.jit(lambda arrays, x: or_minus_infinity(self.terms(arrays, x).sum()))
 
     def __call__(self, x: np.ndarray) -> float:
@@ -49,7 +49,7 @@ class PureEvaluator(Evaluator):
         """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
         # Pulsars may share a formula, which is then traced once.
         evaluate = cache(lambda formula: formula.in_jax(x))
-        summary = summarise_batches(arrays, x, self._batches.inputs(x, lambda formula, _: evaluate(formula)))
+        summary = summarise_batches(arrays, x, self.batches.inputs(x, lambda formula, _: evaluate(formula)))
         correlated = self._plan.correlated
         if correlated is None:
             return summary.lnlike

@@ -219,7 +219,9 @@ class Search:
         """Return the maximum, and how far above the best point with no common process it is."""
         found, baseline = [], -np.inf
         if start is not None:
-            found.append(self.prune(self.ascend_common(self.ascend(start, self.none_off))))
+            # Pruning goes first, or the pulsars' own red noise would take over the common process.
+            pruned = self.prune(self.ascend(start, self.none_off))
+            found.append(self.settle(pruned) if self.penalty else self.ascend_common(pruned))
         if start is None or restarts:
             point, alone = self.from_nothing()
             found.append(point)
