@@ -44,7 +44,7 @@ def _search(folder: Path, args: argparse.Namespace) -> dict[str, Any]:
 
     words = [*_SEARCH, *(f"--option={name}={value}" for name, value in OPTIONS.items())]
     words += ["--quick"] * args.quick + [f"--chain={folder / 'chains'}"] * (args.steps is not None)
-    parser = argparse.ArgumentParser()
+    parser = argparse.ArgumentParser(add_help=False)
     _detect.add_arguments(parser)
     search = parser.parse_args([*words, f"--output={folder / 'report'}", "--", str(folder / "psrs")])
     search.title = "Three simulated PTAs"

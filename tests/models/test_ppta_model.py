@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from enterprise.signals.signal_base import PTA
-from ppta_quantiles import medians, outside, released_quantiles
+from ppta_quantiles import medians, outside
 from release_styles import parkes, plausible_point, stock_ppta_model, with_keys
 
 from enterprise_franken import FrankenPulsar, Source, models

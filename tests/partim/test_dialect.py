@@ -55,7 +55,7 @@ def test_barycentred_toas_are_in_the_time_scale_of_the_par_file(tmp_path, units,
     dataset, warned = load(*write_pair(tmp_path, par_text(units=units)))
     assert_true_residuals(dataset)
     assert note in notes(dataset)
-    assert not warned
+    assert "T2CMETHOD TEMPO" in warned if "EPHVER 2" in units else not warned
 
 
 def test_an_unstated_time_scale_is_doubted_if_the_data_cannot_tell(tmp_path):

@@ -14,8 +14,8 @@ import pytest
 from matplotlib.image import imread
 from scipy import stats
 
-from enterprise_franken import FrankenError, cli
-from enterprise_franken.study import FIGURES, StudySettings, _run
+from enterprise_franken import FrankenError, cli, sensitivity_curve
+from enterprise_franken.study import FIGURES, StudySettings, _realization, _run
 from enterprise_franken.study._realization import run_realization
 
 SMALL = StudySettings(n_pulsars=8, years=10.0, cadence=12.0, n_ptas=2, n_red_freqs=5, n_gwbfreqs=5)
@@ -100,15 +100,22 @@ def test_frankenstat_follows_the_full_combination(finished):
     assert np.all(np.greater(curves["combined"]["full"], curves["combined"]["white"]))
 
 
-def test_shared_timing_recovers_what_different_years_cost():
+def test_shared_timing_recovers_what_different_years_cost(monkeypatch):
+    calls, curves = [], _realization._curves
+    monkeypatch.setattr(_realization, "_curves", lambda *given: calls.append(given) or curves(*given))
     settings = replace(
         SMALL, n_pulsars=4, cadence=18.0, gw_log10_A=-14.7, stagger=4.5, marginalize=True, ess=50
     )
     record = run_realization(replace(settings, lite=False, covariance=False, equad=False, restarts=0), 0)
     lowest = {array: np.min(curves["white"]) for array, curves in record["curves"].items()}
-    assert lowest["frankenstat"] > 1.2 * lowest["combined"]
-    # Each dataset keeps its phase offset, which the full combination does not fit.
-    assert lowest["combined"] <= lowest["shared"] < 1.1 * lowest["combined"]
+    assert lowest["frankenstat"] > 1.2 * lowest["shared"]
+    # Each dataset keeps its phase offset, so the full combination is matched once it has a JUMP too.
+    full, _, _, white, _ = calls[0]
+    for psr in full:
+        psr.Mmat = np.column_stack([psr.Mmat, psr.backend_flags == psr.backend_flags[0]])
+    shared = record["curves"]["shared"]
+    wanted = sensitivity_curve(full, white, frequencies=shared["frequencies"]).h_c
+    np.testing.assert_allclose(shared["white"], wanted, rtol=1e-3)
     rows = record["arrays"]
     assert rows["shared"]["marginalized_converged"] and not rows["shared"]["kept_apart"]
     assert rows["shared"]["marginalized_snr"] == pytest.approx(rows["combined"]["marginalized_snr"], abs=0.3)
