@@ -21,7 +21,7 @@ _SEARCH = ("--ess", "100", "--draws", "200", "--bins", "8")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FOLDER", help="a new folder (default: demo, then demo-2, demo-3, ...)")
-    add("--pulsars", type=int, default=16, metavar="N", help="pulsars in each PTA (default: %(default)s)")
+    add("--pulsars", type=int, default=40, metavar="N", help="pulsars in each PTA (default: %(default)s)")
     add("--steps", type=int, metavar="N", help="make chains/ with N steps of PTMCMCSampler instead")
     add("--quick", action="store_true", help="report the best fits alone, as 'franken detect --quick' does")
     add("--seed", type=int, default=0, metavar="N", help="another seed is another sky (default: %(default)s)")
