@@ -145,12 +145,12 @@ class LayeredLikelihood:
             (lnlike,), moved = self._revise(partial(_try, [], 0), inputs, state, active)
             return old._replace(lnlike=lnlike), moved
         parts, start = [], 0
-        for bucket, *kept in zip(self.buckets, old.gram, old.root, old.fast, strict=True):
+        for bucket, gram, root, fast in zip(self.buckets, old.gram, old.root, old.fast, strict=True):
             span = slice(start, start := start + len(bucket.slow.used))
             rows = jax.tree.map(
                 lambda table, span=span: table[span], (old[3:], precision, mean, active, needed)
             )
-            parts.append(self._update_bucket(bucket, layer, x, *kept, *rows))
+            parts.append(self._update_bucket(bucket, layer, x, gram, root, fast, *rows))
         grams, roots, fasts, *joined = zip(*parts, strict=True)
         common, lnlike, moved = map(jnp.concatenate, joined)
         return Cache(list(grams), list(roots), list(fasts), common, lnlike), moved
@@ -185,7 +185,10 @@ class LayeredLikelihood:
         slow, rest = (part.precision(part.at(x)) for part in (bucket.slow, bucket.fast))
         rest, after_slow = jnp.hstack([rest, precision]), last[0] if fast is None else fast
         # A step that changes the residuals changes the last row of every matrix after it.
-        kept = {"root": root if layer < Layer.DELAY else None, "fast": fast if layer < Layer.FAST else None}
+        changing = {
+            "root": root if layer < Layer.DELAY else None,
+            "fast": fast if layer < Layer.FAST else None,
+        }
         if layer == Layer.DELAY and root is not None:
             source, slow_width = Source(after_slow, new_gram, root, slow), 0
         elif layer == Layer.FAST and fast is not None:
@@ -193,7 +196,7 @@ class LayeredLikelihood:
         else:
             source = Source(new_gram) if bucket.fixed is None else Source(bucket.fixed, new_gram)
             rest = jnp.hstack([slow, rest])
-        kept = {name: matrix for name, matrix in kept.items() if matrix is not None}
+        kept = {name: matrix for name, matrix in changing.items() if matrix is not None}
         stops = [slow_width] * ("fast" in kept) + [slow_width + fast_width]
         function = partial(_try, stops, slow_width * ("root" in kept))
         state = [*kept.values(), *last], moved

@@ -100,7 +100,7 @@ def _with_edge(matrix: Array, edge: Array) -> Array:
     return jnp.where(last, edge[:, None], jnp.where(last[:, None], edge, matrix))
 
 
-def _log_determinants(diagonal: Array, precision: Array) -> Array:
+def _log_determinants(diagonal: Any, precision: Array) -> Array:
     return jnp.log(diagonal**2 / jnp.where(precision > 0, precision, 1.0))
 
 
