@@ -4,7 +4,7 @@ An optimiser that fits pulsars side by side soon leaves most of them at rest.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -61,9 +61,7 @@ def _evaluate_whole(
     arrays = StackedArrays([batch], np.arange(len(plans)))
 
     def terms(x: jax.Array) -> jax.Array:
-        evaluate = cache(lambda formula: formula.in_jax(x))
-        inputs = Batches([plans], arrays).inputs(x, lambda formula, _: evaluate(formula))
-        return summarise_batches(arrays, x, inputs).lnlike
+        return summarise_batches(arrays, x, Batches([plans], arrays).traced_inputs(x)).lnlike
 
     values, pullback = jax.vjp(terms, x)
     first = touches & (touches.cumsum(axis=0) == 1)

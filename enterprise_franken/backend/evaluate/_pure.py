@@ -1,7 +1,5 @@
 """The whole likelihood as one pure JAX function."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,9 +45,7 @@ class PureEvaluator(Evaluator):
 
     def terms(self, arrays: StackedArrays, x: jax.Array) -> Array:
         """Each pulsar's log-likelihood, and then what their correlations add, if they have any."""
-        # Pulsars may share a formula, which is then traced once.
-        evaluate = cache(lambda formula: formula.in_jax(x))
-        summary = summarise_batches(arrays, x, self.batches.inputs(x, lambda formula, _: evaluate(formula)))
+        summary = summarise_batches(arrays, x, self.batches.traced_inputs(x))
         correlated = self._plan.correlated
         if correlated is None:
             return summary.lnlike

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import ModuleType
 from typing import TypeVar
 
@@ -32,6 +33,11 @@ class Batches:
             grams = [p.varying.inputs(x, evaluate) for p in batch if p.varying]
             values.append(BatchInputs(xp.concatenate(variances) if variances else None, _stack(grams, xp)))
         return values
+
+    def traced_inputs(self, x: jax.Array) -> list[BatchInputs]:
+        """The same in JAX. Pulsars may share a formula, which is then traced once."""
+        evaluate = cache(lambda formula: formula.in_jax(x))
+        return self.inputs(x, lambda formula, _: evaluate(formula))
 
 
 def _stack(trees: Sequence[_Tree], xp: ModuleType = np) -> _Tree | None:

@@ -105,8 +105,9 @@ def fit_map(
 
     Args:
         pta: An enterprise PTA of one pulsar or many, accelerated or not.
-        start: Parameter values to climb from as well; with `restarts=0`, from there only. Names that the
-            model lacks are ignored, and noise that is left out starts at its lowest amplitude.
+        start: Parameter values to climb from as well; with `restarts=0`, from there only, though with
+            a penalty each pulsar's red noise is sought anew. Names that the model lacks are ignored, and
+            noise that is left out starts at its lowest amplitude.
         restarts: How many times to search again from other points, keeping the best for each pulsar.
         red_noise_penalty: A pulsar keeps its `red_noise` only if that raises the ln posterior by more
             than this; otherwise the amplitude goes to the bottom of its prior. Akaike's criterion for a

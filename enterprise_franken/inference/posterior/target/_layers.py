@@ -184,7 +184,7 @@ class LayeredLikelihood:
 
         slow, rest = (part.precision(part.at(x)) for part in (bucket.slow, bucket.fast))
         rest, after_slow = jnp.hstack([rest, precision]), last[0] if fast is None else fast
-        # A step that changes the residuals changes the last row of every matrix after it.
+        # Which of the kept matrices this step replaces.
         changing = {
             "root": root if layer < Layer.DELAY else None,
             "fast": fast if layer < Layer.FAST else None,
