@@ -2,11 +2,13 @@
 
     python benchmarks/sampler_checks.py ranks [--runs 100]
     python benchmarks/sampler_checks.py scatter [--runs 20]
+    python benchmarks/sampler_checks.py ladder [--runs 3]
     python benchmarks/sampler_checks.py ptmcmc
 
 ranks: simulation-based calibration. Each array is drawn from the prior, so the rank of a true value among
     its draws must be uniform.
 scatter: ln B over seeds, against quadrature. Its misses, in units of its stated error, must have an rms of 1.
+ladder: ln B of a free spectral index against a wrong one, whose posteriors only rungs can bridge.
 ptmcmc: the quantiles of a six-pulsar HD model, against a long run of PTMCMCSampler.
 """
 
@@ -88,6 +90,15 @@ def scatter(runs):
         )
 
 
+def ladder(runs):
+    psrs, line = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7), evenly([AMPLITUDES], 9)
+    wrong = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
+    models = search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5)
+    print(f"Quadrature {ln_evidence(psrs, True) - wrong.ln_evidence:.3f}")
+    for seed in range(runs):
+        print(ef.bayes_factor(*models, seed=seed), flush=True)
+
+
 def ptmcmc(_):
     psrs = simulate(
         PULSARS, 0, spectrum(COMMON_MODES, -13.4, 4.0), power_laws(RED_MODES, np.full(6, -13.5), 3)
@@ -107,7 +118,7 @@ def ptmcmc(_):
 
 
 if __name__ == "__main__":
-    checks = {"ranks": (ranks, 100), "scatter": (scatter, 20), "ptmcmc": (ptmcmc, 1)}
+    checks = {"ranks": (ranks, 100), "scatter": (scatter, 20), "ladder": (ladder, 3), "ptmcmc": (ptmcmc, 1)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("check", choices=checks)
     parser.add_argument("--runs", type=int)

@@ -13,20 +13,23 @@ def released_quantiles(data):
     return json.loads((data.parent / "published" / "ppta_dr3_single_pulsar_quantiles.json").read_text())
 
 
-def medians(data, name, **options):
-    """Return the posterior, and its medians under the PPTA's names and in its EQUAD convention."""
+def sample(data, name, **options):
     folder = data / "ppta_dr3_full"
     noise = next((folder / "noiseFiles_maxlike").glob(f"{name}*.json"))
     with offline_within(data / "clock"):
         source = ef.Source((folder / f"{name}.par", folder / f"{name}.tim"), noise=noise)
         psr = ef.FrankenPulsar(source, ephem="DE440", timing_package="pint")
-    posterior = ef.sample_posterior(ef.models.single_pulsar(psr, white_vary=True), seed=0, **options)
+    return ef.sample_posterior(ef.models.single_pulsar(psr, white_vary=True), seed=0, **options)
+
+
+def medians(posterior, name):
+    """Under the PPTA's names, and in its EQUAD convention."""
     names = [each.removeprefix(f"{name}_") for each in posterior.param_names]
     draws = dict(zip(names, posterior.samples.T, strict=True))
     for key in [key for key in draws if key.endswith("_log10_t2equad")]:
         efac = draws[key.replace("log10_t2equad", "efac")]
         draws[key.replace("t2equad", "tnequad")] = draws.pop(key) + np.log10(efac)
-    return posterior, {key.replace("ecorr_group_", "ecorr_"): np.median(v) for key, v in draws.items()}
+    return {key.replace("ecorr_group_", "ecorr_"): np.median(v) for key, v in draws.items()}
 
 
 def outside(ours, theirs):

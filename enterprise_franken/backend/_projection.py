@@ -72,9 +72,17 @@ class Projection:
 
     def at(self, x: np.ndarray) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""
-        points = [self.vector(row) for row in x] if np.ndim(x) == 2 else [self.vector(x)]
-        each = list(map(self._projected, points, self._shares.summarise_each(points)))
-        return Projected(*map(np.stack, zip(*each, strict=True))) if np.ndim(x) == 2 else each[0]
+        if np.ndim(x) == 2:
+            return self.with_likelihoods(x)[0]
+        point = self.vector(x)
+        return self._projected(point, self._shares.summarise(point))
+
+    def with_likelihoods(self, x: np.ndarray) -> tuple[Projected, np.ndarray]:
+        """For a stack of vectors, and with each pulsar's log-likelihood alone, (points, pulsars)."""
+        points = [self.vector(row) for row in x]
+        summaries = self._shares.summarise_each(points)
+        each = map(self._projected, points, summaries)
+        return Projected(*map(np.stack, zip(*each, strict=True))), np.array([s.lnlike for s in summaries])
 
 
 # Each is kept for as long as its model.

@@ -1,6 +1,5 @@
 """The whole search, step by step: the combination first, then the slower checks and each release alone."""
 
-import gc
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from itertools import combinations
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._memory import return_free_memory
 from enterprise_franken.detection._agreement import agreement
 from enterprise_franken.detection._chain import Chain, read_chain
 from enterprise_franken.detection._covariance import covariance_statistic
@@ -70,6 +70,7 @@ def _combination(whole: Subject, chain: Chain | None, methods: Sequence[str]) ->
         gamma = float(curn.quantiles("gw_gamma", 0.5))
     if settings.model.get("gamma_common") is None:
         gamma = round(gamma, 2)
+    return_free_memory()
     settings.announce("Comparing the datasets of each pulsar")
     checks = agreement(whole.psrs, whole.pta(), combined.fit.params)
     others = {}
@@ -194,8 +195,7 @@ def search(
     while steps:
         publish(replace(found, pending=[name for name, _ in steps]))
         name, step = steps.pop(0)
-        # enterprise's models are full of cycles, and those of finished steps would add to the peak memory.
-        gc.collect()
+        return_free_memory()
         if name in checks:
             announce(name)
         with about(name):

@@ -10,6 +10,7 @@ import numpy as np
 
 from enterprise_franken import inference, models
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._memory import return_free_memory
 from enterprise_franken.detection._chain import Chain, read_chain
 from enterprise_franken.detection._findings import Analysis, Evidence, Nulls
 from enterprise_franken.detection._results import MarginalizedStatistic
@@ -74,9 +75,11 @@ class Subject:
         if kind not in self.posteriors:
             self.settings.announce(f"{self.name}: sampling the {kind} model")
             after = self.posteriors.get("curn") if kind == "hd" else None
+            return_free_memory()
             self.posteriors[kind] = self._sampling.posterior(
                 self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after
             )
+            return_free_memory()
         return self.posteriors[kind]
 
     @cached_property
@@ -117,6 +120,7 @@ class Subject:
         self.settings.announce(f"{self.name}: computing the Bayes factor and the marginalised S/N")
         odds = self._sampling.odds((self.pta("hd"), self.pta()), (hd, curn), self.folder, seed)
         del self.ptas["hd"]
+        return_free_memory()
         over = self.over
         significance = over.significance(seed=seed)
         if significance.effective_draws < min(_FEWEST_EFFECTIVE_DRAWS, len(over) / 2):

@@ -1,14 +1,13 @@
 """Whole releases, into one pulsar for each place on the sky."""
 
-import ctypes
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._memory import return_free_memory
 from enterprise_franken._progress import progress as progress_bar
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._position import add_to_group
@@ -202,7 +201,7 @@ def _combine(
             pulsars.append(join(group))
         except FrankenError:
             pulsars += _join_those_that_fit(group, join, failed)
-        _return_free_memory()
+        return_free_memory()
     names = [psr.name for psr in pulsars]
     twice = sorted({name for name in names if names.count(name) > 1})
     fatal += [Failure("", name, f"Two different pulsars are named {name}.") for name in twice]
@@ -237,12 +236,6 @@ def _check_once_each(group: list[Dataset], release_of: dict[int, str]) -> None:
                 f"{other.info} and {dataset.info} are one pulsar, twice in {label or 'the input'}. "
                 f"{mend if label else 'Leave one out, or join them with franken combine'}."
             )
-
-
-def _return_free_memory() -> None:
-    """glibc keeps what the reading threads allocated for those threads, and other C libraries lack this."""
-    with suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _default_jobs() -> int:

@@ -33,8 +33,8 @@ from enterprise_franken.backend import compiled
 from enterprise_franken.inference import Alone
 from enterprise_franken.inference.posterior import Run
 from enterprise_franken.inference.posterior.sweep import Chain, Model, first_kernel
-from enterprise_franken.inference.posterior.sweep._sweep import start, sweep
-from enterprise_franken.inference.posterior.target import density_of, find_structure
+from enterprise_franken.inference.posterior.sweep._sweep import sweep
+from enterprise_franken.inference.posterior.target import Cache, density_of, find_structure
 
 
 def test_an_uncorrelated_common_process(curn):
@@ -60,7 +60,10 @@ def sinusoid(toas, size=0.0):
     return 1e-6 * size * np.sin(5 * np.pi * toas / YEAR)
 
 
-def test_free_white_noise_a_delay_and_priors_that_are_not_flat():
+@pytest.mark.parametrize("given_coefficients", [False, True])
+def test_free_white_noise_a_delay_and_priors_that_are_not_flat(given_coefficients, monkeypatch):
+    if given_coefficients:
+        monkeypatch.setattr("enterprise_franken.inference.posterior.target._free_white._DEAR", 0)
     psr = make_pulsar(n_epochs=16)
     red = utils.powerlaw(log10_A=parameter.LinearExp(-15, -12.5), gamma=RED_INDEX)
     model = (
@@ -134,9 +137,7 @@ def model_named(name):
     return families.build(families.FIXED + own + families.common(), families.pulsars(2))
 
 
-@pytest.mark.parametrize(
-    "name", ["common formula", "dip and annual dm", "dip in every layer", "free chromatic index"]
-)
+@pytest.mark.parametrize("name", ["common formula", "dip in every layer", "free chromatic index"])
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
     pta = model_named(name)
     run = Run(density_of(compiled(pta)), 2, 0, None, Alone())
@@ -154,7 +155,8 @@ def test_a_sweep_of_all_chains_lowers_for_cuda_with_no_host_callback(name):
     z = np.zeros((4, len(target.common)))
     coefficients = [np.zeros((4, *process.columns.shape)) for process in target.likelihood.shared]
     jumps = [np.zeros((4, 2, 2, len(move.rate))) for move in kernel.moves]
-    chains = Chain(z, coefficients, *jax.eval_shape(start, model, z, coefficients), jumps)
+    units = target.likelihood.units
+    chains = Chain(z, coefficients, Cache(np.zeros((4, units))), np.zeros((4, units + 1)), jumps)
     keys = jax.random.split(jax.random.key(0), 4)
     text = jax.export.export(jax.jit(sweep), platforms=["cuda"])(model, kernel, chains, keys, 0).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))

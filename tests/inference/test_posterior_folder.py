@@ -77,6 +77,17 @@ def test_resuming_a_finished_run_adds_draws_only_for_a_higher_ess(curn, folder):
     np.testing.assert_array_equal(Posterior.load(folder).samples[:, : before.shape[1]], before)
 
 
+def test_chains_that_another_release_arranged_keep_their_draws_and_go_on(hd, tmp_path):
+    folder, before = shutil.copytree(hd.folder, tmp_path / "post"), hd.posterior.samples
+    stored = dict(np.load(folder / "checkpoint.npz"))
+    del stored["arrangement"]
+    np.savez(folder / "checkpoint.npz", **{k: v * 0 if "kernel" in k else v for k, v in stored.items()})
+    longer = sample_posterior(hd.pta, folder, ess=2 * min(hd.posterior.ess.values()), resume=True)
+    np.testing.assert_array_equal(longer.samples[:, : before.shape[1]], before)
+    assert longer.converged and longer.samples.shape[1] > before.shape[1]
+    hd.exact.assert_matches(longer)
+
+
 def test_another_model_or_option_cannot_resume(curn, hd, folder):
     before = contents(folder)
     moved = [make_pulsar(psr.name) for psr in curn.psrs]

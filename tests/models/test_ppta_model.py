@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from enterprise.signals.signal_base import PTA
-from ppta_quantiles import medians, outside
+from ppta_quantiles import medians, outside, sample
 from release_styles import parkes, plausible_point, stock_ppta_model, with_keys
 
 from enterprise_franken import FrankenPulsar, Source, models
@@ -109,7 +109,7 @@ def test_no_key_of_the_real_noise_files_is_left_without_a_reason(data):
 
 
 def test_a_real_pulsars_posterior_is_the_one_that_the_ppta_released(data, ppta_results):
-    posterior, ours = medians(data, "J0030+0451", ess=100, chains=2)
-    theirs = ppta_results["J0030+0451"]
+    posterior = sample(data, "J0030+0451", ess=100, chains=2)
+    ours, theirs = medians(posterior, "J0030+0451"), ppta_results["J0030+0451"]
     assert posterior.converged and ours.keys() == theirs.keys()
     assert outside(ours, theirs) == {}

@@ -19,6 +19,7 @@ from enterprise_franken.backend.kernels._arrays import Array, namespace
 
 _Stack = TypeVar("_Stack")
 _Result = TypeVar("_Result")
+_SMALL = 8
 
 
 def _one_matrix_at_a_time(operation: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
@@ -115,8 +116,25 @@ def invert_lower(factor: Array) -> Array:
     return solve_lower(factor, xp.broadcast_to(xp.eye(factor.shape[-1]), factor.shape))
 
 
+def _invert_small(stack: Array) -> tuple[Array, Array]:
+    """Gauss-Jordan elimination of a whole stack at once: a call of LAPACK costs more than a tiny matrix."""
+    size = stack.shape[-1]
+
+    def eliminate(matrix: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:
+        here, row = jnp.arange(size) == index, jnp.take(matrix, index, axis=-2)
+        pivot = jnp.take(row, index, axis=-1)
+        scaled = jnp.where(here, -1.0, row) / pivot[..., None]
+        others = jnp.where(here, 0.0, matrix) - row[..., None] * scaled[..., None, :]
+        return jnp.where(here[:, None], scaled[..., None, :], others), jnp.log(pivot)
+
+    negative, logs = lax.scan(eliminate, jnp.asarray(stack), jnp.arange(size))
+    return -negative, logs.sum(axis=0)
+
+
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix, and its log-determinant."""
+    if matrix.ndim > 2 and matrix.shape[-1] <= _SMALL and namespace(matrix) is jnp:
+        return _invert_small(matrix)
     factor = cholesky(matrix)
     inverse = invert_lower(factor)
     return inverse.mT @ inverse, 2 * log_diagonal(factor)

@@ -9,8 +9,8 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.runtime import in_parallel, on_cpu, workers
 from enterprise_franken.inference._random import seeded_globally
-from enterprise_franken.inference.posterior.sweep import Chain, Kernel, Model, compiled_steps
-from enterprise_franken.inference.posterior.target import Density, Target
+from enterprise_franken.inference.posterior.sweep import Chain, Kernel, Model, compiled_sweep
+from enterprise_franken.inference.posterior.target import Cache, Density, Target
 
 _START_ATTEMPTS = 200
 
@@ -29,7 +29,7 @@ class Chains:
     def __init__(self, target: Target, count: int, seed: int, device: Any, comm: Any) -> None:
         self._target, self._count, self._seed, self._device, self._comm = target, count, seed, device, comm
         self._model = self._put(Model(target.likelihood, target.coordinates))
-        self._start, self._sweep = compiled_steps(on_cpu(device))
+        self._sweep = compiled_sweep(on_cpu(device), target)
         shares = np.array_split(np.arange(count), comm.Get_size())
         own = shares[comm.Get_rank()]
         # A CPU runs one chain a core, each skipping the pulsars at rest; a GPU runs all as one batch.
@@ -66,7 +66,7 @@ class Chains:
             for _ in range(_START_ATTEMPTS):
                 draws = np.array([(draw or density.draw_prior)() for _ in z])
                 z = np.where(failed, self._target.coordinates.position(draws), z)
-                self.place(Positions(z, coefficients, jumps))
+                self.place(Positions(z, coefficients, jumps), kernel)
                 lnlike, lnprior = self._gather([(each.cache.lnlike, each.lnprior) for each in self._states])
                 zero = ~np.isfinite(lnprior + np.pad(lnlike, ((0, 0), (0, 1))))
                 if not zero.any():
@@ -77,12 +77,15 @@ class Chains:
             f"The likelihood is zero at all of {_START_ATTEMPTS} prior draws. Check the model."
         )
 
-    def place(self, positions: Positions) -> None:
-        self._states = []
-        for rows in self._batches:
-            z, coefficients, jumps = self._put(jax.tree.map(lambda table, rows=rows: table[rows], positions))
-            cache, lnprior = jax.block_until_ready(self._start(self._model, z, coefficients))
-            self._states.append(Chain(z, coefficients, cache, lnprior, jumps))
+    def place(self, positions: Positions, kernel: Kernel) -> None:
+        """`kernel` gives the shapes alone, so that the sweep is compiled once."""
+        self._states, units = [], self._target.likelihood.units
+        idle = self._put(kernel._replace(rounds=np.int64(0)))  # type: ignore[arg-type]
+        for rows, keys in zip(self._batches, self._keys, strict=True):
+            z, coefficients, jumps = jax.tree.map(lambda table, rows=rows: table[rows], positions)
+            unknown: Any = np.full((len(rows), units + 1), -np.inf)
+            chain = self._put(Chain(z, coefficients, Cache(unknown[:, 1:]), unknown, jumps))
+            self._states.append(jax.block_until_ready(self._sweep(self._model, idle, chain, keys, 0)[0]))
 
     def positions(self) -> Positions:
         return Positions(*self._gather([(each.z, each.coefficients, each.jumps) for each in self._states]))

@@ -17,6 +17,8 @@ from enterprise_franken.readers._text import read_text
 RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
 _EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "posterior.nc")
 _FORMAT, _VERSION = "enterprise_franken.posterior", 1
+# Raise this when the layers or the order of the pulsars change: stored proposals would not fit the steps.
+_ARRANGEMENT = 2
 
 
 def check_folder(folder: Path, *, resume: bool, force: bool) -> None:
@@ -62,6 +64,7 @@ def read_record(folder: Path) -> Record:
 def write_checkpoint(folder: Path, state: State) -> None:
     arrays: dict[str, Any] = {
         "counts": np.array([state.sweeps, state.window, state.due, state.warm]),
+        "arrangement": np.array(_ARRANGEMENT),
         "rows": state.rows,
         "glimpse": state.glimpse,
         "earlier": state.earlier,
@@ -86,6 +89,7 @@ def read_checkpoint(folder: Path, record: Record) -> State | None:
             [arrays[f"{kind}_{number}"] for number in range(sum(name.startswith(kind) for name in arrays))]
             for kind in ("position", "kernel")
         )
+        kernel = kernel if arrays.get("arrangement", 1) == _ARRANGEMENT else []
         tables = [arrays[name] for name in ("rows", "glimpse", "earlier", "tempered")]
         if tables[0].shape[::2] != (record.chains, len(record.param_names) + 1):
             raise ValueError(f"it is not of the run in {RECORD}")

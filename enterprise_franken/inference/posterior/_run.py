@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.runtime import on_cpu
 from enterprise_franken.inference._convergence import USUAL_ESS, Convergence, bulk_ess, diagnose
 from enterprise_franken.inference.posterior._chains import Chains, Positions
@@ -43,7 +42,7 @@ _FIRST_LOOK = 300
 _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.5
 # Draws that would have to be this many times as long, and far more than usual, become warm-up.
 _TOO_SLOW, _USUAL_SWEEPS = 2.5, 2000
-_MOST_KEPT = 6000
+_MOST_KEPT, _SETTLING = 6000, 30
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class Run:
         if not _fits((blank.z, self._kernel), [z, *other.kernel]):
             return self.disperse()
         self._kernel = jax.tree.unflatten(jax.tree.structure(self._kernel), other.kernel)
-        self._chains.place(blank._replace(z=z))
+        self._chains.place(blank._replace(z=z), self._kernel)
         self._begin(len(_WARM_UP) - 1, other.tempered)
         earlier = self._target.coordinates.position(other.rows[..., :-1]).reshape(-1, z.shape[1])
         self.state = replace(self.state, earlier=earlier[-_MOST_KEPT:])
@@ -115,13 +114,23 @@ class Run:
         fresh = self._chains.blank(self._kernel), self._kernel
         stored = [*state.positions, *state.kernel]
         if not _fits(fresh, stored):
-            raise FrankenError(
-                "The stored chains were arranged by another release, and cannot be continued. "
-                "Posterior.load opens their draws; for more, sample into another folder."
-            )
+            return self._adopt(state)
         positions, self._kernel = jax.tree.unflatten(jax.tree.structure(fresh), stored)
-        self._chains.place(positions)
+        self._chains.place(positions, self._kernel)
         self.state = state
+
+    def _adopt(self, state: State) -> None:
+        """Go on from chains whose steps another release arranged. Their draws stay; a warm-up is repeated."""
+        if not (state.warm and state.rows.shape[1]):
+            return self.disperse()
+        kept = self._target.coordinates.position(state.rows[..., :-1])
+        self._chains.place(self._chains.blank(self._kernel)._replace(z=kept[:, -1]), self._kernel)
+        draws = kept.reshape(-1, kept.shape[-1])[-_MOST_KEPT:]
+        self._tune(draws, state.tempered, None)
+        # Any shared coefficients start from zero, which the draws should not remember.
+        self._chains.advance(self._kernel, state.sweeps, np.ones(_SETTLING))
+        positions, kernel = self._leaves()
+        self.state = replace(state, sweeps=state.sweeps + _SETTLING, positions=positions, kernel=kernel)
 
     def _leaves(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         return jax.tree.leaves(self._chains.positions()), list(map(np.asarray, jax.tree.leaves(self._kernel)))

@@ -1,12 +1,16 @@
 """Compile the sweep with no more optimisation than it gains from."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 
-from enterprise_franken.inference.posterior.sweep._sweep import start, sweep
+from enterprise_franken.inference.posterior.sweep._sweep import sweep
+from enterprise_franken.inference.posterior.target import Target
+
+# In operations. The code of such a model takes hundreds of megabytes.
+_LARGE = 1e8
 
 
 @cache
@@ -19,15 +23,16 @@ def _is_known(option: str, value: int) -> bool:
     return True
 
 
-def _cpu_options(level: int) -> dict[str, Any]:
-    wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
-    return {option: value for option, value in wanted.items() if _is_known(option, value)}
+def _compiled(cpu: bool) -> Callable[..., Any]:
+    """On a CPU its time is in LAPACK, so a lower level of optimisation only halves the compilation."""
+    wanted = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    options: Any = {option: value for option, value in wanted.items() if cpu and _is_known(option, value)}
+    return jax.jit(partial(sweep), donate_argnames="chains", compiler_options=options or None)
 
 
-@cache
-def compiled_steps(cpu: bool) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """`start` and `sweep`. On a CPU their time is in LAPACK, so a lower level only halves the compilation."""
-    once, often = (_cpu_options(level) if cpu else None for level in (0, 1))
-    return jax.jit(start, compiler_options=once), jax.jit(
-        sweep, donate_argnames="chains", compiler_options=often
-    )
+_kept = cache(_compiled)
+
+
+def compiled_sweep(cpu: bool, target: Target) -> Callable[..., Any]:
+    """Models of one shape share their code, but that of a large one is freed with its chains."""
+    return (_kept if target.work[:, 0].sum() < _LARGE else _compiled)(cpu)

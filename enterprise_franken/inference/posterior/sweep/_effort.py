@@ -7,23 +7,35 @@ import numpy as np
 from enterprise_franken.inference.posterior.target import Layer, Target
 
 # The autocorrelation times to aim for, in sweeps: of a pulsar's parameters, and of the shared ones.
-_OWN_TIME, _SHARED_TIME = 4.0, 1.5
+_OWN_TIME, _SHARED_TIME = 3.0, 1.5
 _FIRST_ROUNDS, _MOST_ROUNDS = 2, 5
 # Steps a round for each block: of the shared parameters, and of red noise least and most tied to them.
 _SHARED_RATE, _LOOSE_RATE, _TIED_RATE = 2.5, 0.25, 1.0
 _TIED_CORRELATION = 0.25
 # Steps a sweep for each block: the range that their cost sets, and the most that slow chains can get.
-_DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 0.8, 5, 10
-# The fewest before the chains have been timed, while they must still find the posterior.
-_SEARCHING_STEPS = 1.5
-# White noise costs more than a process, and seldom has a second mode.
-_GRAM_SHARE = 0.67
-# A delay costs much less, and an event's date is hard to find: its fewest steps, and the factor on the most.
-_DELAY_STEPS, _DELAY_SHARE = 2, 3
+_DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 2, 5, 10
+# A step that rebuilds a matrix costs more than a process's, and white noise seldom has a second mode.
+_GRAM_STEPS = 1
+# An event's date is hard to find. More white steps cannot make up for the coefficients that they are given.
+_MOST_BY_LAYER = {Layer.DELAY: 30, Layer.WHITE: 4}
+# What red noise and the common process may each spend, in factorisations of every pulsar's slow columns.
+_SPARE = 0.6
+# What the smallest step costs, in operations.
+_OVERHEAD = 5e5
+
+
+def _spare(target: Target) -> float:
+    return _SPARE * float((target.work[:, 0] - target.work[:, 2]).sum())
+
+
+def _fewest_rounds(target: Target) -> float:
+    """Beside large pulsars, rounds cost next to nothing."""
+    return np.clip(_spare(target) / (_SHARED_RATE * (target.work[:, 3] + _OVERHEAD).sum()), 1, _MOST_ROUNDS)
 
 
 def first_rounds(target: Target) -> int:
-    return _FIRST_ROUNDS if _cheap_shared(target) or target.likelihood.shared else 1
+    turns = _cheap_shared(target) or target.likelihood.shared
+    return max(_FIRST_ROUNDS, int(_fewest_rounds(target))) if turns else 1
 
 
 def _cheap_shared(target: Target) -> list[int]:
@@ -39,7 +51,8 @@ def next_rounds(target: Target, rounds: int, times: np.ndarray) -> int:
     """`times` is each parameter's autocorrelation time with so many `rounds`."""
     if not (shared := _cheap_shared(target)):
         return rounds
-    return int(np.clip(np.rint(rounds * _more_effort(times[shared].max(), _SHARED_TIME)), 1, _MOST_ROUNDS))
+    wanted = np.rint(rounds * _more_effort(times[shared].max(), _SHARED_TIME))
+    return int(np.clip(wanted, _fewest_rounds(target), _MOST_ROUNDS))
 
 
 def difficulty(size: int) -> float:
@@ -49,7 +62,7 @@ def difficulty(size: int) -> float:
 
 def next_steps(layer: Layer, steps: np.ndarray, times: np.ndarray, passes: np.ndarray) -> np.ndarray:
     """Each unit's steps a sweep, from its worst autocorrelation time with so many `steps`."""
-    most = _MOST_STEPS * (_DELAY_SHARE if layer == Layer.DELAY else 1)
+    most = _MOST_BY_LAYER.get(layer, _MOST_STEPS)
     return np.minimum(steps * _more_effort(times, _OWN_TIME), most * passes)
 
 
@@ -63,15 +76,17 @@ def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.
         return _SHARED_RATE
     if shared:
         return 1 / rounds
-    if layer == Layer.DELAY:
-        return _DELAY_STEPS / rounds
-    work = target.work[:, int(layer == Layer.FAST)]
+    if layer == Layer.GRAM:
+        return _GRAM_STEPS / rounds
+    if layer in (Layer.DELAY, Layer.WHITE):
+        return _DEAR_STEPS / rounds
     if layer != Layer.FAST:
-        fewest = _DEAR_STEPS if len(draws) else _SEARCHING_STEPS
-        steps = np.clip(np.sqrt(np.average(work, weights=work) / work), fewest, _CHEAP_STEPS)
-        return (_GRAM_SHARE * np.minimum(steps, _SEARCHING_STEPS) if layer == Layer.GRAM else steps) / rounds
+        work = target.work[:, 0]
+        return np.clip(np.sqrt(np.average(work, weights=work) / work), _DEAR_STEPS, _CHEAP_STEPS) / rounds
+    work = target.work[:, 2]
     beside_common = _tie(target, draws) * np.minimum(1, np.median(work) / work) ** 0.5
-    return np.maximum(1 / rounds, beside_common)
+    root = np.sqrt(work + _OVERHEAD)
+    return np.maximum(np.clip(_spare(target) / root.sum() / root, 1, _MOST_STEPS) / rounds, beside_common)
 
 
 def _tie(target: Target, draws: np.ndarray) -> np.ndarray:

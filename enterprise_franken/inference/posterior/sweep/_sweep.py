@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from enterprise_franken.inference.posterior.sweep._proposals import Move, propose
 from enterprise_franken.inference.posterior.target import (
+    Cache,
     Coordinates,
     Layer,
     LayeredLikelihood,
@@ -34,7 +35,7 @@ class Kernel(NamedTuple):
 class Chain(NamedTuple):
     z: Array
     coefficients: list[Array]
-    cache: Any
+    cache: Cache
     lnprior: Array  # (units + 1,)
     jumps: list[Array]  # for each move, (2 splits, tried and accepted, units)
 
@@ -46,24 +47,12 @@ def _over_chains(function: Any, *chains: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], chains)))
 
 
-def start(model: Model, z: Array, coefficients: list[Array]) -> tuple[Any, Array]:
-    """The cache and the log-prior of chains at `z`, (chains, parameters)."""
-    likelihood = model.likelihood
-
-    def one(z: Array, coefficients: list[Array]) -> tuple[Any, Array]:
-        x, everyone = model.coordinates.parameters(z), jnp.ones(likelihood.units, dtype=bool)
-        empty: Any = likelihood.empty()
-        cache, _ = likelihood.update(Layer.GRAM, x, coefficients, empty, everyone, empty.lnlike)
-        return cache, model.coordinates.lnprior(z, x)
-
-    return _over_chains(one, z, coefficients)
-
-
 def _step(
-    model: Model, kernel: Kernel, number: int, chain: Chain, key: Array, split: Array, due: Array
+    model: Model, kernel: Kernel, number: int, grounds: Any, chain: Chain, key: Array, due: Array
 ) -> Chain:
     """A Metropolis-Hastings step of every unit that is `due`, each accepted on its own."""
     likelihood, coordinates, move = model.likelihood, model.coordinates, kernel.moves[number]
+    split = jax.random.key_data(key)[0] % 2
     blocks = jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, split, 0, False), move.blocks)
     proposal = propose(key, blocks, chain.z, kernel.jump_share)
     x = coordinates.parameters(proposal.z)
@@ -71,11 +60,13 @@ def _step(
 
     change, old = lnprior - chain.lnprior, chain.cache.lnlike
     log_ratio = proposal.log_ratio + (change.sum() if move.shared else change[:-1])
-    active, gain = due & (log_ratio > -jnp.inf), (proposal.threshold - log_ratio) / kernel.beta
-    update = partial(likelihood.update, move.layer, x, chain.coefficients, chain.cache)
+    # The warm-up tempers the marginal likelihood, which white steps do not see.
+    beta = 1.0 if move.layer == Layer.WHITE else kernel.beta
+    active, gain = due & (log_ratio > -jnp.inf), (proposal.threshold - log_ratio) / beta
+    update = partial(likelihood.update, move.layer, x, chain.coefficients, grounds, chain.cache)
     if move.shared:
-        cache, _ = update(jnp.broadcast_to(active, old.shape), jnp.full_like(old, -jnp.inf))
-        accepted = active & ((cache.lnlike - old).sum() >= gain)
+        cache, possible = update(jnp.broadcast_to(active, old.shape), jnp.full_like(old, -jnp.inf))
+        accepted = active & possible.all() & ((cache.lnlike - old).sum() >= gain)
         z, cache, lnprior = choose(
             accepted[0], (proposal.z, cache, lnprior), (chain.z, chain.cache, chain.lnprior)
         )
@@ -91,19 +82,34 @@ def _step(
     return Chain(z, chain.coefficients, cache, lnprior, jumps)
 
 
-def _round(model: Model, kernel: Kernel, key: Array, number: Array, chain: Chain) -> Chain:
-    """`number` counts the rounds of the whole run. It decides who steps, which chance does not."""
-    key = jax.random.fold_in(key, number)
+def _steps(
+    model: Model,
+    kernel: Kernel,
+    layer: Layer,
+    grounds: Any,
+    key: Array,
+    rounds: tuple[Array, Array],
+    chain: Chain,
+) -> Chain:
+    """A layer's steps for a range of the run's `rounds`. That decides who steps, which chance does not."""
     for index, move in enumerate(kernel.moves):
-        done = jnp.floor(move.rate * number).astype(int)
-        steps = jnp.floor(move.rate * (number + 1)).astype(int) - done
+        if move.layer != layer:
+            continue
+        before, after = (jnp.floor(move.rate * number).astype(int) for number in rounds)
 
-        def step(i: Array, chain: Chain, index: int = index, steps: Array = steps) -> Chain:
+        def step(i: Array, chain: Chain, index: int = index, steps: Array = after - before) -> Chain:
             own_key = jax.random.fold_in(key, 1 + index + len(kernel.moves) * i)
-            split = jax.random.key_data(own_key)[0] % 2
-            return _step(model, kernel, index, chain, own_key, split, i < steps)
+            return _step(model, kernel, index, grounds, chain, own_key, i < steps)
 
-        chain = lax.fori_loop(0, steps.max(), step, chain)
+        chain = lax.fori_loop(0, (after - before).max(), step, chain)
+    return chain
+
+
+def _round(model: Model, kernel: Kernel, grounds: Any, key: Array, number: Array, chain: Chain) -> Chain:
+    """Red noise and the common process take turns."""
+    key = jax.random.fold_in(key, number)
+    for layer in (Layer.FAST, Layer.COMMON):
+        chain = _steps(model, kernel, layer, grounds, key, (number, number + 1), chain)
     if isinstance(model.likelihood, LayeredLikelihood) and model.likelihood.shared:
         coefficients, cache = model.likelihood.redraw(
             jax.random.fold_in(key, 0),
@@ -116,15 +122,27 @@ def _round(model: Model, kernel: Kernel, key: Array, number: Array, chain: Chain
     return chain
 
 
+def _one_sweep(model: Model, kernel: Kernel, number: Array, chain: Chain, key: Array) -> tuple[Chain, Array]:
+    rounds, parameters = (number * kernel.rounds, (number + 1) * kernel.rounds), model.coordinates.parameters
+    keys, grounds = jax.random.split(jax.random.fold_in(key, number), (len(Layer), 2)), None
+    chain = chain._replace(lnprior=model.coordinates.lnprior(chain.z, parameters(chain.z)))
+    for layer, (entering, stepping) in zip(Layer, keys, strict=True):
+        x = parameters(chain.z)
+        if layer == Layer.WHITE:  # its steps do not know the marginal likelihood
+            lnlike, row = chain.cache.lnlike, jnp.append(x, chain.cache.lnlike.sum())
+        grounds, cache = model.likelihood.enter(layer, entering, x, chain.coefficients, grounds, chain.cache)
+        chain = chain._replace(cache=cache)
+        if layer == Layer.COMMON:
+            chain = lax.fori_loop(*rounds, partial(_round, model, kernel, grounds, stepping), chain)
+        elif layer != Layer.FAST:
+            chain = _steps(model, kernel, layer, grounds, stepping, rounds, chain)
+    return chain._replace(cache=Cache(lnlike)), row
+
+
 def sweep(model: Model, kernel: Kernel, chains: Chain, keys: Array, number: Array) -> tuple[Chain, Array]:
     """Return the chains after the sweep `number`, and for each a row of its parameters and log-likelihood.
 
-    With shared coefficients, that is the likelihood given them.
+    With shared coefficients, that is the likelihood given them. A kernel with no rounds takes no step,
+    and so gives chains their log-prior, and their log-likelihood if that was -inf.
     """
-
-    def one(chain: Chain, key: Array) -> tuple[Chain, Array]:
-        first, key = number * kernel.rounds, jax.random.fold_in(key, number)
-        chain = lax.fori_loop(first, first + kernel.rounds, partial(_round, model, kernel, key), chain)
-        return chain, jnp.append(model.coordinates.parameters(chain.z), chain.cache.lnlike.sum())
-
-    return _over_chains(one, chains, keys)
+    return _over_chains(partial(_one_sweep, model, kernel, number), chains, keys)

@@ -34,11 +34,11 @@ class Experience:
 
 
 def _by_unit(target: Target, move: tuple[Layer, bool]) -> list[list[Group]]:
-    """For each unit of a move, its groups in the move's layer and in those after it."""
+    """For each unit of a move, its groups in the move's layer, and those that can join them."""
     layer, shared = move
     units: list[list[Group]] = [[] for _ in range(1 if shared else target.likelihood.units)]
     for group in target.groups:
-        if (group.owner == target.likelihood.units) == shared and group.layer >= layer:
+        if (group.owner == target.likelihood.units) == shared and target.can_join(group, layer):
             units[0 if shared else group.owner].append(group)
     return [groups if any(group.layer == layer for group in groups) else [] for groups in units]
 

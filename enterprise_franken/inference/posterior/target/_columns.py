@@ -9,9 +9,10 @@ import numpy as np
 
 from enterprise_franken.backend.kernels import LogLinear
 from enterprise_franken.backend.plan import Context, Formula, PulsarPlan, ReducedPulsar, plan_pulsar
-from enterprise_franken.inference.posterior.target._layers import Bucket, Layer
-from enterprise_franken.inference.posterior.target._matrices import (
-    ColumnVariances,
+from enterprise_franken.inference.posterior.target._buckets import Bucket, Layer
+from enterprise_franken.inference.posterior.target._free_white import design_columns, free_white
+from enterprise_franken.inference.posterior.target._matrices import ColumnVariances
+from enterprise_franken.inference.posterior.target._varying import (
     VaryingEdge,
     VaryingMatrix,
     arrange,
@@ -22,6 +23,10 @@ _PADDING, _PADDING_RANGE = 0.3, (2e6, 1e8)
 # About how many steps in the fast layer go with one in the slow.
 _FAST_STEPS = 2
 _IDLE = np.iinfo(np.int32).max
+_OF_COLUMNS = (Layer.SLOW, Layer.MIDDLE, Layer.FAST, Layer.COMMON)
+_ACHROMATIC = ("red", "hf_", "group_")
+# The fewest columns of a pulsar that is split, and the most of its work that may be left to a slow step.
+_SPLIT_WITH_MIDDLE, _SPLIT_WITHOUT, _MOST_SLOW_SHARE = 300, 560, 0.5
 
 
 @dataclass(frozen=True)
@@ -29,17 +34,28 @@ class Columns:
     """One pulsar's plan, and the layer of each of its columns."""
 
     plan: PulsarPlan
+    sigma: np.ndarray | None  # see `ReducedPulsar`
     layer: np.ndarray
     of_process: list[np.ndarray]  # the columns of each of the pulsar's processes
+    focused: bool  # see `Bucket`
+
+    @property
+    def free_white(self) -> bool:
+        return design_columns(self.plan) is not None
+
+    @property
+    def _all_layers(self) -> np.ndarray:
+        """With those of the timing model's columns, where they are in the matrix."""
+        return np.append(self.layer, np.full(design_columns(self.plan) or 0, Layer.SLOW))
 
     def within(self, layer: Layer, width: int) -> np.ndarray:
         """The columns of a layer, followed by idle ones up to `width`."""
-        found = np.flatnonzero(self.layer == layer)
+        found = np.flatnonzero(self._all_layers == layer)
         return np.append(found, np.full(width - len(found), _IDLE))
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.bincount(self.layer, minlength=len(Layer))[[Layer.SLOW, Layer.FAST, Layer.COMMON]]
+        return np.bincount(self._all_layers, minlength=len(Layer))[list(_OF_COLUMNS)]
 
     @property
     def only_delays(self) -> bool:
@@ -66,32 +82,54 @@ def sort_columns(pulsar: ReducedPulsar, shared: np.ndarray, context: Context) ->
     for process, own in zip(pulsar.processes, columns, strict=True):
         if common[own].any() or (common.any() and process.signal_id.startswith("red")):
             layer[own] = np.maximum(layer[own], Layer.FAST)
-    return Columns(plan, layer, columns)
+    split = _split(pulsar, columns, layer)
+    return Columns(plan, pulsar.sigma, layer if split is None else split, columns, split is not None)
+
+
+def _split(pulsar: ReducedPulsar, columns: list[np.ndarray], layer: np.ndarray) -> np.ndarray | None:
+    """Layers in which the slow steps leave all other columns alone, if that saves enough.
+
+    No step can then trade chromatic for achromatic noise at once, so small pulsars stay whole.
+    """
+    split = layer.copy()
+    for process, own in zip(pulsar.processes, columns, strict=True):
+        if process.signal_id.startswith(_ACHROMATIC):
+            split[own] = np.maximum(split[own], Layer.MIDDLE)
+    slow = np.count_nonzero(split == Layer.SLOW)
+    fewest = _SPLIT_WITH_MIDDLE if Layer.MIDDLE in split else _SPLIT_WITHOUT
+    if len(split) < fewest or not 0 < slow**3 < _MOST_SLOW_SHARE * len(split) ** 3:
+        return None
+    reached: list[set[int]] = [set(), set()]
+    for process, own in zip(pulsar.processes, columns, strict=True):
+        for side in np.unique(split[own] == Layer.SLOW).tolist():
+            reached[side].update(process.variance.indices.tolist())
+    return None if reached[0] & reached[1] else split
 
 
 def work(sizes: np.ndarray) -> np.ndarray:
-    """About how many operations a step from the slow, the fast and the common layer takes."""
+    """About how many operations it takes to factorise the columns from each layer on."""
     remaining = np.cumsum(sizes[..., ::-1], axis=-1)[..., ::-1] + 1.0
     return remaining**3 / 3 + 50 * remaining**2
 
 
-def _kind(pulsar: Columns) -> tuple[bool, bool, bool]:
+def _kind(pulsar: Columns) -> tuple[object, ...]:
     """What the pulsars of one bucket must have in common."""
-    return pulsar.plan.varying is None, pulsar.only_delays, bool(pulsar.sizes[0])
+    alone = pulsar.free_white and id(pulsar)
+    return pulsar.plan.varying is None, pulsar.only_delays, pulsar.focused, alone, *(pulsar.sizes[:2] > 0)
 
 
 def group_by_size(pulsars: Sequence[Columns]) -> list[list[int]]:
     """Join groups of pulsars, the cheapest union first, while the padding stays small."""
     width = max(pulsar.sizes[-1] for pulsar in pulsars)
-    sizes = np.array([[*pulsar.sizes[:2], width] for pulsar in pulsars])
+    sizes = np.array([[*pulsar.sizes[:-1], width] for pulsar in pulsars])
     alike: dict[object, list[int]] = {}
     for index, pulsar in enumerate(pulsars):
         alike.setdefault((*sizes[index], _kind(pulsar)), []).append(index)
     groups = list(alike.values())
 
     def cost(members: list[int]) -> float:
-        steps = (sizes[members, :2] > 0).sum(axis=0) * [1, _FAST_STEPS]
-        return float(work(sizes[members].max(axis=0))[:2] @ steps)
+        steps = (sizes[members, :-1] > 0).sum(axis=0) * [1, 1, _FAST_STEPS]
+        return float(work(sizes[members].max(axis=0))[:-1] @ steps)
 
     allowed = np.clip(_PADDING * sum(map(cost, groups)), *_PADDING_RANGE)
     while unions := [
@@ -125,9 +163,9 @@ def stack_variances(pulsars: Sequence[Columns], layer: Layer, width: int) -> Col
     return ColumnVariances(stock, used, [np.stack(each) for each in places.values()], tuple(places))  # type: ignore[arg-type, misc]
 
 
-def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
-    slow, fast, _ = np.max([pulsar.sizes for pulsar in pulsars], axis=0).tolist()
-    widths = {Layer.SLOW: slow, Layer.FAST: fast, Layer.COMMON: common_width}
+def stack_bucket(pulsars: Sequence[Columns], common_width: int, layers: set[Layer], at_once: bool) -> Bucket:
+    own = np.max([pulsar.sizes for pulsar in pulsars], axis=0).tolist()[:-1]
+    widths = dict(zip(_OF_COLUMNS, [*own, common_width], strict=True))
     fixed: list[np.ndarray] = []
     varying: list[Any] = []
     for pulsar in pulsars:
@@ -142,11 +180,11 @@ def stack_bucket(pulsars: Sequence[Columns], common_width: int) -> Bucket:
             varying.append(
                 VaryingEdge(arrays.delays, arrays.constant, order, tuple(changing.formulas.delays))
             )
+        elif pulsar.free_white:
+            assert pulsar.sigma is not None
+            varying.append(free_white(plan, pulsar.sigma, order[:-1]))
         else:
             varying.append(VaryingMatrix(arrays, order, tuple(map(tuple, changing.formulas))))
-    return Bucket(
-        np.stack(fixed) if fixed else None,  # type: ignore[arg-type]
-        varying,
-        stack_variances(pulsars, Layer.SLOW, slow),
-        stack_variances(pulsars, Layer.FAST, fast),
-    )
+    slow, middle, fast = (stack_variances(pulsars, layer, widths[layer]) for layer in _OF_COLUMNS[:-1])
+    matrices: Any = np.stack(fixed) if fixed else None
+    return Bucket(matrices, varying, slow, middle, fast, frozenset(layers), pulsars[0].focused, at_once)

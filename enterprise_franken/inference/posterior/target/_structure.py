@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from enterprise_franken.backend.plan import Formula, ReducedProcess, ReducedPulsar
+from enterprise_franken.inference.posterior.target._buckets import Layer
 from enterprise_franken.inference.posterior.target._coefficients import SharedProcess
 from enterprise_franken.inference.posterior.target._columns import (
     Columns,
@@ -19,7 +20,7 @@ from enterprise_franken.inference.posterior.target._columns import (
 )
 from enterprise_franken.inference.posterior.target._coordinates import Coordinates, coordinates
 from enterprise_franken.inference.posterior.target._density import Density
-from enterprise_franken.inference.posterior.target._layers import Layer, LayeredLikelihood
+from enterprise_franken.inference.posterior.target._layers import LayeredLikelihood
 from enterprise_franken.inference.posterior.target._whole import WholeLikelihood
 
 #: The most parameters that one mixture is fitted to.
@@ -45,8 +46,17 @@ class Target:
     likelihood: LayeredLikelihood | WholeLikelihood
     coordinates: Coordinates
     groups: list[Group]
-    work: np.ndarray  # (units, 2): the relative cost of a step in the slow and in the fast layer
+    work: np.ndarray  # (units, 4): the cost of factorising from the slow, middle, fast and common columns on
     common: np.ndarray  # (parameters,): whether several pulsars have it
+    focused: np.ndarray  # (units + 1,): see `Bucket`
+
+    def can_join(self, group: Group, layer: Layer) -> bool:
+        """Whether a step in `layer` can move `group`."""
+        if layer in (Layer.GRAM, group.layer):
+            return True
+        if layer == Layer.SLOW and self.focused[group.owner]:
+            return False
+        return layer < group.layer and group.layer in (Layer.MIDDLE, Layer.FAST)
 
 
 def find_structure(density: Density, at_once: bool) -> Target:
@@ -61,30 +71,51 @@ def find_structure(density: Density, at_once: bool) -> Target:
         owner, layer = np.ones(size, dtype=int), np.full(size, Layer.GRAM)
         likelihood = WholeLikelihood(density.lnlikelihood_jax)
         groups = _groups(density, owner, layer)
-        return Target(likelihood, coordinates(density, owner, 1), groups, np.ones((1, 2)), shared)
+        unfocused = np.zeros(2, dtype=bool)
+        return Target(likelihood, coordinates(density, owner, 1), groups, np.ones((1, 4)), shared, unfocused)
 
     columns = [sort_columns(pulsar, shared, density.context) for pulsar in pulsars]
     buckets = group_by_size(columns)
     order = np.concatenate(buckets)
     width = max(int(pulsar.sizes[-1]) for pulsar in columns)
+    owner = np.where(shared, len(pulsars), touches[order].argmax(axis=0))
+    layer = _layers(pulsars, columns, shared)
+    # A shared step that rebuilds a matrix may take any other shared parameter along.
+    everywhere = {Layer.GRAM} & set(layer[shared].tolist())
+    stacked = []
+    for members in buckets:
+        layers = everywhere | set(map(Layer, layer[touches[members].any(axis=0)]))
+        stacked.append(stack_bucket([columns[i] for i in members], width, layers, at_once))
     layered = LayeredLikelihood(
-        [stack_bucket([columns[i] for i in members], width) for members in buckets],
+        stacked,
         stack_variances([columns[i] for i in order], Layer.COMMON, width),
         [_shared_process(*process, pulsars, columns, order, width) for process in correlated],
         at_once,
     )
-    owner = np.where(shared, len(pulsars), touches[order].argmax(axis=0))
-    layer = np.where(shared, Layer.COMMON, Layer.FAST)
+    costs = work(np.array([columns[i].sizes for i in order]))
+    focused = np.array([*(columns[i].focused for i in order), False])
+    groups = _groups(density, owner, layer)
+    return Target(layered, coordinates(density, owner, len(pulsars)), groups, costs, shared, focused)
+
+
+def _layers(pulsars: Sequence[ReducedPulsar], columns: Sequence[Columns], shared: np.ndarray) -> np.ndarray:
+    """Each parameter's layer: the first of the columns that it reaches, unless it reaches more than those."""
+    reaches = np.zeros((len(Layer), len(shared)), dtype=bool)
     for pulsar, sorted_columns in zip(pulsars, columns, strict=True):
         for process, own in zip(pulsar.processes, sorted_columns.of_process, strict=True):
-            np.minimum.at(
-                layer, process.variance.indices, sorted_columns.layer[own].min(initial=Layer.COMMON)
-            )
-        if varying := sorted_columns.plan.varying:
-            np.minimum.at(layer, varying.indices, Layer.DELAY if sorted_columns.only_delays else Layer.GRAM)
-    costs = work(np.array([columns[i].sizes for i in order]))[:, :2]
-    groups = _groups(density, owner, layer)
-    return Target(layered, coordinates(density, owner, len(pulsars)), groups, costs, shared)
+            reaches[sorted_columns.layer[own].min(initial=Layer.COMMON), process.variance.indices] = True
+        if not (varying := sorted_columns.plan.varying):
+            continue
+        if sorted_columns.free_white:
+            reaches[Layer.WHITE, pulsar.white.indices] = True
+            for delay in pulsar.delays:
+                reaches[Layer.DELAY, delay.indices] = True
+        else:
+            reaches[Layer.DELAY if sorted_columns.only_delays else Layer.GRAM, varying.indices] = True
+    layer = np.where(reaches.any(axis=0), reaches.argmax(axis=0), Layer.COMMON)
+    layer[(layer == Layer.COMMON) & ~shared] = Layer.FAST
+    layer[(reaches[Layer.DELAY] | reaches[Layer.WHITE]) & (reaches.sum(axis=0) > 1)] = Layer.GRAM
+    return layer
 
 
 def _natural_groups(pulsar: ReducedPulsar) -> list[np.ndarray]:

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from enterprise_franken.inference.posterior.target._layers import Layer
-
-
-class Value(NamedTuple):
-    lnlike: Array  # (1,)
+from enterprise_franken.inference.posterior.target._buckets import Layer, is_enough
+from enterprise_franken.inference.posterior.target._layers import Cache
 
 
 @jax.tree_util.register_dataclass
@@ -30,12 +27,23 @@ class WholeLikelihood:
     def shared(self) -> list[Any]:
         return []
 
-    def empty(self) -> Value:
-        return Value(jnp.full(1, -jnp.inf))
+    def enter(
+        self, layer: Layer, key: Array, x: Array, coefficients: list[Array], grounds: None, old: Cache
+    ) -> tuple[None, Cache]:
+        if layer != Layer.GRAM:
+            return None, old
+        return None, self.update(layer, x, coefficients, None, old, old.lnlike == -jnp.inf, old.lnlike)[0]
 
     def update(
-        self, layer: Layer, x: Array, coefficients: list[Array], old: Value, active: Array, needed: Array
-    ) -> tuple[Value, Array]:
+        self,
+        layer: Layer,
+        x: Array,
+        coefficients: list[Array],
+        grounds: None,
+        old: Cache,
+        active: Array,
+        needed: Array,
+    ) -> tuple[Cache, Array]:
         lnlike = jax.lax.cond(active[0], lambda: self.function(x)[None], lambda: old.lnlike)
-        moved = active & (lnlike >= needed)
-        return Value(jnp.where(moved, lnlike, old.lnlike)), moved
+        moved = active & is_enough(lnlike, needed)
+        return Cache(jnp.where(moved, lnlike, old.lnlike)), moved

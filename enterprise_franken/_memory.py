@@ -1,0 +1,12 @@
+"""Give back the memory of finished work, so that it does not add to the peak of the next."""
+
+import ctypes
+import gc
+from contextlib import suppress
+
+
+def return_free_memory() -> None:
+    gc.collect()  # enterprise's models are full of cycles
+    # glibc keeps what a thread allocated for that thread. Other C libraries lack this function.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
