@@ -33,11 +33,12 @@ _WARM_UP = (
     Window(30, 1.0, 1.0),
     Window(45, 1.0, 1.0),
     Window(70, 1.0, 1.0, timed=True),
-    Window(100, 1.0, 1.0, timed=True),
 )
 # The last window is repeated while an autocorrelation time is longer than this, within so many sweeps.
 _STUCK_TIME, _LONGEST_WARM_UP = 25, 700
 _FIRST_LOOK = 300
+# The numbers of draws at which the kernel is tuned again. Every kernel keeps the posterior, so they stay.
+_TUNINGS = (100, 200, 400, 800)
 # A look at the draws sets the next one between these multiples of their number.
 _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.5
 # Draws that would have to be this many times as long, and far more than usual, become warm-up.
@@ -162,8 +163,12 @@ class Run:
 
     def advance(self, most: int, wanted_ess: float) -> bool:
         """Make up to `most` sweeps, and any decision that is then due. Return whether they have converged."""
-        if (left := self.state.due - self.state.rows.shape[1]) > 0:
+        length = self.state.rows.shape[1]
+        tunings = [each for each in _TUNINGS if self.state.warm and each > length]
+        if (left := min([self.state.due, *tunings]) - length) > 0:
             self.sweep(min(most, left))
+            if self.state.rows.shape[1] in tunings:
+                self._tune_again()
         if self.state.rows.shape[1] < self.state.due:
             return False
         if not self.state.warm:
@@ -177,7 +182,7 @@ class Run:
         if self.state.warm and self.convergence is not None:
             return max(self.state.due - length, self._needed - length)
         later = sum(window.sweeps for window in _WARM_UP[self.state.window + 1 :])
-        return self.state.due - length + later + (3 if not self.state.warm else 2) * _FIRST_LOOK
+        return self.state.due - length + later + (2 if not self.state.warm else 1) * _FIRST_LOOK
 
     def _look(self, wanted_ess: float) -> bool:
         length = self.state.rows.shape[1]
@@ -197,6 +202,15 @@ class Run:
         due = np.clip(self._needed, _LEAST_GROWTH * length, _MOST_GROWTH * length)
         self.state = replace(self.state, due=math.ceil(due))
         return False
+
+    def _tune_again(self) -> None:
+        state, kept = self.state, self.state.rows[..., :-1]
+        recent = kept[:, max(each for each in (0, *_TUNINGS) if each < kept.shape[1]) :]
+        times = recent[..., 0].size / np.maximum(bulk_ess(recent), 1)
+        draws = self._target.coordinates.position(kept).reshape(-1, kept.shape[-1])
+        self._tune(np.concatenate([state.earlier, draws])[-_MOST_KEPT:], state.tempered, times, state.sweeps)
+        positions, kernel = self._leaves()
+        self.state = replace(state, positions=positions, kernel=kernel)
 
     def _next_window(self) -> None:
         state = self.state

@@ -14,7 +14,7 @@ _LARGE = 1e8
 
 
 @cache
-def _is_known(option: str, value: int) -> bool:
+def _is_known(option: str, value: Any) -> bool:
     """XLA renames its options between releases."""
     try:
         jax.jit(lambda: 0, compiler_options={option: value})()
@@ -25,7 +25,9 @@ def _is_known(option: str, value: int) -> bool:
 
 def _compiled(cpu: bool) -> Callable[..., Any]:
     """On a CPU its time is in LAPACK, so a lower level of optimisation only halves the compilation."""
-    wanted = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    wanted: dict[str, Any] = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    # Its library of kernels is the faster for products, but far slower for a small sum.
+    wanted["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     options: Any = {option: value for option, value in wanted.items() if cpu and _is_known(option, value)}
     return jax.jit(partial(sweep), donate_argnames="chains", compiler_options=options or None)
 

@@ -7,7 +7,7 @@ import numpy as np
 from enterprise_franken.inference.posterior.target import Layer, Target
 
 # The autocorrelation times to aim for, in sweeps: of a pulsar's parameters, and of the shared ones.
-_OWN_TIME, _SHARED_TIME = 3.0, 1.5
+_OWN_TIME, _SHARED_TIME = 2.5, 1.5
 _FIRST_ROUNDS, _MOST_ROUNDS = 2, 5
 # Steps a round for each block: of the shared parameters, and of red noise least and most tied to them.
 _SHARED_RATE, _LOOSE_RATE, _TIED_RATE = 2.5, 0.25, 1.0
@@ -18,19 +18,21 @@ _DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 2, 5, 10
 _GRAM_STEPS = 1
 # An event's date is hard to find. More white steps cannot make up for the coefficients that they are given.
 _MOST_BY_LAYER = {Layer.DELAY: 30, Layer.WHITE: 4}
-# What red noise and the common process may each spend, in factorisations of every pulsar's slow columns.
-_SPARE = 0.6
+# What red noise and a common power law may spend, in factorisations of every pulsar's slow columns.
+_FAST_SHARE, _COMMON_SHARE = 0.35, 0.6
 # What the smallest step costs, in operations.
 _OVERHEAD = 5e5
 
 
-def _spare(target: Target) -> float:
-    return _SPARE * float((target.work[:, 0] - target.work[:, 2]).sum())
+def _slow_work(target: Target) -> float:
+    return float((target.work[:, 0] - target.work[:, 2]).sum())
 
 
 def _fewest_rounds(target: Target) -> float:
     """Beside large pulsars, rounds cost next to nothing."""
-    return np.clip(_spare(target) / (_SHARED_RATE * (target.work[:, 3] + _OVERHEAD).sum()), 1, _MOST_ROUNDS)
+    steps = _SHARED_RATE * max(1, len(_cheap_shared(target)) / 2)
+    affordable = _COMMON_SHARE * _slow_work(target) / (steps * (target.work[:, 3] + _OVERHEAD).sum())
+    return np.clip(affordable, 1, _MOST_ROUNDS)
 
 
 def first_rounds(target: Target) -> int:
@@ -86,7 +88,8 @@ def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.
     work = target.work[:, 2]
     beside_common = _tie(target, draws) * np.minimum(1, np.median(work) / work) ** 0.5
     root = np.sqrt(work + _OVERHEAD)
-    return np.maximum(np.clip(_spare(target) / root.sum() / root, 1, _MOST_STEPS) / rounds, beside_common)
+    affordable = _FAST_SHARE * _slow_work(target) / root.sum() / root
+    return np.maximum(np.clip(affordable, 1, _MOST_STEPS) / rounds, beside_common)
 
 
 def _tie(target: Target, draws: np.ndarray) -> np.ndarray:
