@@ -16,8 +16,10 @@ _TIED_CORRELATION = 0.25
 _DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 2, 5, 10
 # A step that rebuilds a matrix costs more than a process's, and white noise seldom has a second mode.
 _GRAM_STEPS = 1
-# An event's date is hard to find. More white steps cannot make up for the coefficients that they are given.
-_MOST_BY_LAYER = {Layer.DELAY: 30, Layer.WHITE: 4}
+# Further steps here cannot make up for the processes, or the coefficients, that they are given.
+_MOST_BY_LAYER = {Layer.DELAY: 6, Layer.WHITE: 4}
+# New proposals often mend a slow chain by themselves, so steps grow quickly only where they cost little.
+_DEAR_GROWTH, _CHEAP_GROWTH, _GROWTH_SHARE = 1.4, 3.0, 0.25
 # What red noise and a common power law may spend, in factorisations of every pulsar's slow columns.
 _FAST_SHARE, _COMMON_SHARE = 0.35, 0.6
 # What the smallest step costs, in operations.
@@ -44,9 +46,9 @@ def _cheap_shared(target: Target) -> list[int]:
     return [index for group in target.groups if group.layer == Layer.COMMON for index in group.indices]
 
 
-def _more_effort(time: np.ndarray, wanted: float) -> np.ndarray:
+def _more_effort(time: np.ndarray, wanted: float, most: Any = 2.0) -> np.ndarray:
     """The factor on the number of steps, if the autocorrelation time goes as 1 + c / steps."""
-    return np.clip((time - 1) / (wanted - 1), 0.6, 2.0)
+    return np.clip((time - 1) / (wanted - 1), 0.6, most)
 
 
 def next_rounds(target: Target, rounds: int, times: np.ndarray) -> int:
@@ -62,10 +64,16 @@ def difficulty(size: int) -> float:
     return max(size / 2, 0.7) ** 2
 
 
-def next_steps(layer: Layer, steps: np.ndarray, times: np.ndarray, passes: np.ndarray) -> np.ndarray:
+def next_steps(
+    target: Target, move: tuple[Layer, bool], steps: np.ndarray, times: np.ndarray, passes: np.ndarray
+) -> np.ndarray:
     """Each unit's steps a sweep, from its worst autocorrelation time with so many `steps`."""
+    (layer, shared), growth = move, np.array(_DEAR_GROWTH)
+    if layer in (Layer.SLOW, Layer.FAST) and not shared:
+        cost = steps * target.work[:, 0 if layer == Layer.SLOW else 2] + _OVERHEAD
+        growth = np.clip(1 + _GROWTH_SHARE * target.work[:, 0].sum() / cost, _DEAR_GROWTH, _CHEAP_GROWTH)
     most = _MOST_BY_LAYER.get(layer, _MOST_STEPS)
-    return np.minimum(steps * _more_effort(times, _OWN_TIME), most * passes)
+    return np.minimum(steps * _more_effort(times, _OWN_TIME, growth), most * passes)
 
 
 def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.ndarray) -> Any:

@@ -16,10 +16,12 @@ from enterprise_franken.inference.posterior.sweep._effort import (
 from enterprise_franken.inference.posterior.sweep._mixtures import fit_mixtures
 from enterprise_franken.inference.posterior.sweep._proposals import Blocks, Move
 from enterprise_franken.inference.posterior.sweep._sweep import Kernel
-from enterprise_franken.inference.posterior.target import LARGEST_BLOCK, Group, Layer, Target
+from enterprise_franken.inference.posterior.target import Group, Layer, Target
 
 # Two signals are proposed together if any of their parameters are this strongly correlated.
 _DEPENDENT = 0.25
+# The most parameters of signals that are joined. A mixture fits more so poorly that its jumps fail.
+_MOST_JOINED = 4
 _FIRST_JUMP_SHARE, _LEARNING_JUMP_SHARE, _JUMP_SHARE = 0.25, 0.6, 0.8
 
 
@@ -47,7 +49,7 @@ def _joined(groups: list[Group], draws: np.ndarray) -> list[Group]:
     """Join the most dependent groups. A few are joined regardless: a rare mode leaves no correlation."""
     everything = [index for group in groups for index in group.indices]
     strength = np.zeros((len(everything),) * 2)
-    if len(everything) <= LARGEST_BLOCK:
+    if len(everything) <= _MOST_JOINED:
         strength += 1
     elif len(draws):
         scaled = (draws[:, everything] - draws[:, everything].mean(axis=0)) / (
@@ -61,7 +63,7 @@ def _joined(groups: list[Group], draws: np.ndarray) -> list[Group]:
     joined = list(groups)
     for link, a, b in sorted(links, reverse=True):
         one, other = joined[a], joined[b]
-        if link > _DEPENDENT and one != other and len(one.indices + other.indices) <= LARGEST_BLOCK:
+        if link > _DEPENDENT and one != other and len(one.indices + other.indices) <= _MOST_JOINED:
             both = Group(one.indices + other.indices, one.owner, min(one.layer, other.layer))
             joined = [both if group in (one, other) else group for group in joined]
     return list(dict.fromkeys(joined))
@@ -79,7 +81,8 @@ def _blocks(
         [(unit, group) for unit, groups in enumerate(split) for group in groups if group.layer == move[0]]
         for split in (units, [_joined(groups, seen.draws) for groups in units])
     ]
-    width = min(LARGEST_BLOCK, max(sum(len(group.indices) for group in groups) for groups in units))
+    sizes = [[len(group.indices) for group in groups] for groups in units if groups]
+    width = max(min(_MOST_JOINED, max(map(sum, sizes))), *map(max, sizes))
     shape = (2, len(splits[0]))
     indices, owner, urgency = (
         np.full((*shape, width), parameters),
@@ -142,7 +145,7 @@ def tune(target: Target, old: Kernel, seen: Experience, rng: np.random.Generator
         elif move.layer != Layer.COMMON:
             worst = np.ones(len(rate))
             np.maximum.at(worst, blocks.owner[0], blocks.urgency[0])
-            steps = next_steps(move.layer, np.asarray(move.rate * old.rounds), worst, passes)
+            steps = next_steps(target, kind, np.asarray(move.rate * old.rounds), worst, passes)
             rate = np.maximum(rate, steps / rounds)
         moves.append(Move(blocks._replace(company=company), rate, *kind))
     return _kernel(moves, rounds, _LEARNING_JUMP_SHARE if times is None else _JUMP_SHARE)

@@ -6,7 +6,6 @@ from enterprise_franken.inference.posterior.target._density import Density, dens
 from enterprise_franken.inference.posterior.target._layers import Cache, LayeredLikelihood
 from enterprise_franken.inference.posterior.target._rows import choose
 from enterprise_franken.inference.posterior.target._structure import (
-    LARGEST_BLOCK,
     Group,
     Target,
     find_structure,
@@ -14,7 +13,6 @@ from enterprise_franken.inference.posterior.target._structure import (
 from enterprise_franken.inference.posterior.target._whole import WholeLikelihood
 
 __all__ = [
-    "LARGEST_BLOCK",
     "Cache",
     "Coordinates",
     "Density",

@@ -23,8 +23,8 @@ from enterprise_franken.inference.posterior.target._density import Density
 from enterprise_franken.inference.posterior.target._layers import LayeredLikelihood
 from enterprise_franken.inference.posterior.target._whole import WholeLikelihood
 
-#: The most parameters that one mixture is fitted to.
-LARGEST_BLOCK = 6
+# The most parameters that one mixture is fitted to.
+_LARGEST_BLOCK = 6
 # With a smaller share of a process uncorrelated, ξ would cancel too many of the likelihood's digits.
 _LEAST_UNCORRELATED = 1e-7
 _WHITE_OR_POWER_LAW = re.compile(r"_(efac|gamma|log10_(A|\w*equad|ecorr))$")
@@ -138,7 +138,7 @@ def _groups(density: Density, owner: np.ndarray, layer: np.ndarray) -> list[Grou
     label: list[object] = [_WHITE_OR_POWER_LAW.sub("", name) for name in density.names]
     for pulsar in density.pulsars or ():
         for indices in _natural_groups(pulsar):
-            for index in indices if len(indices) <= LARGEST_BLOCK else ():
+            for index in indices if len(indices) <= _LARGEST_BLOCK else ():
                 label[index] = tuple(indices)
     found: dict[object, list[int]] = {}
     for index, key in enumerate(zip(label, owner.tolist(), layer.tolist(), strict=True)):
