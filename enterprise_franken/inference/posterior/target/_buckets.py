@@ -92,9 +92,9 @@ class Bucket:
     def _white(self) -> FreeWhite | None:
         return self.varying[0] if self.varying and isinstance(self.varying[0], FreeWhite) else None
 
-    def _precision(self, point: Point, first: int) -> Array:
-        """Of the columns from the slow (0), the middle (1) or the fast ones (2) on."""
-        own = (self.slow, self.middle, self.fast)[first:]
+    def _precision(self, point: Point, layer: Layer) -> Array:
+        """Of the columns that are left in a layer."""
+        own = [self.slow] * (layer <= Layer.SLOW) + [self.middle] * (layer <= Layer.MIDDLE) + [self.fast]
         return jnp.hstack([*(part.precision(part.at(point.x)) for part in own), point.precision])
 
     def _varying(self, x: Array, active: Array | None) -> Array:
@@ -127,7 +127,9 @@ class Bucket:
             ground = self._first(point.x)
             old = old._replace(edge=ground.edge)
             if self.focused:
-                focus = self._for_all(without_trailing, ground, self._precision(point, 1), point.mean)
+                focus = self._for_all(
+                    without_trailing, ground, self._precision(point, Layer.MIDDLE), point.mean
+                )
                 ground = ground._replace(focus=focus)
         elif layer in (Layer.MIDDLE, Layer.DELAY):
             done = self.slow if layer == Layer.MIDDLE else self.middle
@@ -138,10 +140,10 @@ class Bucket:
             if Layer.DELAY in self.layers:
                 ground = ground._replace(edge=for_all(carry, (ground.pieces, old.edge), self.at_once)[1])
             stop = partial(marginalise, stop=self.fast.used.shape[1])
-            common, lnlike = self._for_all(stop, ground, self._precision(point, 2), point.mean)
+            common, lnlike = self._for_all(stop, ground, self._precision(point, layer), point.mean)
             old = Carried(lnlike, old.edge, common)
         elif layer == Layer.WHITE and self._white:
-            rows = ground.pieces, old.edge, ground.matrix, self._precision(point, 2), point.mean
+            rows = ground.pieces, old.edge, ground.matrix, self._precision(point, layer), point.mean
             drawn = draw_coefficients(key, *jax.tree.map(lambda leaf: leaf[0], rows))
             ground = Ground(focus=self._white.unexplained(point.x, drawn))
         # Steps in its white noise have left the pulsar with a likelihood given the coefficients.
@@ -170,21 +172,15 @@ class Bucket:
             moved = is_enough(lnlike, needed)
             return old._replace(lnlike=jnp.where(moved, lnlike, old.lnlike)), moved
 
-        precision, mean = self._precision(point, min(max(layer - Layer.SLOW, 0), 2)), point.mean
+        precision, mean = self._precision(point, layer), point.mean
         if layer == Layer.GRAM:
             ground = self._first(point.x, active)
         elif layer == Layer.SLOW and self.focused:
             ground, precision, mean = Ground(ground.focus), precision[:, : self.slow.used.shape[1]], None
         elif layer == Layer.DELAY:
             ground = ground._replace(edge=self._varying(point.x, active))
-        rows = (
-            ground.matrix,
-            ground.edge,
-            ground.pieces if layer == Layer.DELAY else (),
-            precision,
-            mean,
-            needed,
-        )
+        pieces = ground.pieces if layer == Layer.DELAY else ()
+        rows = ground.matrix, ground.edge, pieces, precision, mean, needed
         kept = old.common if layer == Layer.FAST else None
         (common, lnlike), moved = revise(
             partial(try_one, self.fast.used.shape[1] * (kept is not None)),

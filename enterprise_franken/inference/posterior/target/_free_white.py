@@ -92,9 +92,8 @@ class FreeWhite:
 
     def lnlike(self, x: Array, unexplained: list[Array]) -> Any:
         parts = zip(self._noises(x), unexplained, strict=True)
-        return or_minus_infinity(
-            -0.5 * sum(left @ noise.solve(left[None])[0] + noise.logdet for noise, left in parts)
-        )
+        costs = [left @ noise.solve(left[None])[0] + noise.logdet for noise, left in parts]
+        return or_minus_infinity(-0.5 * jnp.stack(costs).sum())
 
 
 def _by_chunk(values: Array, lefts: list[Array]) -> list[Array]:

@@ -28,7 +28,7 @@ class WholeLikelihood:
         return []
 
     def enter(
-        self, layer: Layer, key: Array, x: Array, coefficients: list[Array], grounds: None, old: Cache
+        self, layer: Layer, key: Array, x: Array, coefficients: list[Array], grounds: Any, old: Cache
     ) -> tuple[None, Cache]:
         if layer != Layer.GRAM:
             return None, old
@@ -39,7 +39,7 @@ class WholeLikelihood:
         layer: Layer,
         x: Array,
         coefficients: list[Array],
-        grounds: None,
+        grounds: Any,
         old: Cache,
         active: Array,
         needed: Array,
