@@ -1,6 +1,7 @@
 """Our single-pulsar posteriors, beside the chains that the PPTA released with its DR3 noise analysis."""
 
 import json
+import re
 
 import numpy as np
 
@@ -29,7 +30,11 @@ def medians(posterior, name):
     for key in [key for key in draws if key.endswith("_log10_t2equad")]:
         efac = draws[key.replace("log10_t2equad", "efac")]
         draws[key.replace("t2equad", "tnequad")] = draws.pop(key) + np.log10(efac)
-    return {key.replace("ecorr_group_", "ecorr_"): np.median(v) for key, v in draws.items()}
+    # A group that is one backend has that backend's ECORR.
+    return {
+        re.sub(r"^(basis_ecorr_)?(group_)?(?=.*_log10_ecorr$)", "basis_ecorr_", key): np.median(values)
+        for key, values in draws.items()
+    }
 
 
 def outside(ours, theirs):

@@ -16,8 +16,10 @@ _TIED_CORRELATION = 0.25
 _DEAR_STEPS, _CHEAP_STEPS, _MOST_STEPS = 2, 5, 10
 # A step that rebuilds a matrix costs more than a process's, and white noise seldom has a second mode.
 _GRAM_STEPS = 1
+# Given the coefficients, a white step costs a small part of the matrix that each sweep then rebuilds.
+_WHITE_STEPS = 4
 # Further steps here cannot make up for the processes, or the coefficients, that they are given.
-_MOST_BY_LAYER = {Layer.DELAY: 6, Layer.WHITE: 4}
+_MOST_BY_LAYER = {Layer.DELAY: 6, Layer.WHITE: 8}
 # New proposals often mend a slow chain by themselves, so steps grow quickly only where they cost little.
 _DEAR_GROWTH, _CHEAP_GROWTH, _GROWTH_SHARE = 1.4, 3.0, 0.25
 # What red noise and a common power law may spend, in factorisations of every pulsar's slow columns.
@@ -89,7 +91,7 @@ def least_rate(target: Target, move: tuple[Layer, bool], rounds: int, draws: np.
     if layer == Layer.GRAM:
         return _GRAM_STEPS / rounds
     if layer in (Layer.DELAY, Layer.WHITE):
-        return _DEAR_STEPS / rounds
+        return (_DEAR_STEPS if layer == Layer.DELAY else _WHITE_STEPS) / rounds
     if layer != Layer.FAST:
         work = target.work[:, 0]
         return np.clip(np.sqrt(np.average(work, weights=work) / work), _DEAR_STEPS, _CHEAP_STEPS) / rounds
