@@ -137,7 +137,9 @@ def model_named(name):
     return families.build(families.FIXED + own + families.common(), families.pulsars(2))
 
 
-@pytest.mark.parametrize("name", ["common formula", "dip in every layer", "free chromatic index"])
+@pytest.mark.parametrize(
+    "name", ["common formula", "dip and annual dm", "dip in every layer", "free chromatic index"]
+)
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
     pta = model_named(name)
     run = Run(density_of(compiled(pta)), 2, 0, None, Alone())
