@@ -5,8 +5,10 @@ import gc
 from contextlib import suppress
 
 
-def return_free_memory() -> None:
-    gc.collect()  # enterprise's models are full of cycles
+def return_free_memory(*, cycles: bool = False) -> None:
+    """enterprise's models are full of `cycles`. The search for them takes tenths of a second."""
+    if cycles:
+        gc.collect()
     # glibc keeps what a thread allocated for that thread. Other C libraries lack this function.
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -115,7 +115,7 @@ def dropout_factors(
             x[1:, proposal.columns] = proposal.draw(_TRIALS - 1, rng)
         priors = np.array([target.prior_terms(row)[0] for row in x])
         projected, weights = projection.with_likelihoods(x)
-        weights = np.nan_to_num(weights, nan=-np.inf)
+        weights = np.where(np.isfinite(weights), weights, -np.inf)
         for a, proposal in proposals.items():
             weights[:, a] += priors[:, proposal.columns].sum(axis=1) - proposal.ln_density(x)
         weights -= special.logsumexp(weights, axis=0)

@@ -10,6 +10,7 @@ crosses at the saddle point, where the integrand is as small as the answer and n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -54,12 +55,18 @@ class NullDistribution:
         side, log_tail, _ = self._nearer_tail(x)
         return log_tail if side > 0 else float(np.log1p(-np.exp(log_tail)))
 
+    @cached_property
+    def _known(self) -> dict[float, tuple[int, float, float]]:
+        return {}
+
     def _nearer_tail(self, x: float) -> tuple[int, float, float]:
         """Return the side of the mean that x is on, and the logarithms of that tail and of the density."""
-        side = 1 if x >= self.eigenvalues.sum() else -1
-        scale = np.abs(self.eigenvalues).max()
-        log_tail, log_density = _upper_tail(side * self.eigenvalues / scale, side * x / scale)
-        return side, log_tail, log_density - np.log(scale)
+        if (x := float(x)) not in self._known:
+            side = 1 if x >= self.eigenvalues.sum() else -1
+            scale = np.abs(self.eigenvalues).max()
+            log_tail, log_density = _upper_tail(side * self.eigenvalues / scale, side * x / scale)
+            self._known[x] = side, log_tail, log_density - np.log(scale)
+        return self._known[x]
 
 
 def _saddle(weights: Array, x: float) -> float:
@@ -71,6 +78,12 @@ def _saddle(weights: Array, x: float) -> float:
     if x < 0:
         top = min(top, (weights.size + 2) / -x)
     return float(np.exp(optimize.brentq(lambda u: slope(np.exp(u)), -80, np.log(top) - 1e-13, xtol=1e-14)))
+
+
+def _log_products(offset: NDArray[np.complex128], tilted: Array) -> NDArray[np.complex128]:
+    """Return Σᵢ ln(1 - offset tiltedᵢ). The complex logarithm is many times slower so near to 1."""
+    real, imaginary = 1 - np.outer(offset.real, tilted), -np.outer(offset.imag, tilted)
+    return 0.5 * np.log(real**2 + imaginary**2).sum(axis=1) + 1j * np.arctan2(imaginary, real).sum(axis=1)
 
 
 def _upper_tail(weights: Array, x: float) -> tuple[float, float]:
@@ -92,7 +105,7 @@ def _upper_tail(weights: Array, x: float) -> tuple[float, float]:
         for lean in list(paths):
             offset = width * (1j * np.sinh(t) + lean * (np.cosh(t) - 1))
             log_term = (
-                -0.5 * np.log(1 - np.outer(offset, tilted)).sum(axis=1)
+                -0.5 * _log_products(offset, tilted)
                 - offset * x
                 - np.log(1 + offset / saddle)
                 + np.log(np.cosh(t) - 1j * lean * np.sinh(t))

@@ -9,7 +9,6 @@ from itertools import combinations
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._memory import return_free_memory
 from enterprise_franken.detection._agreement import agreement
 from enterprise_franken.detection._chain import Chain, read_chain
 from enterprise_franken.detection._covariance import covariance_statistic
@@ -70,7 +69,7 @@ def _combination(whole: Subject, chain: Chain | None, methods: Sequence[str]) ->
         gamma = float(curn.quantiles("gw_gamma", 0.5))
     if settings.model.get("gamma_common") is None:
         gamma = round(gamma, 2)
-    return_free_memory()
+    settings.free_memory()
     settings.announce("Comparing the datasets of each pulsar")
     checks = agreement(whole.psrs, whole.pta(), combined.fit.params)
     others = {}
@@ -180,7 +179,8 @@ def search(
         raise FrankenError(f"A search for correlations needs two pulsars or more, not {len(psrs)}.")
     if model.get("psd", "powerlaw") != "powerlaw":
         raise FrankenError("The search fits a power law, and adds the free spectrum itself. Leave out psd.")
-    settings = Settings(model, red_noise_penalty, draws, seed, sampling, announce)
+    toas = sum(psr.toas.size for psr in psrs)
+    settings = Settings(model, red_noise_penalty, draws, seed, sampling, announce, toas)
     whole = Subject("Combined", COMBINED, psrs, settings)
     about = partial(_about, said=set(), pulsars=[psr.name for psr in psrs])
     with about(whole.name):
@@ -195,7 +195,7 @@ def search(
     while steps:
         publish(replace(found, pending=[name for name, _ in steps]))
         name, step = steps.pop(0)
-        return_free_memory()
+        settings.free_memory()
         if name in checks:
             announce(name)
         with about(name):

@@ -20,6 +20,8 @@ from enterprise_franken.inference import Posterior
 
 _DRAWS_FOR_AN_AMPLITUDE = 100
 _FEWEST_EFFECTIVE_DRAWS = 5
+# With more, a finished model holds hundreds of megabytes.
+_MANY_TOAS = 100_000
 # The ends of the common spectral index's prior, and how near to one a posterior has to crowd.
 _GAMMA_PRIOR, _NEAR = (0.0, 7.0), 0.1
 
@@ -34,6 +36,10 @@ class Settings:
     seed: int
     sampling: Sampling | None
     announce: Callable[[str], None]
+    toas: int
+
+    def free_memory(self) -> None:
+        return_free_memory(cycles=self.toas > _MANY_TOAS)
 
 
 def _warn(message: str) -> None:
@@ -75,11 +81,11 @@ class Subject:
         if kind not in self.posteriors:
             self.settings.announce(f"{self.name}: sampling the {kind} model")
             after = self.posteriors.get("curn") if kind == "hd" else None
-            return_free_memory()
+            self.settings.free_memory()
             self.posteriors[kind] = self._sampling.posterior(
                 self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after
             )
-            return_free_memory()
+            self.settings.free_memory()
         return self.posteriors[kind]
 
     @cached_property
@@ -120,7 +126,7 @@ class Subject:
         self.settings.announce(f"{self.name}: computing the Bayes factor and the marginalised S/N")
         odds = self._sampling.odds((self.pta("hd"), self.pta()), (hd, curn), self.folder, seed)
         del self.ptas["hd"]
-        return_free_memory()
+        self.settings.free_memory()
         over = self.over
         significance = over.significance(seed=seed)
         if significance.effective_draws < min(_FEWEST_EFFECTIVE_DRAWS, len(over) / 2):
