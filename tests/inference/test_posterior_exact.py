@@ -85,6 +85,16 @@ def test_free_white_noise_a_delay_and_priors_that_are_not_flat(given_coefficient
     exact.assert_matches(sample_posterior(signal_base.PTA([model(psr)]), seed=0))
 
 
+def test_an_efac_and_equad_that_trade_off_up_to_a_bound():
+    psr, bounds = make_pulsar(n_epochs=16), [(0.1, 3.0), (-8.0, -5.5)]
+    model = gp_signals.TimingModel() + white.MeasurementNoise(*(parameter.Uniform(*each) for each in bounds))
+    x = evenly(bounds, 12)
+    values = [dense_value(psr, np.diag(efac**2 * (psr.toaerrs**2 + 100**q)), psr.residuals) for efac, q in x]
+    exact = Quadrature(x, np.array(values))
+    assert np.corrcoef(x[exact.ln_weights > exact.ln_weights.max() - 2].T)[0, 1] < -0.5
+    exact.assert_matches(sample_posterior(signal_base.PTA([model(psr)]), seed=0))
+
+
 def test_a_dm_process_with_two_modes():
     """The DM has a slow swing and a fast jitter. A power law can follow either, and not both."""
     psr, modes = make_pulsar(n_epochs=40, n_channels=2, toaerr=1e-7), 12

@@ -18,7 +18,7 @@ RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
 _EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "posterior.nc")
 _FORMAT, _VERSION = "enterprise_franken.posterior", 1
 # Raise this when the layers or the order of the pulsars change: stored proposals would not fit the steps.
-_ARRANGEMENT = 2
+_ARRANGEMENT = 3
 
 
 def check_folder(folder: Path, *, resume: bool, force: bool) -> None:

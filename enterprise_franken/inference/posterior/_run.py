@@ -131,7 +131,9 @@ class Run:
         # Any shared coefficients start from zero, which the draws should not remember.
         self._chains.advance(self._kernel, state.sweeps, np.ones(_SETTLING))
         positions, kernel = self._leaves()
-        self.state = replace(state, sweeps=state.sweeps + _SETTLING, positions=positions, kernel=kernel)
+        self.state = replace(
+            state, sweeps=state.sweeps + _SETTLING, earlier=draws[:0], positions=positions, kernel=kernel
+        )
 
     def _leaves(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         return jax.tree.leaves(self._chains.positions()), list(map(np.asarray, jax.tree.leaves(self._kernel)))

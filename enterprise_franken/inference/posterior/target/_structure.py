@@ -72,7 +72,8 @@ def find_structure(density: Density, at_once: bool) -> Target:
         likelihood = WholeLikelihood(density.lnlikelihood_jax)
         groups = _groups(density, owner, layer)
         unfocused = np.zeros(2, dtype=bool)
-        return Target(likelihood, coordinates(density, owner, 1), groups, np.ones((1, 4)), shared, unfocused)
+        frame = coordinates(density, owner, 1, (group.indices for group in groups))
+        return Target(likelihood, frame, groups, np.ones((1, 4)), shared, unfocused)
 
     columns = [sort_columns(pulsar, shared, density.context) for pulsar in pulsars]
     buckets = group_by_size(columns)
@@ -95,7 +96,8 @@ def find_structure(density: Density, at_once: bool) -> Target:
     costs = work(np.array([columns[i].sizes for i in order]))
     focused = np.array([*(columns[i].focused for i in order), False])
     groups = _groups(density, owner, layer)
-    return Target(layered, coordinates(density, owner, len(pulsars)), groups, costs, shared, focused)
+    frame = coordinates(density, owner, len(pulsars), (group.indices for group in groups))
+    return Target(layered, frame, groups, costs, shared, focused)
 
 
 def _layers(pulsars: Sequence[ReducedPulsar], columns: Sequence[Columns], shared: np.ndarray) -> np.ndarray:
