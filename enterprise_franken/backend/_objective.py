@@ -14,7 +14,7 @@ from enterprise_franken.backend._pta import compiled
 from enterprise_franken.backend.evaluate import CachedGradients
 from enterprise_franken.backend.kernels import Array, StackedArrays, or_minus_infinity
 from enterprise_franken.backend.plan import Plan
-from enterprise_franken.backend.runtime import require_jax
+from enterprise_franken.backend.runtime import lean_jit, on_cpu, require_jax
 
 
 def _with_gradient(terms: Callable[..., Array], arrays: StackedArrays, x: jax.Array) -> tuple[Array, Array]:
@@ -40,10 +40,11 @@ class Objective:
         #: The only pulsar that each parameter touches, or -1.
         self.pulsar_of = np.where(touches.sum(axis=1) == 1, touches.argmax(axis=1), -1)
         self._terms: Callable[[np.ndarray], tuple[Array, Array]]
+        cpu = on_cpu(model.device)
         if plan.correlated:
-            self._terms = partial(jax.jit(partial(_with_gradient, pure.terms)), pure.arrays)
+            self._terms = partial(lean_jit(partial(_with_gradient, pure.terms), cpu), pure.arrays)
         else:
-            self._terms = CachedGradients(pure.batches, touches)
+            self._terms = CachedGradients(pure.batches, touches, cpu)
 
     def by_pulsar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's log-likelihood, then any term for correlations; and the gradient of their sum."""

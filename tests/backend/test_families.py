@@ -8,6 +8,7 @@ from enterprise_extensions import blocks
 from families import draw, family, fresh_value
 
 from enterprise_franken import FrankenError, accelerate
+from enterprise_franken.backend.runtime import lean_jit
 
 pytestmark = pytest.mark.filterwarnings("error::enterprise_franken.FrankenWarning")
 
@@ -34,7 +35,7 @@ def test_pure_function_has_the_value_and_the_gradient_and_lowers_for_cuda(name):
     def on_host(x):
         return fast.get_lnlikelihood(x) + fast.get_lnprior(x)
 
-    both = jax.jit(jax.value_and_grad(posterior))
+    both = lean_jit(jax.value_and_grad(posterior), cpu=True)
     value, gradient = both(x)
     assert float(value) == pytest.approx(on_host(x), abs=1e-5)
     step = 1e-6 * (draw(fast, 4) - x)

@@ -14,6 +14,7 @@ from synthetic import make_pulsar
 
 from enterprise_franken import FrankenWarning, accelerate
 from enterprise_franken.backend.plan._blocks import find_blocks
+from enterprise_franken.backend.runtime import lean_jit
 
 EFAC = white_signals.MeasurementNoise(efac=parameter.Constant(1.0))
 
@@ -88,7 +89,7 @@ def test_dmx_windows_with_a_free_basis_have_enterprises_value_and_slope(white_va
     stock = signal_base.PTA([(signals + blocks.chromatic_noise_block("diag", idx=None, components=4))(psr)])
     stock.set_default_params(psr.noisedict)
     fast, x = accelerate(stock), draw(stock, 0)
-    value, gradient = jax.value_and_grad(fast.lnlikelihood_jax)(x)
+    value, gradient = lean_jit(jax.value_and_grad(fast.lnlikelihood_jax), cpu=True)(x)
     assert value == pytest.approx(fresh_value(stock, x), abs=1e-5)
     slopes = [(fresh_value(stock, x + h) - fresh_value(stock, x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))]
     assert gradient == pytest.approx(np.array(slopes), rel=1e-4, abs=1e-3)

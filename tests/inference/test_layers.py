@@ -1,5 +1,7 @@
 """The shortcuts of large pulsars give the likelihood and the coefficients of the whole model."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 
 from enterprise_franken.backend import compiled
 from enterprise_franken.backend.kernels import invert
+from enterprise_franken.backend.runtime import lean_jit
 from enterprise_franken.inference.posterior.target import Cache, Layer, density_of, find_structure
 from enterprise_franken.inference.posterior.target._matrices import (
     draw_coefficients,
@@ -55,7 +58,7 @@ def test_a_step_in_each_layer_has_enterprises_likelihood(monkeypatch):
         moved = [i for group in target.groups if target.can_join(group, layer) for i in group.indices]
         point[moved] = far[moved]
 
-    @jax.jit
+    @partial(lean_jit, cpu=True)
     def steps(likelihood):
         grounds, cache, found = None, Cache(jnp.full(2, -jnp.inf)), {}
         for layer in Layer:

@@ -12,6 +12,7 @@ from release_styles import parkes, plausible_point, stock_ppta_model, with_keys
 
 from enterprise_franken import FrankenPulsar, Source, models
 from enterprise_franken.backend import compiled
+from enterprise_franken.backend.runtime import lean_jit
 from enterprise_franken.models._choose import choose_terms
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import origins_of
@@ -62,7 +63,7 @@ def test_every_term_is_compiled_and_has_its_gradient(tmp_path):
     pta = models.single_pulsar(released("J1713+0747"), noise_model=events)
     point, stock = plausible_point(pta, 0), PTA(pta.pulsarmodels)
     x = np.array([point[name] for name in pta.param_names])
-    gradient = jax.jit(jax.grad(pta.lnlikelihood_jax))(x)
+    gradient = lean_jit(jax.grad(pta.lnlikelihood_jax), cpu=True)(x)
     for direction in np.random.default_rng(0).normal(0, 1e-4, (3, len(x))):
         change = (stock.get_lnlikelihood(x + direction) - stock.get_lnlikelihood(x - direction)) / 2
         assert gradient @ direction == pytest.approx(change, rel=1e-3)

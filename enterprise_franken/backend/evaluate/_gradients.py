@@ -4,7 +4,7 @@ An optimiser that fits pulsars side by side soon leaves most of them at rest.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -21,7 +21,7 @@ from enterprise_franken.backend.kernels import (
     summarise_batches,
 )
 from enterprise_franken.backend.plan import Batches, PulsarPlan
-from enterprise_franken.backend.runtime import in_parallel, workers
+from enterprise_franken.backend.runtime import in_parallel, lean_jit, workers
 
 _Tree = TypeVar("_Tree")
 # From a point and the members of a batch that moved, to those that were evaluated and their rows.
@@ -42,7 +42,6 @@ def _one_pulsar(batch: BatchArrays, member: jax.Array) -> StackedArrays:
     return StackedArrays([one], np.zeros(1, dtype=int))
 
 
-@jax.jit
 def _evaluate(batch: BatchArrays, x: jax.Array, members: jax.Array, count: jax.Array) -> jax.Array:
     """Row i < count is the log-likelihood of `members[i]`, followed by its gradient."""
 
@@ -70,26 +69,30 @@ def _evaluate_whole(
     )
 
 
-def _evaluator(plans: list[PulsarPlan], batch: BatchArrays, touches: np.ndarray) -> _Rows:
+_compiled_once = cache(lean_jit)
+
+
+def _evaluator(plans: list[PulsarPlan], batch: BatchArrays, touches: np.ndarray, cpu: bool) -> _Rows:
     """Batches with no formula share their compiled code with all others of their shape."""
     if any(plan.formulas or (plan.varying and any(plan.varying.formulas)) for plan in plans):
-        whole = jax.jit(partial(_evaluate_whole, plans))
+        whole = lean_jit(partial(_evaluate_whole, plans), cpu)
         return lambda x, _: (np.arange(len(plans)), np.asarray(whole(batch, x, touches)))
+    some = _compiled_once(_evaluate, cpu)
     return lambda x, members: (
         members,
-        np.asarray(_evaluate(batch, x, np.resize(members, len(plans)), members.size))[: members.size],
+        np.asarray(some(batch, x, np.resize(members, len(plans)), members.size))[: members.size],
     )
 
 
 class CachedGradients:
     """`Objective.by_pulsar` for a model with no correlation. `touches` is (parameters, pulsars)."""
 
-    def __init__(self, batches: Batches, touches: np.ndarray) -> None:
+    def __init__(self, batches: Batches, touches: np.ndarray, cpu: bool) -> None:
         size, count = touches.shape
         ends = np.cumsum([len(plans) for plans in batches.members])
         places = np.split(np.argsort(batches.arrays.order), ends[:-1])
         self._batches = [
-            (_evaluator(plans, batch, touches.T[pulsars]), pulsars)
+            (_evaluator(plans, batch, touches.T[pulsars], cpu), pulsars)
             for plans, batch, pulsars in zip(batches.members, batches.arrays.batches, places, strict=True)
         ]
         self._touches = touches

@@ -1,5 +1,6 @@
-"""The process that the backend runs in: its devices and its threads."""
+"""The process that the backend runs in: its devices, its threads and its compiler."""
 
+from enterprise_franken.backend.runtime._compiling import lean_jit
 from enterprise_franken.backend.runtime._devices import (
     Device,
     default_device,
@@ -19,6 +20,7 @@ __all__ = [
     "find_device",
     "in_parallel",
     "jax_usable",
+    "lean_jit",
     "on_cpu",
     "once",
     "one_blas_thread",
