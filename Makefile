@@ -2,14 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test tempo2 lint docs clean
+.PHONY: demo test test-slow tempo2 lint docs clean
 
 demo: .venv/.demo
 	$(BIN)/franken demo
 
 # One test process a core, so each gets one BLAS thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
 
 # The tests compare with it, and skip without it. It needs micromamba, mamba or conda.
 tempo2: .venv/tempo2/.done

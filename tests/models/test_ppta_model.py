@@ -109,6 +109,7 @@ def test_no_key_of_the_real_noise_files_is_left_without_a_reason(data):
         assert ours == {re.sub("_(mid|high)_(mid|high)", r"_\1", key) for key in listed - {"nmodel"}}
 
 
+@pytest.mark.slow
 def test_a_real_pulsars_posterior_is_the_one_that_the_ppta_released(data, ppta_results):
     posterior = sample(data, "J0030+0451", ess=100, chains=2)
     ours, theirs = medians(posterior, "J0030+0451"), ppta_results["J0030+0451"]
