@@ -19,7 +19,7 @@ if _TYPE_CHECKING:
     from enterprise_franken._load import load
     from enterprise_franken.backend import JaxLikelihood, accelerate
     from enterprise_franken.detection import dropout_factors, optimal_statistic, sensitivity_curve, tension
-    from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_posterior
+    from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_noise, sample_posterior
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
     from enterprise_franken.readers import Source, work_offline
@@ -43,6 +43,7 @@ __all__ = [
     "merged_noisedict",
     "models",
     "optimal_statistic",
+    "sample_noise",
     "sample_posterior",
     "sensitivity_curve",
     "simulate",
@@ -55,7 +56,7 @@ _HOMES = {
     "pulsar": ("FrankenPulsar", "MetaFrankenPulsar", "combine", "merged_noisedict"),
     "backend": ("JaxLikelihood", "accelerate"),
     "models": ("available_models",),
-    "inference": ("Posterior", "bayes_factor", "fit_map", "sample_posterior"),
+    "inference": ("Posterior", "bayes_factor", "fit_map", "sample_noise", "sample_posterior"),
     "_load": ("load",),
     "detection": ("dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
     "study": ("simulate",),

@@ -1,3 +1,3 @@
 """The release, where any module can import it without importing the public names."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

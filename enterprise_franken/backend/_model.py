@@ -27,9 +27,19 @@ from enterprise_franken.backend.plan import (
     listed,
     reduce_all,
 )
-from enterprise_franken.backend.runtime import Device, on_cpu, once, one_blas_thread, require_jax
+from enterprise_franken.backend.runtime import (
+    Device,
+    check_against_cpu,
+    device_name,
+    find_device,
+    on_cpu,
+    once,
+    one_blas_thread,
+    require_jax,
+)
 
 STOCK_LIKELIHOODS = (signal_base.LogLikelihood, signal_base.LogLikelihoodDenseCholesky)
+_trusted_devices: set[str] = set()
 
 
 def unset_constants(pta: signal_base.PTA) -> str | None:
@@ -104,7 +114,14 @@ class CompiledModel:
         """The evaluator behind `lnlikelihood_jax`."""
         if isinstance(self.plan, UnsupportedModel):
             return EnterpriseEvaluator(self.pta, self.plan, self.context)
-        return PureEvaluator(self.plan, self.device)
+        evaluator = PureEvaluator(self.plan, self.device)
+        if not on_cpu(self.device) and device_name(self.device) not in _trusted_devices:
+            twin = CompiledModel(self.pta, self.prior, {}, self.pta.lnlikelihood, find_device("cpu"))
+            with jax.core.eval_context():
+                values = [[each(x) for x in self.prior.probes] for each in (evaluator, twin.lnlikelihood)]
+            check_against_cpu(self.device, *values)
+            _trusted_devices.add(device_name(self.device))
+        return evaluator
 
     @property
     def pure(self) -> PureEvaluator | None:

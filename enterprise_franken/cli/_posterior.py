@@ -30,8 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from enterprise_franken.inference import PosteriorSettings, on_first_rank, run_posterior, world
-    from enterprise_franken.inference.posterior import check_folder
+    from enterprise_franken.inference import (
+        PosteriorSettings,
+        check_folder,
+        on_first_rank,
+        run_posterior,
+        world,
+    )
     from enterprise_franken.models._registry import load_model
 
     options = parse_options(args.option)

@@ -77,7 +77,7 @@ def on_first_rank(comm: Any, work: Callable[[], _T]) -> _T:
 
 
 @contextlib.contextmanager
-def abort_together(comm: Any, spare: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+def abort_together(comm: Any, spare: Any = ()) -> Iterator[None]:
     """End all ranks if this one fails, other than by `spare`: the rest would wait for it for ever."""
     try:
         yield

@@ -101,11 +101,10 @@ def drop_caches(holder: object, keep: str | None = None) -> None:
             del vars(holder)[name]
 
 
-def constants_of(pta: signal_base.PTA) -> list[parameter.ConstantParameter]:
-    """Every constant parameter of the PTA's signals."""
-    found = (
-        p for model in pta.pulsarmodels for s in model.signals for p in getattr(s, "_params", {}).values()
-    )
+def constants_of(pta: signal_base.PTA, pulsar: str | None = None) -> list[parameter.ConstantParameter]:
+    """Every constant parameter of the PTA's signals, or of one pulsar's."""
+    models = pta.pulsarmodels if pulsar is None else [pta[pulsar]]
+    found = (p for model in models for s in model.signals for p in getattr(s, "_params", {}).values())
     return list({id(p): p for p in found if isinstance(p, parameter.ConstantParameter)}.values())
 
 

@@ -1,10 +1,12 @@
 """Step 4: a parameter vector -> a log-likelihood. `Evaluator` is the interface."""
 
+from enterprise_franken.backend.evaluate._by_columns import OnCommon, PulsarLikelihood
 from enterprise_franken.backend.evaluate._enterprise import EnterpriseEvaluator
 from enterprise_franken.backend.evaluate._evaluator import Evaluator
 from enterprise_franken.backend.evaluate._gradients import CachedGradients
 from enterprise_franken.backend.evaluate._pure import PureEvaluator
 from enterprise_franken.backend.evaluate._shares import Shares
+from enterprise_franken.backend.evaluate._split import SplitLikelihood
 from enterprise_franken.backend.evaluate.cached._evaluator import CachedEvaluator
 
 __all__ = [
@@ -12,6 +14,9 @@ __all__ = [
     "CachedGradients",
     "EnterpriseEvaluator",
     "Evaluator",
+    "OnCommon",
+    "PulsarLikelihood",
     "PureEvaluator",
     "Shares",
+    "SplitLikelihood",
 ]

@@ -3,7 +3,16 @@
 Arrays are arguments, never constants, so models of one shape share compiled code.
 """
 
-from enterprise_franken.backend.kernels._arrays import Array, namespace, or_minus_infinity
+from enterprise_franken.backend.kernels._arrays import (
+    Array,
+    for_rows,
+    namespace,
+    or_minus_infinity,
+    repeat_while,
+    special,
+    with_edge,
+    with_entries,
+)
 from enterprise_franken.backend.kernels._batches import (
     BatchArrays,
     BatchInputs,
@@ -25,6 +34,7 @@ from enterprise_franken.backend.kernels._delays import (
     LowRank,
     delayed_border,
 )
+from enterprise_franken.backend.kernels._free_white import ChunkedBlock, FreeWhite, WhitePart
 from enterprise_franken.backend.kernels._gram import Gram, GramArrays, GramInputs, varying_gram
 from enterprise_franken.backend.kernels._linalg import (
     absorb_rows,
@@ -34,6 +44,7 @@ from enterprise_franken.backend.kernels._linalg import (
     invert_lower,
     log_diagonal,
     shifted_cholesky,
+    solve_definite,
     solve_lower,
 )
 from enterprise_franken.backend.kernels._parametric import Densities, LogLinear, Scalars
@@ -41,11 +52,18 @@ from enterprise_franken.backend.kernels._pulsar import (
     CORNER,
     SMALLEST_VARIANCE,
     Summary,
-    explained_by_leading,
     logdet_and_quadratic,
     read_factor,
     summarise,
     usable_variance,
+)
+from enterprise_franken.backend.kernels._schur import (
+    Elimination,
+    carry,
+    draw_coefficients,
+    eliminate,
+    marginal_gain,
+    response,
 )
 from enterprise_franken.backend.kernels._timing import TimingBlock, ToaArrays
 from enterprise_franken.backend.kernels._white import Epochs, Variances, Windows, log_ecorr_variance
@@ -57,11 +75,14 @@ __all__ = [
     "Array",
     "BatchArrays",
     "BatchInputs",
+    "ChunkedBlock",
     "DelayArrays",
     "DelayBlock",
     "DelayToas",
     "Densities",
+    "Elimination",
     "Epochs",
+    "FreeWhite",
     "Gram",
     "GramArrays",
     "GramInputs",
@@ -73,29 +94,40 @@ __all__ = [
     "TimingBlock",
     "ToaArrays",
     "Variances",
+    "WhitePart",
     "Windows",
     "absorb_rows",
+    "carry",
     "cholesky",
     "correlated_system",
     "cross_covariance",
     "delayed_border",
+    "draw_coefficients",
     "each",
-    "explained_by_leading",
+    "eliminate",
+    "for_rows",
     "invert",
     "invert_lower",
     "log_diagonal",
     "log_ecorr_variance",
     "logdet_and_quadratic",
+    "marginal_gain",
     "namespace",
     "or_minus_infinity",
     "prior_is_definite",
     "read_factor",
+    "repeat_while",
+    "response",
     "shifted_cholesky",
+    "solve_definite",
     "solve_lower",
+    "special",
     "summarise",
     "summarise_batches",
     "total_variance",
     "usable_variance",
     "varying_gram",
     "with_border",
+    "with_edge",
+    "with_entries",
 ]

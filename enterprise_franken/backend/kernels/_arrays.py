@@ -4,12 +4,14 @@ So each formula is written once, for a device, for a step too small to repay a c
 a forked process. Only this module and `_linalg` know both libraries. No kernel writes into an argument.
 """
 
+from collections.abc import Callable
 from types import ModuleType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from scipy import sparse
 
 Array: TypeAlias = np.ndarray | jax.Array
@@ -18,15 +20,56 @@ Array: TypeAlias = np.ndarray | jax.Array
 def namespace(*arrays: Array) -> ModuleType:
     """`numpy` or `jax.numpy`."""
     for array in arrays:
-        if not isinstance(array, np.ndarray):
+        if not isinstance(array, np.ndarray | np.generic):
             return jnp
     return np
+
+
+def special(*arrays: Array) -> Any:
+    """`scipy.special` or JAX's copy of it."""
+    return scipy.special if namespace(*arrays) is np else jax.scipy.special
+
+
+def for_rows(function: Callable[..., Any], *stacks: Any, axes: int = 1) -> Any:
+    """Apply `function` to each row along the first `axes` axes of the stacks, and stack its results."""
+    if not axes:
+        return function(*stacks)
+
+    def inner(*rows: Any) -> Any:
+        return for_rows(function, *rows, axes=axes - 1)
+
+    if namespace(*stacks) is jnp:
+        return jax.vmap(inner)(*stacks)
+    return jax.tree.map(lambda *rows: np.array(rows), *map(inner, *stacks))
+
+
+def repeat_while(
+    condition: Callable[[Any], Array], step: Callable[[Any], Any], state: tuple[Array, ...]
+) -> Any:
+    if namespace(*state) is jnp:
+        return jax.lax.while_loop(condition, step, state)
+    while condition(state):
+        state = step(state)
+    return state
+
+
+def with_entries(array: Array, index: Array, values: Array) -> Array:
+    """A copy of `array` with `values` at `index` along the last axis. The other axes are those of `values`."""
+    shape = (*values.shape[:-1], array.shape[-1])
+    if namespace(array, values) is jnp:
+        return jnp.broadcast_to(array, shape).at[..., index].set(values)
+    copy = np.empty(shape)
+    copy[:] = array
+    copy[..., index] = values
+    return copy
 
 
 def segment_sum(values: Array, segment: Array, count: int) -> Array:
     """Row i is the sum of the rows of `values` whose `segment` is i. Segments from `count` on are dropped."""
     if namespace(values, segment) is jnp:
         return jax.ops.segment_sum(values, segment, count)
+    if values.size == len(values):
+        return np.bincount(segment, values.ravel(), count)[:count].reshape(count, *values.shape[1:])
     rows = np.flatnonzero(segment < count)
     return sparse.csr_array((np.ones(len(rows)), (segment[rows], rows)), (count, len(segment))) @ values
 
@@ -41,11 +84,13 @@ def add_at(array: Array, index: Array | tuple[Array, ...], values: Array) -> Arr
 
 
 def with_edge(matrix: Array, edge: Array) -> Array:
-    """A copy of a square matrix with `edge` as its last row and column, but for the corner."""
+    """A copy of a square matrix with `edge`, or each of a stack, as its last row and column but the corner."""
+    shape = (*edge.shape[:-1], *matrix.shape[-2:])
     if namespace(matrix, edge) is jnp:
-        return jnp.asarray(matrix).at[-1, :-1].set(edge).at[:-1, -1].set(edge)
-    edged = np.array(matrix)
-    edged[-1, :-1] = edged[:-1, -1] = edge
+        return jnp.broadcast_to(matrix, shape).at[..., -1, :-1].set(edge).at[..., :-1, -1].set(edge)
+    edged = np.empty(shape)
+    edged[:] = matrix
+    edged[..., -1, :-1] = edged[..., :-1, -1] = edge
     return edged
 
 

@@ -13,13 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from enterprise_franken.backend.kernels._arrays import Array, namespace
 
 _Stack = TypeVar("_Stack")
 _Result = TypeVar("_Result")
 _SMALL = 8
+# From this size on, SciPy's call for each matrix costs less than the copies that NumPy makes of a stack.
+_WORTH_A_CALL = 50
 
 
 def _one_matrix_at_a_time(operation: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
@@ -83,7 +85,7 @@ def cholesky(matrix: Array) -> Array:
     if matrix.ndim == 2:
         return _factorise_in_place(matrix.copy())
     try:
-        return np.linalg.cholesky(matrix)
+        return np.linalg.cholesky(matrix.mT)
     except np.linalg.LinAlgError:
         return np.stack([cholesky(one) for one in matrix])
 
@@ -91,13 +93,22 @@ def cholesky(matrix: Array) -> Array:
 def shifted_cholesky(matrix: Array, shift: Array) -> Array:
     """The factor of `matrix` with `shift` added to the start of its diagonal."""
     size, count = matrix.shape[-1], shift.shape[-1]
-    if isinstance(matrix, np.ndarray) and isinstance(shift, np.ndarray) and matrix.ndim == 2:
-        shifted = matrix.copy()
+    if namespace(matrix, shift) is jnp:
+        shift = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(0, size - count)])
+        return cholesky(matrix + jnp.where(jnp.eye(size, dtype=bool), shift[..., None], 0.0))
+    if matrix.ndim == 2 and shift.ndim == 1:
+        shifted = np.array(matrix, order="C")
         shifted.reshape(-1)[: count * (size + 1) : size + 1] += shift
         return _factorise_in_place(shifted)
-    xp = namespace(matrix, shift)
-    shift = xp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(0, size - count)])
-    return cholesky(matrix + xp.where(xp.eye(size, dtype=bool), shift[..., None], 0.0))
+    shifted = np.empty((*np.broadcast_shapes(matrix.shape[:-2], shift.shape[:-1]), size, size))
+    shifted[:] = matrix
+    shifted.reshape(*shifted.shape[:-2], -1)[..., : count * (size + 1) : size + 1] += shift
+    if size < _WORTH_A_CALL:
+        return cholesky(shifted)
+    for one in shifted.reshape(-1, size, size):
+        if lapack.dpotrf(one.T, 1, 1, 1)[1]:
+            one[:] = np.nan
+    return shifted.mT
 
 
 def solve_lower(factor: Array, right: Array) -> Array:
@@ -106,9 +117,18 @@ def solve_lower(factor: Array, right: Array) -> Array:
         return _jax_solve(factor, right)
     if not right.size:
         return right
-    if factor.ndim == 2:
-        return blas.dtrsm(1.0, factor, right, lower=1)
+    if factor.ndim == 2:  # Unlike BLAS's dtrsm, this lets other threads run meanwhile.
+        solution, singular = lapack.dtrtrs(factor, right, lower=1)
+        return np.full(right.shape, np.nan) if singular else solution
     return np.linalg.solve(factor, right) if np.isfinite(factor).all() else np.full(right.shape, np.nan)
+
+
+def solve_definite(matrix: Array, right: Array) -> Array:
+    """Solves `matrix @ x = right` for a stack of small positive definite matrices."""
+    if namespace(matrix, right) is np:
+        return np.linalg.solve(matrix, right)
+    inverse = invert_lower(cholesky(matrix))
+    return inverse.mT @ (inverse @ right)
 
 
 def invert_lower(factor: Array) -> Array:

@@ -10,7 +10,7 @@ from enterprise_franken.backend.kernels._arrays import Array, namespace
 def _multiples(slope: Array, index_of: Array, x: Array) -> Array:
     """slope * x[index_of]. A zero slope means no parameter, so it must not meet an infinite one."""
     xp = namespace(x, index_of)
-    return slope * xp.where(slope, xp.asarray(x)[index_of], 0.0) if len(x) else slope
+    return slope * xp.where(slope, xp.asarray(x)[..., index_of], 0.0) if x.shape[-1] else slope
 
 
 class Scalars(NamedTuple):
@@ -37,9 +37,9 @@ class LogLinear(NamedTuple):
     index_of: Array
 
     def at(self, x: Array) -> Array:
-        """Evaluate at a NumPy or JAX vector."""
+        """Evaluate at a NumPy or JAX vector, or at each in a stack of them."""
         terms = _multiples(self.slope, self.index_of, x)
-        return namespace(terms, x).exp(self.offset + terms[0] + terms[1])
+        return namespace(terms, x).exp(self.offset + terms.sum(axis=-1 - self.offset.ndim))
 
     @property
     def indices(self) -> np.ndarray:

@@ -40,7 +40,7 @@ def usable_variance(variance: Array) -> Array:
     return xp.where((variance >= 0) & (variance < np.inf), xp.maximum(variance, SMALLEST_VARIANCE), np.nan)
 
 
-def _logdet(factor: Array, precision: Array) -> Array:
+def marginal_logdet(factor: Array, precision: Array) -> Array:
     """ln det A + ln det φ over the leading columns of A's factor. A zero `precision` means no φ."""
     pivots = factor.diagonal(0, -2, -1)[..., : precision.shape[-1]]
     return namespace(factor).log(pivots * pivots / (precision + (precision == 0))).sum(-1)
@@ -49,18 +49,7 @@ def _logdet(factor: Array, precision: Array) -> Array:
 def read_factor(factor: Array, precision: Array) -> tuple[Array, Array]:
     """That log-determinant and bᵀ A⁻¹ b, from the factor of A bordered by b."""
     solved = factor[..., -1, :-1]
-    return _logdet(factor, precision), namespace(factor).vecdot(solved, solved)
-
-
-def explained_by_leading(gram: Array, precision: Array) -> tuple[Array, Array]:
-    """Marginalise the leading columns, of prior variance 1 / `precision`.
-
-    Returns what they take from the Gram matrix of the others, and ln det A + ln det φ.
-    """
-    size = len(precision)
-    factor = shifted_cholesky(gram[:size, :size], precision)
-    along = solve_lower(factor, gram[:size, size:])
-    return along.T @ along, _logdet(factor, precision)
+    return marginal_logdet(factor, precision), namespace(factor).vecdot(solved, solved)
 
 
 def _logdet_and_quadratic(bordered: Array, precision: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 
 from enterprise_franken.backend.kernels._arrays import Array, namespace
-from enterprise_franken.backend.kernels._pulsar import explained_by_leading
+from enterprise_franken.backend.kernels._schur import eliminate
 from enterprise_franken.backend.kernels._white import BlockNoise, Epochs, Variances, Windows
 
 
@@ -52,7 +52,6 @@ def toa_gram(toas: ToaArrays, x: Array, variances: list[Array], moving: Array | 
             cross = block.columns @ solved
             gram = xp.block([[gram, cross], [cross.T, moving[:, block.rows] @ solved]])
         size = block.design_size
-        explained, design_logdet = explained_by_leading(gram, xp.zeros(size))
-        total = total + gram[size:, size:] - explained
-        logdet = logdet + noise.logdet + design_logdet
+        step, rest = eliminate(gram, slice(size), slice(size, None), xp.zeros(size))
+        total, logdet = total + rest, logdet + noise.logdet + step.logdet
     return total, logdet

@@ -7,8 +7,10 @@
 from enterprise_franken.backend.plan._absorb import absorb_fixed
 from enterprise_franken.backend.plan._array import Plan, compile_plan
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
+from enterprise_franken.backend.plan._common import CommonProcesses, Split, split_array
 from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
 from enterprise_franken.backend.plan._formula import Context, Formula
+from enterprise_franken.backend.plan._free_white import plan_free_white, white_parts
 from enterprise_franken.backend.plan._layout import Layout, listed
 from enterprise_franken.backend.plan._prior import Prior
 from enterprise_franken.backend.plan._pulsar import (
@@ -30,6 +32,7 @@ from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
 
 __all__ = [
     "Batches",
+    "CommonProcesses",
     "Context",
     "CorrelatedTerm",
     "Correlations",
@@ -42,6 +45,7 @@ __all__ = [
     "ReducedProcess",
     "ReducedPulsar",
     "Spectrum",
+    "Split",
     "VaryingGram",
     "WhiteNoise",
     "absorb_fixed",
@@ -49,10 +53,13 @@ __all__ = [
     "compile_white",
     "layered",
     "listed",
+    "plan_free_white",
     "plan_pulsar",
     "reduce_all",
     "reduce_pulsar",
     "same_labels",
+    "split_array",
     "stack_pulsars",
     "typical_amplitudes",
+    "white_parts",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe import Recipe, rewrite
-from enterprise_franken.backend.kernels import Array
+from enterprise_franken.backend.kernels import Array, for_rows
 from enterprise_franken.backend.plan._layout import Layout
 from enterprise_franken.backend.runtime import Device, once, require_jax
 
@@ -52,7 +52,9 @@ class Formula:
         return last[1]
 
     def at(self, x: Array) -> Array:
-        """Evaluate at a NumPy or JAX vector, as `LogLinear.at` does."""
+        """Evaluate at a NumPy or JAX vector, or at each in a stack, as `LogLinear.at` does."""
+        if x.ndim > 1:
+            return for_rows(self.at, x)
         return self(x) if isinstance(x, np.ndarray) else self.in_jax(x)
 
     @once

@@ -9,12 +9,14 @@ import numpy as np
 from enterprise.signals import parameter
 from scipy.special import ndtr
 
+from enterprise_franken._random import seeded_globally
 from enterprise_franken.backend.describe import Call, Params, Rewrite, describe_prior
 from enterprise_franken.backend.kernels import Array, Densities
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._layout import Layout
 
 _STOCK = "enterprise.signals.parameter."
+_GRID = np.hstack([np.linspace(-25, 25, 401), *np.outer([-1, 1], np.logspace(-20, 10, 121))])
 
 
 def _stock_density(call: Call) -> dict[str, np.ndarray | float] | None:
@@ -36,7 +38,11 @@ def _stock_density(call: Call) -> dict[str, np.ndarray | float] | None:
             "precision": sigma**-2,
         }
         if "pmin" in given:  # enterprise leaves out the ends of a truncated normal
-            density.update(lower=np.nextafter(low, np.inf), upper=np.nextafter(high, -np.inf))
+            inside = [
+                np.where(np.isinf(end), end, np.nextafter(end, other))
+                for end, other in ((low, high), (high, low))
+            ]
+            density.update(lower=inside[0], upper=inside[1])
         return density
     return None
 
@@ -45,7 +51,7 @@ class Prior:
     """The joint prior of a PTA's free parameters."""
 
     def __init__(self, params: Sequence[parameter.Parameter]) -> None:
-        self.layout = layout = Layout(params)
+        self.params, self.layout = list(params), (layout := Layout(params))
         unbounded = np.full(layout.size, np.inf)
         self.densities = Densities(-unbounded, unbounded, *np.zeros((4, layout.size)))
         others = []
@@ -56,6 +62,7 @@ class Prior:
                 others.append((param, call))
             for name, value in (density or {}).items():
                 getattr(self.densities, name)[layout.indices([param.name])] = value
+        self._supports: dict[str, np.ndarray] = {}
         self.probes = self._probes([param for param, _ in others])
         context = Context(layout, self.probes)
         self.formulas = [_log_density(param, call, context) for param, call in others]
@@ -68,21 +75,42 @@ class Prior:
         quantiles = np.random.default_rng(0).uniform(0.1, 0.9, (3, self.layout.size))
         quantiles[0] = 0.5
         width = np.where(precision > 0, precision, 1.0) ** -0.5
-        low, high = (
-            np.where(np.isinf(lower), mean - width, lower),
-            np.where(np.isinf(upper), mean + width, upper),
-        )
+        low = np.where(np.isinf(lower), np.minimum(mean, upper) - width, lower)
+        high = np.where(np.isinf(upper), np.maximum(mean, lower) + width, upper)
         probes = low + quantiles * (high - low)
-        if others:
-            # enterprise draws from NumPy's global generator, which belongs to the user's run.
-            state = np.random.get_state()
-            np.random.seed(0)
+        with seeded_globally(np.random.SeedSequence(0)):
             for probe in probes:
-                for param in others:
-                    with contextlib.suppress(AttributeError):  # a parameter need not have a sampler
-                        probe[self.layout.indices([param.name])] = parameter.sample(param)[param.name]
-            np.random.set_state(state)
+                self.draw(probe, others)
         return probes
+
+    def draw(self, x: np.ndarray, params: Sequence[parameter.Parameter] | None = None) -> np.ndarray:
+        """Overwrite `params` in `x`, by default all, with a draw from NumPy's global generator.
+
+        A parameter need not have a sampler. It is then drawn roughly, which is enough for a start.
+        """
+        for param in self.params if params is None else params:
+            try:
+                value = parameter.sample(param)[param.name]
+            except AttributeError:
+                value = np.random.choice(self._likely(param, x), param.size)
+            x[self.layout.indices([param.name])] = value
+        return x
+
+    def _likely(self, param: parameter.Parameter, x: np.ndarray) -> np.ndarray:
+        """The values of a coarse grid at which the prior is not negligible, or else the present value."""
+        if param.name not in self._supports:
+            known = self.layout.params(x)
+
+            def ln_density(value: float) -> float:
+                with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it is the user's function
+                    trial = np.full(np.shape(known[param.name]), value)[()]
+                    return float(np.sum(param.get_logpdf(params={**known, param.name: trial})))
+                return -np.inf
+
+            values = np.nan_to_num(list(map(ln_density, _GRID)), nan=-np.inf, neginf=-np.inf)
+            found = _GRID[values > values.max() - 3]
+            self._supports[param.name] = found if len(found) else x[self.layout.indices([param.name])]
+        return self._supports[param.name]
 
     def __call__(self, x: np.ndarray) -> float:
         densities = self.densities

@@ -3,8 +3,10 @@
 from enterprise_franken.backend.runtime._compiling import lean_jit
 from enterprise_franken.backend.runtime._devices import (
     Device,
+    check_against_cpu,
     default_device,
     device_name,
+    devices_like,
     find_device,
     on_cpu,
 )
@@ -15,8 +17,10 @@ from enterprise_franken.backend.runtime._threads import in_parallel, one_blas_th
 __all__ = [
     "Device",
     "Lock",
+    "check_against_cpu",
     "default_device",
     "device_name",
+    "devices_like",
     "find_device",
     "in_parallel",
     "jax_usable",

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from enterprise_franken._errors import FrankenError
 
@@ -46,6 +47,23 @@ def device_name(device: Device) -> str:
 
 def on_cpu(device: Device) -> bool:
     return bool(_resolved(device).platform == "cpu")
+
+
+def devices_like(device: Device) -> list[Device]:
+    """The device itself, or for JAX's default all of that kind."""
+    if device or jax.default_device.value:
+        return [_resolved(device)]
+    return list(jax.local_devices())
+
+
+def check_against_cpu(device: Device, found: Any, expected: Any) -> None:
+    """Refuse a device whose log-likelihoods, `found`, are not the CPU's."""
+    if not np.allclose(found, expected, rtol=1e-9, atol=1e-2):
+        raise FrankenError(
+            f"{device_name(device)} gives the log-likelihoods {np.ravel(found)} where the CPU gives "
+            f"{np.ravel(expected)}, so its results cannot be trusted. Check its driver and its support of "
+            'float64, or use device="cpu" (--device cpu).'
+        )
 
 
 @contextmanager

@@ -14,6 +14,8 @@ from typing import TypeVar
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls)
 from threadpoolctl import LibController, ThreadpoolController
 
+from enterprise_franken._errors import FrankenError
+
 _MOST_WORKERS = 8
 _Result = TypeVar("_Result")
 _limiting = threading.Lock()
@@ -41,8 +43,14 @@ if hasattr(os, "register_at_fork"):
 
 
 def workers() -> int:
-    """As many as BLAS may use, so that OPENBLAS_NUM_THREADS=1 keeps a process to one core."""
-    return min(_MOST_WORKERS, max((library.get_num_threads() or 1 for library in _libraries()), default=1))
+    """`FRANKEN_THREADS`, or as many as BLAS may use, so that OPENBLAS_NUM_THREADS=1 keeps to one core."""
+    if wanted := os.environ.get("FRANKEN_THREADS"):
+        if not (wanted.isdecimal() and int(wanted) > 0):
+            raise FrankenError(f"FRANKEN_THREADS must be a number of threads, such as 4, not {wanted!r}.")
+        return int(wanted)
+    # Apple's Accelerate does not say how many threads it uses.
+    counts = (library.get_num_threads() or 1 for library in _libraries())
+    return min(_MOST_WORKERS, max(counts, default=os.cpu_count() or 1))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder
 from enterprise_franken._progress import progress
+from enterprise_franken._random import seeded_globally
 from enterprise_franken.inference._convergence import Convergence, diagnose
 from enterprise_franken.inference._parallel import (
     abort_together,
@@ -28,7 +29,6 @@ from enterprise_franken.inference._parallel import (
     sole_writer,
     stop_requests,
 )
-from enterprise_franken.inference._random import seeded_globally
 from enterprise_franken.inference.ptmcmc import _run_folder
 from enterprise_franken.inference.ptmcmc._proposals import make_sampler
 from enterprise_franken.inference.ptmcmc._run_folder import RunRecord

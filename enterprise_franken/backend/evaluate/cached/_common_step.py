@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enterprise_franken.backend.evaluate._shares import summarise_to_numpy
-from enterprise_franken.backend.kernels import Gram, LogLinear, Summary, explained_by_leading, usable_variance
+from enterprise_franken.backend.kernels import Gram, LogLinear, Summary, eliminate, usable_variance
 from enterprise_franken.backend.plan import PlacedFormula, PulsarPlan, stack_pulsars
 from enterprise_franken.backend.runtime import Device, one_blas_thread
 
@@ -80,9 +80,9 @@ class CommonStep:
 
     def _marginalise_head(self, index: int, x: np.ndarray) -> None:
         pulsar, head, gram = self._heads[index]
-        explained, logdet = explained_by_leading(gram, 1 / usable_variance(pulsar.variance(x)[head]))
-        self._grams[index] = gram[len(head) :, len(head) :] - explained
-        self._constants[index] = pulsar.constant + 0.5 * (explained[-1, -1] - logdet)
+        precision = 1 / usable_variance(pulsar.variance(x)[head])
+        step, self._grams[index] = eliminate(gram, slice(len(head)), slice(len(head), None), precision)
+        self._constants[index] = pulsar.constant + step.gain
 
     def summarise(self, x: np.ndarray) -> Summary:
         self._stale |= self._owners[x != self._x].any(axis=0)

@@ -1,0 +1,218 @@
+"""One pulsar's likelihood in parts, for a sampler that changes a few of its columns at a time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from enterprise_franken.backend.kernels import (
+    Array,
+    FreeWhite,
+    Gram,
+    LogLinear,
+    delayed_border,
+    eliminate,
+    for_rows,
+    marginal_gain,
+    namespace,
+    usable_variance,
+    varying_gram,
+    with_edge,
+    with_entries,
+)
+from enterprise_franken.backend.plan import Context, ReducedPulsar, plan_free_white, plan_pulsar, white_parts
+from enterprise_franken.backend.runtime import once
+
+
+class OnCommon(NamedTuple):
+    """All that the array needs of a pulsar's noise θ. Each array may have leading axes.
+
+    With common variances φ, ln L(θ, φ) is `constant` plus the gain from marginalising the k common columns F
+    under the variance `variance` + φ.
+    """
+
+    gram: Array  # (k + 1, k + 1): Fᵀ C(θ)⁻¹ [F, r], where C has all that is not on those columns
+    variance: Array  # (k,): of the pulsar's own processes that share them
+    constant: Array
+
+    def precision(self, common: Array) -> Array:
+        return 1 / usable_variance(self.variance + common)
+
+    def lnlike(self, common: Array) -> Array:
+        return self.constant + marginal_gain(self.gram, self.precision(common))
+
+    def packed(self) -> Array:
+        """As one row of numbers, with the Gram matrix's lower triangle."""
+        rows, columns = np.tril_indices(self.gram.shape[-1])
+        parts = [self.constant[..., None], self.variance, self.gram[..., rows, columns]]
+        return namespace(self.gram).concatenate(parts, axis=-1)
+
+    @staticmethod
+    def unpacker(size: int) -> Callable[[Array], "OnCommon"]:
+        """The inverse of `packed` for k = `size`. It ignores any further numbers in a row."""
+        high, low = (pick.outer(*[np.arange(size + 1)] * 2) for pick in (np.maximum, np.minimum))
+        places = 1 + size + high * (high + 1) // 2 + low
+        return lambda rows: OnCommon(rows.take(places, axis=-1), rows[..., 1 : 1 + size], rows[..., 0])
+
+    def on_fewer(self, kept: np.ndarray) -> "OnCommon":
+        """For one draw, and a model whose common columns are those in `kept`."""
+        size = len(self.variance)
+        gone = np.setdiff1d(np.arange(size), kept)
+        step, rest = eliminate(
+            self.gram, gone, np.append(kept, size), 1 / usable_variance(self.variance[gone])
+        )
+        return OnCommon(rest, self.variance[kept], self.constant + step.gain)
+
+
+class PulsarLikelihood:
+    """A pulsar's own noise model, and the common columns that it leaves without a variance.
+
+    Attributes:
+        indices: Its parameters.
+        common: The places of the common columns among all its `size` columns.
+        processes: The parameters and the columns of each process whose spectrum alone is free.
+        delays: The parameters of each delay, which changes only the Gram matrix's last row.
+        white: The white-noise parameters that `FreeWhite` can serve. Any others need a new Gram matrix.
+    """
+
+    def __init__(self, pulsar: ReducedPulsar, common: np.ndarray, context: Context) -> None:
+        self.name, self.reduced, self.context = pulsar.name, pulsar, context
+        self._plan = plan = plan_pulsar(pulsar, np.zeros(0, dtype=int), np.zeros(0), context)
+        moving = sum(basis.shape[1] for basis in pulsar.bases)
+        self.indices, self.common = plan.indices, moving + common
+        rebuilds = bool(pulsar.bases) or not plan.diagonal.all()
+        self.white = pulsar.white.indices[: 0 if rebuilds else None]
+        self.size = len(plan.diagonal) + sum(block.design_size for block in pulsar.blocks) * bool(
+            len(self.white)
+        )
+        self.processes = [
+            (part.variance.indices, np.where(part.columns < 0, -1 - part.columns, moving + part.columns))
+            for part in pulsar.processes
+            if len(part.variance.indices) and not part.dense
+        ]
+        self.delays = [delay.indices for delay in pulsar.delays if len(self.white) or not pulsar.keeps_toas]
+        dense = [part.variance.indices for part in pulsar.processes if part.dense]
+        self.in_gram = np.concatenate([common[:0], *dense, *(basis.indices for basis in pulsar.bases)])
+
+    @once
+    def free_white(self) -> FreeWhite:
+        varying: Any = self._plan.varying
+        assert self.reduced.sigma is not None
+        return plan_free_white(varying.arrays.toas.blocks, self.reduced.sigma)
+
+    def white_lnlike(self, indices: np.ndarray) -> Callable[[Array, Array], Array]:
+        """Given x and r - T a, the part of the log-likelihood that depends on these white-noise parameters."""
+        middle, other = self.context.probes[:2]
+        moved = np.asarray(
+            with_entries(middle, indices, other[indices] + 0.01 * abs(other - middle)[indices])
+        )
+        reached = self.reduced.white.variance(middle) != self.reduced.white.variance(moved)
+        parts = white_parts(self.free_white, indices, reached)
+
+        def lnlike(x: Array, left: Array) -> Array:
+            variance = self._white_variance(x)
+            return namespace(x).asarray(sum(part.lnlike(variance, x, left) for part in parts)) + 0.0
+
+        return lnlike
+
+    def _white_variance(self, x: Array) -> Array:
+        white = self.reduced.white
+        return white.variances.at(x) + sum(formula.at(x) for formula in white.formulas)
+
+    def residuals(self, x: Array) -> Array:
+        """Less the delays, for a pulsar with free white noise."""
+        varying: Any = self._plan.varying
+        return varying.arrays.toas.residuals - sum(delay.at(x) for delay in self.reduced.delays)
+
+    def gram(self, x: Array) -> Gram:
+        """Tᵀ D⁻¹ [T, r] at one point."""
+        plan = self._plan
+        if plan.varying is None:
+            return Gram(plan.gram, np.array(plan.constant))
+        if not len(self.white):
+            return varying_gram(plan.varying.arrays, x, plan.varying.inputs(x))
+        noises = self.free_white.noises(self._white_variance(x), x)
+        border, lnlike = self.free_white.border(noises, self.residuals(x))
+        return Gram(with_edge(self.free_white.gram(noises), border), plan.constant + lnlike)
+
+    def borders(self, x: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """The last row and the constant of `gram`, as a function of a stack of points with other delays."""
+        varying: Any = self._plan.varying
+        noises = self.free_white.noises(self._white_variance(x), x) if len(self.white) else None
+
+        def one(y: Array) -> tuple[Array, Array]:
+            if noises is not None:
+                return self.free_white.border(noises, self.residuals(y))
+            delays = [each.at(y) for each in varying.formulas.delays]
+            border, square = delayed_border(varying.arrays.delays, y, delays)
+            return border, -0.5 * square
+
+        constant = self.gram(x).constant - one(x)[1] if varying.formulas.kernels else self._plan.constant
+
+        def at(points: Array) -> tuple[Array, Array]:
+            borders, lnlike = for_rows(one, points)
+            return borders, constant + lnlike
+
+        return at
+
+    def variance_of(self, columns: np.ndarray) -> Callable[[Array], Array]:
+        """φ of some columns, as a function of a stack of points."""
+        plan = self._plan
+        inside = np.minimum(columns, len(plan.diagonal))  # the timing model's columns get a blank entry
+        table = LogLinear(
+            *(np.insert(each, each.shape[-1], 0, axis=-1)[..., inside] for each in plan.spectra)
+        )
+        formulas = [
+            (f, 1.0 * (own[:, None] == columns)) for own, f in plan.formulas if np.isin(own, columns).any()
+        ]
+
+        def variance(x: Array) -> Array:
+            total = table.at(x).sum(axis=-2)
+            for formula, placement in formulas:
+                total = total + (formula.at(x).reshape(*x.shape[:-1], -1) + 0 * placement[:, 0]) @ placement
+            return total
+
+        return variance
+
+    def precision_of(self, columns: np.ndarray) -> Callable[[Array, Array], Array]:
+        """1 / φ of some columns, as a function of a stack of points and of the common variances at each."""
+        variance = self.variance_of(columns)
+        has_prior = np.append(self._plan.diagonal, np.zeros(self.size))[columns]
+        placement = 1.0 * (self.common[:, None] == columns)
+        if not placement.any():
+            return lambda x, common: has_prior / usable_variance(variance(x))
+        return lambda x, common: has_prior / usable_variance(variance(x) + common @ placement)
+
+    @once
+    def _to_common(self) -> tuple[np.ndarray, Callable[[Array, Array], Array], Callable[[Array], Array]]:
+        gone = np.setdiff1d(np.arange(self.size), self.common)
+        return gone, self.precision_of(gone), self.variance_of(self.common)
+
+    def on_common(self, x: Array, without: np.ndarray | None = None) -> OnCommon:
+        """Marginalise all but the common columns, at one point. Those in `without` get no variance."""
+        (gone, precision, variance), (matrix, constant) = self._to_common, self.gram(x)
+        prior, own = precision(x, x[:0]), variance(x)
+        if without is not None:
+            gone, prior, own = (
+                gone[(used := ~np.isin(gone, without))],
+                prior[used],
+                own * ~np.isin(self.common, without),
+            )
+        step, rest = eliminate(matrix, gone, np.append(self.common, self.size), prior)
+        return OnCommon(rest, own, constant + step.gain)
+
+    def like_common(self, processes: list[np.ndarray]) -> list[bool]:
+        """Whether each process's first columns can make up nine tenths of each of the first common ones."""
+        gram, common, found = np.asarray(self.gram(self.context.probes[0]).matrix), self.common[:2], []
+        scale = 1 / np.sqrt(abs(gram.diagonal()) + 1e-300)
+        for own in (columns[:40] for columns in processes):
+            inner, cross = (
+                gram[np.ix_(own, each)] * np.outer(scale[own], scale[each]) for each in (own, common)
+            )
+            explained = (cross * np.linalg.solve(inner + 1e-6 * np.eye(len(own)), cross)).sum(axis=0)
+            found.append(bool(len(common) and explained.min() > 0.9))
+        return found
+
+    def lnlike(self, x: Array) -> Array:
+        """At one point, with no common process."""
+        return self.on_common(x).lnlike(np.zeros(len(self.common)))

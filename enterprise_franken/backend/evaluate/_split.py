@@ -1,0 +1,64 @@
+"""An array's likelihood from each pulsar's `OnCommon`, which a sampler may have stored."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from enterprise_franken.backend.evaluate._by_columns import OnCommon, PulsarLikelihood
+from enterprise_franken.backend.evaluate.cached._coupling import Coupling
+from enterprise_franken.backend.kernels import Summary, response
+from enterprise_franken.backend.plan import Context, Split
+from enterprise_franken.backend.runtime import one_blas_thread
+
+# Directions of Fᵀ C⁻¹ F with less than this share of the strongest are rounding.
+_ROUNDING = 1e-15
+
+
+class SplitLikelihood:
+    """The value is that of the whole model. Noise that has been remembered costs no large factorisation."""
+
+    def __init__(self, split: Split, context: Context) -> None:
+        self.common, self.shared = split.common, split.shared
+        self.pulsars = list(map(partial(PulsarLikelihood, context=context), split.pulsars, split.columns))
+        self.unpack: Callable[..., OnCommon] = OnCommon.unpacker(split.common.size)
+        self._width = (split.common.size + 1) * (split.common.size + 4) // 2
+        self.sources: set[object] = set()  # what the caller has had remembered, by its own names
+        self._known: list[dict[bytes, np.ndarray]] = [{} for _ in self.pulsars]
+
+    def remember(self, pulsar: int, values: np.ndarray, packed: np.ndarray) -> None:
+        """`values` is (draws, the pulsar's parameters), and `packed` has `OnCommon.packed` for each."""
+        self._known[pulsar].update(zip((row.tobytes() for row in values), packed, strict=True))
+
+    def on_common(self, x: np.ndarray) -> OnCommon:
+        """Of every pulsar, at one point."""
+        rows = []
+        for pulsar, known in zip(self.pulsars, self._known, strict=True):
+            row = known.get(x[pulsar.indices].tobytes())
+            rows.append(pulsar.on_common(x).packed() if row is None else row[: self._width])
+        return self.unpack(np.array(rows))
+
+    @np.errstate(all="ignore")
+    def summary(self, x: np.ndarray, roots: bool = True) -> Summary:
+        """Each pulsar alone. Without `roots`, only the log-likelihoods are computed."""
+        with one_blas_thread():
+            noise, common = self.on_common(x), self.common.variance(x)
+            lnlike, precision = noise.lnlike(common), noise.precision(common)
+            if not (roots and np.isfinite(lnlike).all()):
+                unknown = np.full(precision.shape, np.nan)
+                return Summary(lnlike, unknown[..., None] * unknown[:, None], unknown, unknown)
+            weight, filtered = response(noise.gram, precision)
+            # Scaled by the common spectrum, the eigenvectors come in the order of their weight in it.
+            scale = np.sqrt(np.maximum(common, 1e-8 * common.max(axis=-1, keepdims=True)) + 1e-100)
+            values, vectors = np.linalg.eigh(weight * scale[..., None] * scale[..., None, :])
+            sizes = np.sqrt(np.where(values > _ROUNDING * values[:, -1:], values, 0.0))
+            data = (vectors.mT @ (filtered * scale)[..., None])[..., 0] / np.where(sizes > 0, sizes, np.inf)
+            return Summary(lnlike, sizes[..., None] * vectors.mT / scale[:, None], data, 1 / precision)
+
+    def __call__(self, x: np.ndarray) -> float:
+        correlations = self.common.correlations
+        summary = self.summary(x, roots=correlations is not None)
+        value = float(summary.lnlike.sum())
+        if correlations is not None and np.isfinite(value):
+            value += Coupling(x, summary, *map(np.asarray, correlations.at(x))).value
+        return value if np.isfinite(value) else -np.inf

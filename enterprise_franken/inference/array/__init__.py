@@ -1,0 +1,11 @@
+"""A whole model's posterior: in two stages if its pulsars share only common processes, and otherwise jointly.
+
+Start at `sampling_of`.
+"""
+
+from enterprise_franken.inference.array._choice import noise_of, sampling_of
+from enterprise_franken.inference.array._errors import Influence, growth_factors, variance_of
+from enterprise_franken.inference.array._one_stage import OneStage
+from enterprise_franken.inference.array._two_stages import TwoStages
+
+__all__ = ["Influence", "OneStage", "TwoStages", "growth_factors", "noise_of", "sampling_of", "variance_of"]

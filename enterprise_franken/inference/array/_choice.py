@@ -1,0 +1,140 @@
+"""Choose how to sample a model, and take up what earlier runs have left."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend.evaluate import PulsarLikelihood, SplitLikelihood
+from enterprise_franken.backend.plan import listed
+from enterprise_franken.inference import store
+from enterprise_franken.inference._density import Density
+from enterprise_franken.inference._posterior import Posterior
+from enterprise_franken.inference._team import Team
+from enterprise_franken.inference.array._one_stage import JointSampler, OneStage
+from enterprise_franken.inference.array._two_stages import TwoStages
+from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
+from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise
+
+# With more shared parameters than this, as in a free spectrum, none is a number that a paper quotes alone.
+_MOST_REPORTED = 6
+
+
+def noise_of(posterior: Posterior | None) -> Mapping[str, StoredNoise]:
+    """The noise draws that a posterior was made from, as far as it has them."""
+    if posterior is not None and isinstance(folder := posterior._noise, Path):
+        paths = {name: store.noise_path(folder, name) for name in posterior._record.pulsars}
+        posterior._noise = {name: StoredNoise.read(path) for name, path in paths.items() if path.exists()}
+    return {} if posterior is None else posterior._noise  # type: ignore[return-value]
+
+
+def _why_not_two_stages(density: Density) -> str | None:
+    if not isinstance(density.split, SplitLikelihood):
+        return str(density.split)
+    if density.split.common.correlations and coefficients.init(density.split.common) is None:
+        return "its correlations are not positive definite"
+    return None
+
+
+def _one_pulsar(density: Density) -> Sampler | None:
+    if density.pulsars and len(density.pulsars) == 1:
+        pulsar = PulsarLikelihood(density.pulsars[0], np.zeros(0, dtype=int), density.context)
+        if len(pulsar.indices) == len(density.names):
+            return PulsarSampler(density, pulsar, np.zeros(0))
+    return None
+
+
+def _noise_runs(
+    density: Density, chains: int, seed: int, noise: Noise | None, known: Sequence[Mapping[str, StoredNoise]]
+) -> list[NoiseRun]:
+    """Each pulsar takes the first of the `known` draws that fit it, or else the user's."""
+    assert isinstance(density.split, SplitLikelihood)
+    runs, faults = (
+        [NoiseRun(density, number, seed, min(chains, 8)) for number in range(len(density.split.pulsars))],
+        [],
+    )
+    for run in runs:
+        name = run.pulsar.name
+        if noise and name in noise and (reason := run.adopt(noise._stored[name])):
+            faults.append(f"{name}, {reason}")
+        for stored in (each[name] for each in known if name in each):
+            if stored is run.stored or run.adopt(stored) is None:
+                break
+    if noise and not any(run.pulsar.name in noise for run in runs):
+        raise FrankenError(
+            f"{noise._source} has none of this model's pulsars. It has {listed(list(noise), 3)}."
+        )
+    if noise and faults:
+        span = f" If pulsars were added or left out, build the model with Tspan={noise.Tspan!r}." * (
+            "Hz" in faults[0]
+        )
+        more = f", and {len(faults) - 1} more pulsars differ" * (len(faults) > 1)
+        raise FrankenError(
+            f"{noise._source} is not of this model: for {faults[0]}{more}.{span} Use the data and the options "
+            "that it was sampled with, or bring it up to date with sample_noise(resume=True) (franken noise --resume)."
+        )
+    return runs
+
+
+def sampling_of(
+    density: Density,
+    chains: int,
+    seed: int,
+    team: Team,
+    *,
+    noise: Noise | None = None,
+    saved: Posterior | None = None,
+    known: Sequence[Mapping[str, StoredNoise]] = (),
+    near: np.ndarray | None = None,
+    reported: Sequence[int] = (),
+    folder: Path | None = None,
+) -> OneStage | TwoStages:
+    """Set up the chains.
+
+    Args:
+        noise: The user's stored noise, which must be of this model.
+        saved: The run to continue.
+        known: Noise draws to use for any pulsars that they fit.
+        near: Draws (draws, parameters) of a posterior much like this one, which save most of the warm-up.
+        reported: The shared parameters.
+        folder: Where new noise draws go.
+    """
+    draws, state = (saved._draws, saved._state) if saved else (None, None)
+    precise = np.array(reported if len(reported) <= _MOST_REPORTED else [], dtype=int)
+    reason, alone = _why_not_two_stages(density), None if noise else _one_pulsar(density)
+    if reason and noise:
+        raise FrankenError(
+            f"This model cannot use stored noise, because {reason}. Leave out noise= (--noise)."
+        )
+    if reason or alone:
+        sampler = alone or JointSampler(density)
+        state = (
+            state
+            if state and state.x.shape[1] == sampler.coordinates.size and not (draws and draws.noise)
+            else None
+        )
+        run = Run(sampler, chains, seed, team, state)
+        if state is None and near is not None:
+            run.start_near(
+                np.column_stack([near, np.random.default_rng(0).normal(size=(len(near), bool(alone)))]), 3
+            )
+        sampling = OneStage(density, precise, run)
+        sampling.keep(draws, all_of_them=state is None)
+        return sampling
+
+    runs = _noise_runs(density, chains, seed, noise, [noise_of(saved), *known])
+    for each in runs if folder else ():
+        each.save = partial(_save, folder)  # type: ignore[arg-type]
+    stages = TwoStages(
+        density, precise, runs, [bool(noise and run.pulsar.name in noise) for run in runs], chains, seed, team
+    )
+    if near is not None:
+        stages.start_near(near)
+    stages.restore(draws, state if state and state.x.shape[1] == len(density.split.shared) else None)  # type: ignore[union-attr]
+    return stages
+
+
+def _save(folder: Path, stored: StoredNoise) -> None:
+    store.write_arrays(store.noise_path(folder, stored.identity.name), stored.arrays())

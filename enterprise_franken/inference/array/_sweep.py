@@ -1,0 +1,178 @@
+"""The second stage: sample the common parameters c, and for each pulsar the number k of a stored draw.
+
+Given c, the draw θₖ has the weight L(θₖ, c) / Z(θₖ). Every step is on matrices of the common columns,
+whatever the TOAs and the noise model (Lunn et al. 2013, J. R. Stat. Soc. C 62, 551; Hooten, Johnson and
+Brost 2021, Am. Stat. 75, 185).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
+from enterprise_franken.backend.kernels import Array, namespace, or_minus_infinity, response, with_edge
+from enterprise_franken.inference._density import Density
+from enterprise_franken.inference.mcmc import (
+    Coordinates,
+    Experience,
+    Point,
+    Random,
+    State,
+    Sweep,
+    Swept,
+    coefficients,
+    metropolis,
+    parameter_groups,
+    stored_draw,
+)
+
+_PILOT_DRAWS = 6
+
+
+class ArraySampler:
+    """A chain carries each pulsar's draw number and log-weight, and then ξ. A row's extras are the numbers.
+
+    Each chain uses other chains of the first stage than its neighbours do, so that R-hat sees a mode that
+    one of those missed. `adapted` holds a few draws of c, at which the stored draws are weighed.
+
+    Args:
+        tables: For each pulsar, `OnCommon.packed` of its draws, (chains, draws, numbers).
+        ln_evidences: And their ln Z, (chains, draws).
+        weigh: From common spectra (spectra, pulsars, k) to each pulsar's mean weights, (chains, draws).
+    """
+
+    patience = 2
+
+    def __init__(
+        self,
+        density: Density,
+        tables: Sequence[np.ndarray],
+        ln_evidences: Sequence[np.ndarray],
+        chains: int,
+        weigh: Callable[[np.ndarray], list[np.ndarray]],
+    ) -> None:
+        assert isinstance(density.split, SplitLikelihood)
+        self._split, self._weigh, self.count = density.split, weigh, len(tables)
+        common, shared = self._split.common, self._split.shared
+        self._groups = parameter_groups(density.names, shared, [each.indices for each, _ in common.variances])
+        self.coordinates = Coordinates(density, shared, self._groups)
+        self._correlated = common.correlations and coefficients.init(common)
+        self._xi_shape = (len(common.matrices), self.count, common.size)
+        evaluations = 2 + 3 * len(self._groups) + 8 * len(common.matrices)
+        self.cost = evaluations * (self.count * (common.size**3 / 3 + 150 * common.size**2) + 1e6)
+
+        self._table = np.concatenate([chain for table in tables for chain in table])
+        self._ln_evidence = np.concatenate([each.ravel() for each in ln_evidences])
+        self._table[:, 0] -= self._ln_evidence
+        self.starts = np.cumsum([0, *(each.size for each in ln_evidences)])
+        self._parts = [min(chains, len(each)) for each in ln_evidences]
+        self._ranges = [
+            np.array_split(start + np.arange(each.size).reshape(each.shape), parts)
+            for start, each, parts in zip(self.starts, ln_evidences, self._parts, strict=False)
+        ]
+
+    def spectra(self, x: np.ndarray) -> np.ndarray:
+        """The common variances, (points, pulsars, k), at values of the common parameters."""
+        variance = self._split.common.variance(self.coordinates.vector(self.coordinates.position(x)))
+        return np.broadcast_to(variance, (len(x), *self._xi_shape[1:]))
+
+    def _noise(self, numbers: Array) -> OnCommon:
+        return self._split.unpack(namespace(numbers).asarray(self._table)[numbers])
+
+    def _ln_weights(self, noise: OnCommon, x: Array, xi: Array) -> Array:
+        """ln L / Z of each pulsar. Given ξ, the common columns' prior has a mean μ, and less variance."""
+        variance = self._split.common.variance(x)
+        if not self._correlated:
+            return noise.lnlike(variance)
+        amplitudes = self._correlated.amplitudes(x)
+        variance, mean = (
+            variance - self._correlated.variance(amplitudes),
+            self._correlated.delays(amplitudes, xi),
+        )
+        pull = noise.precision(variance) * mean
+        shifted = noise._replace(gram=with_edge(noise.gram, noise.gram[..., -1, :-1] + pull))
+        return or_minus_infinity(shifted.lnlike(variance) - 0.5 * (pull * mean).sum(axis=-1))
+
+    def lnlike(self, z: Array) -> Array:
+        noise = self._noise(namespace(z).asarray(self.starts[:-1]))
+        return self._ln_weights(noise, self.coordinates.vector(z), np.zeros(self._xi_shape)).sum()
+
+    def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        numbers = np.array(
+            [[rng.choice(own[i % len(own)].ravel()) for own in self._ranges] for i in range(len(z))]
+        )
+        xi = rng.standard_normal((len(z), *self._xi_shape))
+        ln_weights = self._ln_weights(self._noise(numbers), self.coordinates.vector(z), xi)
+        return np.hstack([numbers, ln_weights, xi.reshape(len(z), -1)])
+
+    def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
+        if left > 1 or len(state.adapted):
+            return state
+        return replace(state, adapted=rng.choice(state.fitted, _PILOT_DRAWS))
+
+    def _odds(self, pilot: np.ndarray) -> stored_draw.Odds:
+        """A draw is proposed about as often as it will be wanted, and none much less often than the mean."""
+        weights = (
+            self._weigh(self.spectra(pilot))
+            if len(pilot)
+            else [np.ones(np.vstack(own).shape) for own in self._ranges]
+        )
+        parts = zip(weights, self._parts, strict=True)
+        return stored_draw.init(
+            [0.15 + each.ravel() for own, count in parts for each in np.array_split(own, count)]
+        )
+
+    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:
+        blocks, odds, count = (
+            [seen.block(group, 1.7) for group in self._groups],
+            self._odds(adapted),
+            self.count,
+        )
+        swaps = 2 + len(blocks) // 3
+
+        def sweep(random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
+            xp = namespace(z)
+            numbers, ln_weights = hidden[:, :count].astype(int), hidden[:, count : 2 * count]
+            xi = hidden[:, 2 * count :].reshape(len(z), *self._xi_shape)
+            noise = self._noise(numbers[:, None])
+
+            def density(trials: Array) -> Array:
+                x, lnprior = self.coordinates.with_prior(trials)
+                return xp.concatenate(
+                    [beta * self._ln_weights(noise, x, xi[:, None]), lnprior[..., None]], axis=-1
+                )
+
+            point = Point(z, xp.column_stack([beta * ln_weights, self.coordinates.with_prior(z)[1]]))
+            for block in blocks:
+                point = metropolis(random, point, density, block)
+            z, x, ln_weights = (
+                point.position,
+                self.coordinates.vector(point.position),
+                point.terms[:, :-1] / beta,
+            )
+            for _ in range(swaps):
+                numbers, ln_weights = stored_draw.step(
+                    random,
+                    numbers,
+                    ln_weights,
+                    lambda new: self._ln_weights(self._noise(new), x, xi),
+                    odds,
+                    beta,
+                )
+            lnlike: Any = (ln_weights + xp.asarray(self._ln_evidence)[numbers]).sum(axis=1)
+            if self._correlated:
+                noise, amplitudes = self._noise(numbers), self._correlated.amplitudes(x)
+                precision = noise.precision(
+                    self._split.common.variance(x) - self._correlated.variance(amplitudes)
+                )
+                xi, gain = coefficients.step(
+                    random, xi, self._correlated, amplitudes, *response(noise.gram, precision), beta
+                )
+                # The chain knows the likelihood only given ξ.
+                ln_weights, lnlike = ln_weights + gain, np.nan * lnlike
+            row = xp.column_stack([self.coordinates.parameters(z), lnlike])
+            return Swept(z, xp.hstack([numbers, ln_weights, xi.reshape(len(z), -1)]), row, numbers)
+
+        return sweep

@@ -1,0 +1,335 @@
+"""Answer a question from each pulsar's stored noise draws, and draw more for the pulsars that need them."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from enterprise_franken.backend.evaluate import SplitLikelihood
+from enterprise_franken.backend.plan import listed
+from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, Convergence, bulk_ess
+from enterprise_franken.inference._density import Density
+from enterprise_franken.inference._team import Team
+from enterprise_franken.inference.array._errors import Influence, Weighed, growth_factors, variance_of, weigh
+from enterprise_franken.inference.array._one_stage import Sampling
+from enterprise_franken.inference.array._sweep import ArraySampler
+from enterprise_franken.inference.mcmc import Run, State
+from enterprise_franken.inference.noise import LOOSEST_RHAT, SPECTRA, NoiseRun, StoredNoise, advance_all
+from enterprise_franken.inference.store import Draws
+
+# The share of the allowed variance that the first stage is to take, and the most that it may.
+_AIM, _MOST = 0.5, 0.7
+# For one question, a pulsar gets at most so many new references, and so many draws for each that is wanted.
+_MOST_FOCUS, _MOST_DRAWS = 4, 200
+
+_weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakref.WeakKeyDictionary()
+
+
+def _weights_of(run: NoiseRun, spectra: np.ndarray) -> Weighed:
+    known = _weighed.setdefault(run.draws, {})
+    if (key := spectra.tobytes()) not in known:
+        known[key] = weigh(run.table(), run.draws.state.rows[..., -1], spectra)
+    return known[key]
+
+
+class TwoStages(Sampling):
+    """`given` marks the pulsars whose noise the user stored. A costly one's parameters are held to less."""
+
+    def __init__(
+        self,
+        density: Density,
+        reported: np.ndarray,
+        runs: Sequence[NoiseRun],
+        given: Sequence[bool],
+        chains: int,
+        seed: int,
+        team: Team,
+    ) -> None:
+        super().__init__(density, reported)
+        assert isinstance(density.split, SplitLikelihood)
+        self.runs, self._shared, self._chains, self._seed, self._team = (
+            runs,
+            density.split.shared,
+            chains,
+            seed,
+            team,
+        )
+        most, largest = np.full(len(density.names), np.inf), np.full(len(density.names), LARGEST_RHAT)
+        for run, stored in zip(runs, given, strict=True):
+            if stored and run.ess < 3 * USUAL_ESS:
+                most[run.pulsar.indices], largest[run.pulsar.indices] = run.ess / 4, LOOSEST_RHAT
+        self._blank = replace(self._blank, most_ess=most, largest_rhat=largest)
+        self._array: Run | None = None
+        # While there is no `_array`: the last one's state, and the digests of the noise draws that it used.
+        self._left: State | None = None
+        self._digests: dict[str, str] = {}
+        self._near: np.ndarray | None = None
+
+    @property
+    def noise(self) -> dict[str, StoredNoise]:
+        return {run.pulsar.name: run.stored for run in self.runs if run.stored}
+
+    @property
+    def state(self) -> State | None:
+        return self._array.state if self._array else self._left
+
+    @property
+    def continues(self) -> bool:
+        """Whether the restored run's own draws go on, which needs the same noise draws."""
+        return bool(self._digests)
+
+    def restore(self, draws: Draws | None, state: State | None) -> None:
+        """Go on from a saved run."""
+        same = bool(
+            draws and state and draws.noise == {name: each.digest for name, each in self.noise.items()}
+        )
+        self.keep(draws, all_of_them=not same)
+        self._left, self._digests = state, draws.noise if draws and same else {}
+
+    def start_near(self, draws: np.ndarray) -> None:
+        """From the draws, (draws, all parameters), of a posterior much like this one."""
+        self._near = draws[:, self._shared]
+
+    def _sampler(self, noise: Sequence[StoredNoise]) -> ArraySampler:
+        def table(pair: tuple[NoiseRun, StoredNoise]) -> np.ndarray:
+            return pair[0].table(pair[1])
+
+        tables = list(self._team.pool.map(table, zip(self.runs, noise, strict=True)))
+        evidences = [each.state.rows[..., -1] for each in noise]
+        return ArraySampler(
+            self.density, tables, evidences, self._chains, lambda at: [w.weights for w in self._weigh(at)]
+        )
+
+    def _weigh(self, spectra: np.ndarray) -> list[Weighed]:
+        return list(self._team.pool.map(_weights_of, self.runs, spectra.swapaxes(0, 1)))
+
+    def _second(self) -> Run:
+        """The second stage's run, once every pulsar has the draws that are due."""
+        if self._array is None:
+            advance_all([run for run in self.runs if run.is_due], self._team)
+            digests, left = {name: each.digest for name, each in self.noise.items()}, self._left
+            usable = left if left and (digests == self._digests or left.warm) else None
+            run = Run(
+                self._sampler([run.draws for run in self.runs]), self._chains, self._seed, self._team, usable
+            )
+            if usable and digests != self._digests:
+                run.start_near(usable.fitted, 1 if len(usable.adapted) else 3)
+            elif not usable and self._near is not None:
+                run.start_near(self._near, 3)
+            run.moved = lambda: self.save()
+            self._array, self._digests = run, digests
+        return self._array
+
+    def _leave(self, **changes: np.ndarray) -> None:
+        """Give up the second stage's draws, before the noise draws under them change."""
+        if self._array:
+            state = self._array.state
+            self._left = replace(state, rows=state.rows[:, :0], extra=state.rows[:, :0], **changes)
+        self._array, self._digests = None, {}
+        self.save()
+
+    def _weights(self) -> list[Weighed]:
+        run = self._second()
+        assert isinstance(run.sampler, ArraySampler)
+        return self._weigh(run.sampler.spectra(run.state.adapted))
+
+    def _numbers(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
+        """(pulsars, chains, draws): each pulsar's draw, counted through its own chains."""
+        starts = np.cumsum([0, *(each.state.rows[..., 0].size for each in noise[:-1])])
+        return np.moveaxis(state.extra.reshape(*state.rows.shape[:2], len(noise)).astype(int) - starts, -1, 0)
+
+    def _rows(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
+        rows = np.empty((*state.rows.shape[:2], len(self.density.names) + 1))
+        rows[..., np.append(self._shared, -1)] = state.rows
+        for run, stored, numbers in zip(self.runs, noise, self._numbers(state, noise), strict=True):
+            rows[..., run.pulsar.indices] = np.concatenate(stored.values)[numbers]
+        return rows
+
+    def draws(self, glimpse: int = 0) -> Draws:
+        """With at least `glimpse` draws, however early it is. Only then is the first stage's error computed."""
+        state = self._array and self._array.state
+        if state and state.warm and state.rows.shape[1] >= max(glimpse, 1):
+            first_stage = self._first_stage()[0] if glimpse else np.inf
+            return self._joined(
+                self._rows(state, [*self.noise.values()]), True, first_stage, noise=self._digests
+            )
+        rows = np.zeros((self._chains, 0, len(self.density.names) + 1))
+        if glimpse and not self._blank.earlier:
+            noise = self._team.each_alone(lambda run, team: run.glimpse(2, team), self.runs)
+            run = Run(self._sampler(noise), self._chains, self._seed, self._team)
+            rows = self._rows(run.glimpse(glimpse), noise)
+        return self._joined(rows, False, noise=self._digests)
+
+    def influences(self, values: np.ndarray, places: slice = slice(None)) -> list[Influence]:
+        """Each pulsar's part in the error of the mean of `values`, which are (chains, the draws at `places`)."""
+        state, earlier = self._second().state, self._blank.earlier
+        chosen = np.arange(earlier + state.rows.shape[1])[places] - earlier
+        if np.count_nonzero(new := chosen >= 0) < 2:
+            return [np.zeros((2, *run.draws.values.shape[:2])) for run in self.runs]
+        numbers = self._numbers(state, [*self.noise.values()])[..., chosen[new]]
+        return [
+            new.mean() * w.influence(values[:, new], own)
+            for w, own in zip(self._weights(), numbers, strict=True)
+        ]
+
+    def _first_stage(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the stored draws add to the variance of the share of draws below each parameter's median.
+
+        Also return each pulsar's part of that, (parameters, pulsars).
+        """
+        state, weights = self._second().state, self._weights()
+        numbers, parts = (
+            self._numbers(state, [*self.noise.values()]),
+            np.zeros((len(self.density.names), len(self.runs))),
+        )
+        for index, values in zip(self._shared, np.moveaxis(state.rows, -1, 0), strict=False):
+            below = 1.0 * (values < np.median(values))
+            parts[index] = [
+                variance_of(w.influence(below, own)) for w, own in zip(weights, numbers, strict=True)
+            ]
+        for number, (run, weighed) in enumerate(zip(self.runs, weights, strict=True)):
+            parts[run.pulsar.indices, number] = weighed.own_errors(run.draws.values)[0]
+        return parts.sum(axis=1).clip(0), parts
+
+    def _lack(self, run: NoiseRun, weighed: Weighed, ess: float) -> float:
+        """How many times as many draws the pulsar's own parameters need under these weights."""
+        own, (variance, between) = run.pulsar.indices, weighed.own_errors(run.draws.values)
+        wanted, largest = np.minimum(ess, self._blank.most_ess[own]), self._blank.largest_rhat[own]
+        return float(
+            np.maximum(4 * variance * wanted / _AIM, between / (largest**2 - 1) / _MOST).max(initial=0)
+        )
+
+    def _can_grow(self, run: NoiseRun, ess: float) -> bool:
+        return run.draws.values[..., :1].size < _MOST_DRAWS * max(ess, USUAL_ESS) and bool(
+            len(run.pulsar.indices)
+        )
+
+    def _mend(self, ess: float) -> bool:
+        """Give each pulsar the draws that its own parameters need. Return whether all had them already."""
+        second = self._second()
+        assert isinstance(second.sampler, ArraySampler)
+        pilots = dict(
+            zip(self.runs, second.sampler.spectra(second.state.adapted).swapaxes(0, 1), strict=True)
+        )
+        wanting = {run: weighed for run, weighed in zip(self.runs, self._weights(), strict=True)}
+        failed = [run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_FOCUS]
+        short = [
+            run
+            for run, weighed in wanting.items()
+            if self._can_grow(run, ess) and self._lack(run, weighed, ess) > 1
+        ]
+        if not (failed or short):
+            return True
+        focus = self._focus()
+
+        def work(run: NoiseRun, team: Team) -> None:
+            if run in failed or not run.on_own_columns:
+                run.refocus(focus[self.runs.index(run)], team)
+                run.advance(team)
+            while (
+                self._can_grow(run, ess) and (lack := self._lack(run, _weights_of(run, pilots[run]), ess)) > 1
+            ):
+                run.grow(min(1.2 * lack, 2.0))
+                run.advance(team)
+
+        self._leave(**({"adapted": np.zeros(0)} if failed else {}))
+        advance_all(list(dict.fromkeys(failed + short)), self._team, work)
+        return False
+
+    def _focus(self) -> np.ndarray:
+        """A reference for each pulsar, (pulsars, SPECTRA, k): draws of the common spectrum, some scaled, and none."""
+        second = self._second()
+        assert isinstance(second.sampler, ArraySampler)
+        chosen = second.state.fitted[np.linspace(0, len(second.state.fitted) - 1, SPECTRA).astype(int)]
+        scales = np.pad([0, 0.1, 0.3, 3, 10], (0, SPECTRA - 5), constant_values=1)
+        return second.sampler.spectra(chosen).swapaxes(0, 1) * scales[:, None]
+
+    def draw_more(self, variances: np.ndarray, share: float, longer: Mapping[str, StoredNoise]) -> bool:
+        """Bring the pulsars' `variances` down to a `share` of their sum. Return whether any could draw more.
+
+        `longer` has the draws that another question has already added for the same purpose, if one has.
+        """
+        more = [
+            r
+            for r in self.runs
+            if (new := longer.get(r.pulsar.name))
+            and new.seed == r.draws.seed
+            and new.values.size > r.draws.values.size
+        ]
+        if more:
+            self._leave()
+            return any([run.adopt(longer[run.pulsar.name]) is None for run in more])
+        costs = np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
+        variances = variances * [self._can_grow(run, USUAL_ESS) for run in self.runs]
+        return self._grow(growth_factors(variances, costs, share * variances.sum()))
+
+    def _grow(self, factors: np.ndarray) -> bool:
+        if not (factors > 1).any():
+            return False
+        focus = self._focus()
+        self._leave()
+        for run, factor, spectra in zip(self.runs, factors, focus, strict=True):
+            if factor > 1 and run.on_own_columns:
+                run.grow(factor)
+            elif factor > 1:
+                run.refocus(spectra, self._team)
+            if factor > 1:
+                run.save(run.draws)
+        return True
+
+    def _factors(self, found: Convergence, parts: np.ndarray, ess: float) -> np.ndarray:
+        """How many times as many draws each pulsar needs, where a longer second stage would not do."""
+        samples, factors = self._rows(self._second().state, [*self.noise.values()]), np.ones(len(self.runs))
+        costs = np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
+        able = np.array([self._can_grow(run, ess) for run in self.runs])
+        for index in np.flatnonzero(found.shortfall > 1):
+            values, variances = samples[..., index, None], parts[index]
+            within = bulk_ess(values - values.mean(axis=1, keepdims=True))[0]
+            allowed = 1 / (4 * found.wanted_ess[index] * (np.pi / 2 if index in self._blank.reported else 1))
+            # Chains that mix well and still disagree differ in their stored draws.
+            apart = (
+                within * (found.largest_rhat[index] ** 2 - 1) > 40
+                and found.rhat[index] > found.largest_rhat[index]
+            )
+            if (
+                (within * allowed > 0.25 and variances.sum() > _MOST * allowed)
+                or apart
+                or within * allowed > 3
+            ):
+                aim = min(_AIM * allowed, 0.7 * variances.sum())
+                factors = np.maximum(factors, growth_factors(variances * able, costs, aim))
+        return factors
+
+    def converge(self, ess: float) -> Draws:
+        while True:
+            run = self._second()
+            run.warm_up()
+            if not run.state.rows.shape[1] and not self._mend(ess):
+                continue
+            run.reach_due()
+            first_stage, parts = self._first_stage()
+            draws = self._joined(
+                self._rows(run.state, [*self.noise.values()]), True, first_stage, noise=self._digests
+            )
+            if failed := [
+                r.pulsar.name for r, weighed in zip(self.runs, self._weights(), strict=True) if weighed.failed
+            ]:
+                return replace(
+                    draws, fault=f"too few of the noise draws of {listed(failed, 3)} suit this common process"
+                )
+            if (found := self._judged(draws, ess, self._team.say)).converged:
+                return replace(draws, finished=True)
+            if self._grow(self._factors(found, parts, ess)):
+                continue
+            if run.state.rows[..., 0].size > 5 * _MOST_DRAWS * max(ess, USUAL_ESS):
+                return draws
+            run.plan(found.shortfall.max(), found.rhat[self._shared].max(initial=1))
+
+    def extend(self, factor: float) -> Draws:
+        """Have so many times as many draws."""
+        run = self._second()
+        run.reach_due()
+        run.grow(factor)
+        run.reach_due()
+        return self.draws()

@@ -1,5 +1,0 @@
-"""Bayes factors, by bridge sampling along a ladder from one model to the other. Start at `bayes_factor`."""
-
-from enterprise_franken.inference.bridge._ladder import BayesFactor, bayes_factor, run_bayes_factor
-
-__all__ = ["BayesFactor", "bayes_factor", "run_bayes_factor"]

@@ -1,0 +1,136 @@
+"""A path of densities between two models' posteriors, over the parameters of both.
+
+At t = 0 and t = 1 stand the models themselves. Each gives the parameters that it lacks a normalised
+stand-in prior, fitted to the other's posterior, so its integral is its evidence. Between them, the
+processes that only the upper model has are scaled by t, and those of the lower by 1 - t. What stands
+between decides how fast the estimate converges, and never what it converges to.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import truncnorm
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend import CompiledModel
+from enterprise_franken.backend.kernels import Densities
+from enterprise_franken.backend.plan import Context, Layout
+from enterprise_franken.inference._density import Density, density_of
+from enterprise_franken.inference.evidence._blend import Blend, blend_of
+
+# A stand-in prior is this much wider than the posterior. Towards the model that has the parameter,
+# its precision falls to this share.
+_WIDER, _LEAST_PRECISION = 1.2, 0.05
+_CHECKED_DRAWS, _SAME_LIKELIHOOD = 2, 0.1
+
+
+class Path:
+    """`models` and their `samples`, (chains, draws, parameters), are the lower and then the upper."""
+
+    def __init__(self, models: tuple[CompiledModel, CompiledModel], samples: list[np.ndarray]) -> None:
+        self.models, (lower, upper) = models, models
+        extra = [param for param in lower.pta.params if param.name not in upper.layout]
+        # The upper model's vector comes first, so its formulas read the joint vector unchanged.
+        self.layout = Layout([*upper.pta.params, *extra])
+        self.places = [self.layout.indices([param.name for param in model.pta.params]) for model in models]
+        if [self.layout.names[place] for place in self.places[0]] != lower.layout.names:
+            raise FrankenError("A parameter has different sizes in the two models. Give it two names.")
+        self._lacks = [np.setdiff1d(np.arange(self.layout.size), places) for places in self.places]
+        self._samples = samples
+        self._stock = Densities(
+            *map(self._joined, zip(*(model.prior.densities for model in models), strict=True))
+        )
+        self._mean = self._joined([each.mean(axis=(0, 1)) for each in samples])
+        self._spread = _WIDER * self._joined([each.std(axis=(0, 1)) for each in samples]) + 1e-300
+        self._context = Context(
+            self.layout, self._joined([model.context.probes for model in models]), upper.device
+        )
+
+    def _joined(self, values: Any) -> np.ndarray:
+        """One value a parameter, from each model; the upper's where both have one."""
+        joint = np.zeros((*values[0].shape[:-1], self.layout.size))
+        for places, each in zip(self.places, values, strict=True):
+            joint[..., places] = each
+        return joint
+
+    def _stand_in(self, end: int) -> Any:
+        own = self._lacks[end]
+        mean, spread = self._mean[own], self._spread[own]
+        return truncnorm(
+            (self._stock.lower[own] - mean) / spread, (self._stock.upper[own] - mean) / spread, mean, spread
+        )
+
+    def completed(self, end: int, samples: np.ndarray, seed: int) -> np.ndarray:
+        """An end's samples in the joint space. More samples leave the first ones as they were."""
+        chains, draws, _ = samples.shape
+        joint = np.zeros((chains, draws, self.layout.size))
+        joint[..., self.places[end]] = samples
+        if size := len(self._lacks[end]):
+            uniform = np.random.default_rng([seed, end]).uniform(size=(draws, chains, size))
+            joint[..., self._lacks[end]] = self._stand_in(end).ppf(uniform.swapaxes(0, 1))
+        return joint
+
+    def at_end(self, end: int) -> Callable[[np.ndarray], float]:
+        """The log of a model's likelihood and prior, and of its stand-in prior."""
+        model, places, own = self.models[end], self.places[end], self._lacks[end]
+        stand_in = self._stand_in(end) if len(own) else None
+
+        def ln_density(y: np.ndarray) -> float:
+            lnprior = model.prior(y[places]) + (stand_in.logpdf(y[own]).sum() if stand_in else 0.0)
+            return (
+                float(lnprior + density_of(model).lnlikelihood(y[places])) if lnprior > -np.inf else -np.inf
+            )
+
+        return ln_density
+
+    @cached_property
+    def _blend(self) -> Blend | None:
+        """None unless the models differ in their Gaussian processes alone."""
+        blend = blend_of(self.models, self._context)
+        if blend is None:
+            return None
+        ours = self._blended(blend, 0.0).lnlikelihood
+        for y in self.completed(0, self._samples[0][:_CHECKED_DRAWS, -1:], 0)[:, 0]:
+            if (
+                not abs(ours(y) - density_of(self.models[0]).lnlikelihood(y[self.places[0]]))
+                < _SAME_LIKELIHOOD
+            ):
+                return None
+        return blend
+
+    def between(self, t: float) -> Density:
+        return self._tempered(t) if self._blend is None else self._blended(self._blend, t)
+
+    def _blended(self, blend: Blend, t: float) -> Density:
+        pulsars = blend.at(t)
+        whole, in_jax = cache(lambda: blend.likelihood(pulsars)), cache(lambda: blend.likelihood_jax(pulsars))
+        return replace(
+            self._tempered(t), pulsars=pulsars, whole=lambda y: whole()(y), whole_jax=lambda y: in_jax()(y)
+        )
+
+    def _tempered(self, t: float) -> Density:
+        """With the likelihood L_lower^(1 - t) L_upper^t."""
+        stock = Densities(*(table.copy() for table in self._stock))
+        for own, share in zip(self._lacks, (1 - t, t), strict=True):
+            stock.mean[own], stock.slope[own] = self._mean[own], 0.0
+            stock.precision[own] = max(share, _LEAST_PRECISION) / self._spread[own] ** 2
+        # Only where both models have weight, or the bridges to them could be empty.
+        lower, own = self.models[0].prior.densities, self.places[0]
+        stock.lower[own], stock.upper[own] = (
+            np.maximum(stock.lower[own], lower.lower),
+            np.minimum(stock.upper[own], lower.upper),
+        )
+        near = np.concatenate(self.completed(1, self._samples[1], 0))
+        (low, high), (model0, model1) = self.places, self.models
+        return Density(
+            self._context,
+            stock,
+            model1.prior.formulas,
+            None,
+            lambda y: (1 - t) * model0.lnlikelihood(y[low]) + t * model1.lnlikelihood(y[high]),
+            lambda y: (1 - t) * model0.lnlikelihood_jax(y[low]) + t * model1.lnlikelihood_jax(y[high]),
+            lambda: near[np.random.randint(len(near))],
+        )

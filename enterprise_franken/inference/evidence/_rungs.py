@@ -1,0 +1,82 @@
+"""The densities between two models, each with as many draws as have been asked of it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from enterprise_franken.inference._team import Team
+from enterprise_franken.inference.array import Influence, OneStage, TwoStages
+
+_FIRST_DRAWS = 512
+_GROWTH = 1.5
+
+
+class Rung:
+    """One density on the path, at `t`, and its `samples`, (chains, draws, the parameters of both models).
+
+    Evaluating a neighbour's density can cost more than a draw, so only every `stride`th draw is used.
+    `sample` sets up the sampler that made them, and `complete` puts its draws among all the parameters.
+    """
+
+    def __init__(
+        self,
+        t: float,
+        ln_density: Callable[[np.ndarray], float],
+        samples: np.ndarray,
+        sample: Callable[[], OneStage | TwoStages],
+        complete: Callable[[np.ndarray], np.ndarray],
+        team: Team,
+    ) -> None:
+        self.t, self.ln_density, self._sample, self._complete, self._team = (
+            t,
+            ln_density,
+            sample,
+            complete,
+            team,
+        )
+        self.renew(samples)
+
+    @cached_property
+    def sampling(self) -> OneStage | TwoStages:
+        return self._sample()
+
+    def renew(self, samples: np.ndarray) -> None:
+        self.samples = self._complete(samples)
+        self.stride = 2 ** int(np.log2(max(1, len(samples) * samples.shape[1] / _FIRST_DRAWS)))
+        self._known: dict[tuple[float, int, int], float] = {}
+
+    def refine(self) -> None:
+        if self.stride > 1:
+            self.stride //= 2
+            return
+        samples, length = self._complete(self.sampling.extend(_GROWTH).rows[..., :-1]), self.samples.shape[1]
+        if not np.array_equal(samples[:, :length], self.samples):
+            self._known = {}
+        self.samples = samples
+
+    def values(self, rung: "Rung") -> np.ndarray:
+        """The log-density of `rung` at this one's draws."""
+        chains, draws, _ = self.samples.shape
+        keys = [(rung.t, chain, draw) for chain in range(chains) for draw in range(0, draws, self.stride)]
+        missing = [key for key in keys if key not in self._known]
+        for some in (missing[start : start + 200] for start in range(0, len(missing), 200)):
+            self._team.check()
+            self._known.update(
+                zip(
+                    some,
+                    self._team.map(lambda key: rung.ln_density(self.samples[key[1:]]), some),
+                    strict=True,
+                )
+            )
+        return np.array([self._known[key] for key in keys]).reshape(chains, -1)
+
+    def influences(self, values: np.ndarray) -> dict[tuple[str, int], Influence]:
+        """Of the mean of `values` at this one's draws, by pulsar and by the seed of its stored draws."""
+        if not isinstance(self.sampling, TwoStages):
+            return {}
+        found = self.sampling.influences(values, slice(0, self.samples.shape[1], self.stride))
+        return {
+            (run.pulsar.name, run.draws.seed): each
+            for run, each in zip(self.sampling.runs, found, strict=True)
+        }

@@ -1,0 +1,29 @@
+"""Markov-chain moves, their tuning, and the course of a run. Start at `Run`.
+
+Each move is a file with a `step`, in the manner of BlackJAX. A step takes a batch of chains. Like the
+backend's kernels, it computes with NumPy and LAPACK on a CPU, and is compiled by JAX for any other device.
+"""
+
+from enterprise_franken.inference.mcmc import _coefficients as coefficients
+from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
+from enterprise_franken.inference.mcmc._blocks import Experience, metropolis, parameter_groups
+from enterprise_franken.inference.mcmc._coordinates import Coordinates
+from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
+from enterprise_franken.inference.mcmc._state import Block, Point, Random
+
+__all__ = [
+    "Block",
+    "Coordinates",
+    "Experience",
+    "Point",
+    "Random",
+    "Run",
+    "Sampler",
+    "State",
+    "Sweep",
+    "Swept",
+    "coefficients",
+    "metropolis",
+    "parameter_groups",
+    "stored_draw",
+]

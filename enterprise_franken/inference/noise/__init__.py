@@ -1,0 +1,38 @@
+"""The first stage: each pulsar's noise θ, sampled alone beside a reference common process.
+
+Start at `sample_noise`. `PulsarSampler` makes the sweeps, and `NoiseRun` holds one pulsar's draws.
+"""
+
+from enterprise_franken.inference.noise._draws import (
+    LOOSEST_RHAT,
+    NoiseRun,
+    StoredNoise,
+    advance_all,
+    remember_noise,
+)
+from enterprise_franken.inference.noise._reference import SPECTRA
+from enterprise_franken.inference.noise._sampling import (
+    Noise,
+    NoiseSettings,
+    read_header,
+    run_noise,
+    sample_noise,
+    span_of,
+)
+from enterprise_franken.inference.noise._sweep import PulsarSampler
+
+__all__ = [
+    "LOOSEST_RHAT",
+    "SPECTRA",
+    "Noise",
+    "NoiseRun",
+    "NoiseSettings",
+    "PulsarSampler",
+    "StoredNoise",
+    "advance_all",
+    "read_header",
+    "remember_noise",
+    "run_noise",
+    "sample_noise",
+    "span_of",
+]

@@ -1,0 +1,262 @@
+"""One pulsar's noise draws: making them, keeping them, and reading them on a model's common columns."""
+
+import contextlib
+import hashlib
+import json
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
+from enterprise_franken.inference import store
+from enterprise_franken.inference._convergence import LARGEST_RHAT, Convergence, diagnose
+from enterprise_franken.inference._density import Density
+from enterprise_franken.inference._parallel import Alone
+from enterprise_franken.inference._team import OutOfTime, Team, now_and_then
+from enterprise_franken.inference.mcmc import Run, State
+from enterprise_franken.inference.noise._identity import Identity, identify
+from enterprise_franken.inference.noise._reference import SPECTRA, Reference
+from enterprise_franken.inference.noise._sweep import PulsarSampler
+
+# The default effective sample size falls as the root of a sweep's cost, which is the split of the work
+# that gives the least error if all pulsars matter alike. It is the most up to this many operations.
+_MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 160, 4e7
+LOOSEST_RHAT = 1.05
+_MOST_BYTES = 4e9
+
+
+@dataclass(frozen=True, eq=False)
+class StoredNoise:
+    """A pulsar's run, as it is kept. It never changes: more draws make another."""
+
+    identity: Identity
+    state: State
+    seed: int
+    ess: float
+    largest_rhat: float
+    finished: bool = False  # whether it has reached those two
+    focus: int = 0  # how often its reference has been replaced by one for a particular question
+
+    @property
+    def values(self) -> np.ndarray:
+        """(chains, draws, the pulsar's parameters)."""
+        return self.state.rows[..., :-2]
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.state.rows.tobytes()).hexdigest()[:16]
+
+    def convergence(self) -> Convergence:
+        return diagnose(self.values, self.identity.param_names, self.ess, self.largest_rhat)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        header = {**vars(self), "identity": asdict(self.identity), "state": None}
+        header.pop("digest", None)
+        return {"noise": np.array(json.dumps(header)), **store.arrays_of(self.state)}
+
+    @staticmethod
+    def read(path: Path) -> "StoredNoise":
+        with store.reading(path) as arrays:
+            header = json.loads(str(arrays["noise"]))
+            return StoredNoise(
+                **header | {"identity": Identity(**header["identity"]), "state": store.state_of(arrays)}
+            )
+
+
+class NoiseRun:
+    """The first stage of one pulsar of a model. `save` is called with each block of new draws."""
+
+    def __init__(self, density: Density, number: int, seed: int, chains: int) -> None:
+        assert isinstance(density.split, SplitLikelihood)
+        self._density, self._split, self._number, self._chains = density, density.split, number, chains
+        self.pulsar = self._split.pulsars[number]
+        self.sampler = PulsarSampler(density, self.pulsar, self._split.common.frequencies)
+        # By name, so that neither the order of the pulsars nor their company changes a pulsar's draws.
+        self._seed = int(np.random.default_rng([seed, zlib.crc32(self.pulsar.name.encode())]).integers(2**62))
+        self.save: Callable[[StoredNoise], None] = lambda stored: None
+        self.stored: StoredNoise | None = None
+        self._places: np.ndarray | None = np.arange(len(self.pulsar.common))
+        self._table: tuple[np.ndarray, np.ndarray] | None = None
+        self.aim()
+
+    def aim(self, ess: float | None = None, largest_rhat: float = LARGEST_RHAT) -> None:
+        """Say what the draws must reach. By default that depends on their cost."""
+        if ess is None:
+            ess = float(
+                np.clip(round(_MOST_ESS * (_CHEAP / self.sampler.cost) ** 0.5), _LEAST_ESS, _MOST_ESS)
+            )
+            largest_rhat = min(LOOSEST_RHAT, 1 + (LARGEST_RHAT - 1) * _MOST_ESS / ess)
+        if 8 * ess * len(self._split.pulsars) * (len(self.pulsar.common) + 4) ** 2 / 2 > _MOST_BYTES:
+            raise FrankenError(
+                f"An ESS of {ess:g} needs more draws than fit in memory: the limit is {_MOST_BYTES / 1e9:g} GB. "
+                "Ask for a lower ESS, or for fewer common frequencies (n_gwbfreqs)."
+            )
+        self._goal = ess, largest_rhat
+
+    def adopt(self, stored: StoredNoise, *, new_goal: bool = False) -> str | None:
+        """Take stored draws if they are of this pulsar's model, or say how they differ."""
+        if (reason := stored.identity.difference(self._density, self.pulsar)) is None:
+            if new_goal and (self._goal[0] > stored.ess or self._goal[1] < stored.largest_rhat):
+                stored = replace(stored, ess=self._goal[0], largest_rhat=self._goal[1], finished=False)
+            self.stored, self._places = stored, stored.identity.places_of(self.pulsar)
+            self._goal = stored.ess, stored.largest_rhat
+        return reason
+
+    @property
+    def ess(self) -> float:
+        return self._goal[0]
+
+    @property
+    def draws(self) -> StoredNoise:
+        assert self.stored is not None
+        return self.stored
+
+    @property
+    def on_own_columns(self) -> bool:
+        """Whether the stored draws were made beside this model's common columns, and so can be continued."""
+        return self.stored is None or np.array_equal(
+            self._places, np.arange(len(self.stored.identity.columns))
+        )
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it has sweeps to make."""
+        return (
+            self.stored is None
+            or not self.stored.finished
+            or self.stored.state.due > self.stored.values.shape[1]
+        )
+
+    def _run(self, team: Team) -> Run:
+        if self.stored is not None and not self.on_own_columns:
+            self.refocus(None, team)
+        run = Run(
+            self.sampler,
+            self._chains,
+            self.stored.seed if self.stored else self._seed,
+            team,
+            self.stored and self.stored.state,
+        )
+        self.stored = self.stored or StoredNoise(
+            self._identity(run.state), run.state, self._seed, *self._goal
+        )
+        return run
+
+    def _identity(self, state: State) -> Identity:
+        """A change that matters to the posterior must show at a draw, so one is among the check points."""
+        return identify(
+            self._density,
+            self.pulsar,
+            np.vstack([self._density.context.probes[0][self.pulsar.indices], state.x[0, :-1]]),
+        )
+
+    def grow(self, factor: float) -> None:
+        state = self.draws.state
+        self.stored = replace(self.draws, state=replace(state, due=int(factor * state.rows.shape[1]) + 1))
+
+    def refocus(self, spectra: np.ndarray | None, team: Team) -> None:
+        """Start anew from the present draws, with `SPECTRA` common spectra of a question as the reference."""
+        old = self.draws
+        run = Run(self.sampler, len(old.state.x), old.seed + 1, team)
+        adapted = run.state.adapted if spectra is None else Reference.of(spectra).packed()
+        near = old.state.rows[..., :-1] if old.state.rows.size else old.state.x[None]
+        run.start_near(near.reshape(-1, near.shape[-1]), 4, adapted=adapted, tempered=old.state.tempered)
+        self.stored = StoredNoise(
+            self._identity(old.state), run.state, run.seed, *self._goal, focus=old.focus + 1
+        )
+        self._places = np.arange(len(self.pulsar.common))
+
+    def advance(self, team: Team) -> None:
+        """Sweep until the draws have converged, and are as many as `grow` asked for."""
+        if not self.is_due:
+            return
+        team.check()
+        run = self._run(team)
+
+        def keep() -> None:
+            self.stored = replace(self.draws, state=run.state)
+            self.save(self.stored)
+
+        run.moved = now_and_then(keep, Alone())
+        try:
+            while True:
+                run.reach_due()
+                self.stored = replace(self.draws, state=run.state)
+                if self.stored.finished or (found := self.stored.convergence()).converged:
+                    break
+                run.plan(found.shortfall.max(), found.rhat.max())
+            self.stored = replace(self.stored, identity=self._identity(run.state), finished=True)
+        finally:
+            keep()
+
+    def glimpse(self, count: int, team: Team) -> StoredNoise:
+        """Some draws to show, however early the run was cut short."""
+        if not self.is_due:
+            return self.draws
+        run = self._run(team)
+        return replace(self.draws, state=run.glimpse(count))
+
+    def table(self, stored: StoredNoise | None = None) -> np.ndarray:
+        """`OnCommon.packed` of each draw on the model's common columns, (chains, draws, numbers)."""
+        stored = stored or self.draws
+        rows, extra = stored.state.rows, stored.state.extra[..., :-SPECTRA]
+        if self._table is None or self._table[0] is not rows:
+            if not self.on_own_columns:
+                old = OnCommon.unpacker(len(stored.identity.columns))
+                vectors = self.sampler.coordinates.vector(self.sampler.coordinates.position(rows[..., :-1]))
+                with np.errstate(all="ignore"):
+                    extra = np.array(
+                        [
+                            [
+                                (
+                                    self.pulsar.on_common(x)
+                                    if self._places is None
+                                    else old(row).on_fewer(self._places)
+                                ).packed()
+                                for x, row in zip(*chain, strict=True)
+                            ]
+                            for chain in zip(vectors, extra, strict=True)
+                        ]
+                    )
+            self._table = rows, extra
+            for values, packed in zip(stored.values, extra, strict=True):
+                self._split.remember(self._number, values, packed)
+            self._split.sources.add((self.pulsar.name, stored.digest))
+        return self._table[1]
+
+
+def remember_noise(density: Density, noise: Mapping[str, StoredNoise]) -> None:
+    """Let the likelihood look up the matrices of those stored draws that are of its pulsars and columns."""
+    split = density.split
+    for number, pulsar in enumerate(split.pulsars) if isinstance(split, SplitLikelihood) else ():
+        assert isinstance(split, SplitLikelihood)
+        if (stored := noise.get(pulsar.name)) and (pulsar.name, stored.digest) not in split.sources:
+            run = NoiseRun(density, number, 0, len(stored.values))
+            if run.adopt(stored) is None and run._places is not None:
+                run.table()
+
+
+def advance_all(
+    runs: Sequence[NoiseRun], team: Team, work: Callable[[NoiseRun, Team], None] = NoiseRun.advance
+) -> None:
+    """Do the `work` of each pulsar on a core, a device or a rank of its own, the costliest first."""
+    runs, done = sorted(runs, key=lambda run: -run.sampler.cost), []
+
+    def one(run: NoiseRun, alone: Team) -> tuple[StoredNoise | None, np.ndarray | None]:
+        with contextlib.suppress(OutOfTime, KeyboardInterrupt):
+            work(run, alone)
+            done.append(run)
+            team.say(
+                f"the noise of {len(done)} of {len(runs[team.comm.Get_rank() :: team.comm.Get_size()])} pulsars is done"
+            )
+        return run.stored, run._places
+
+    for run, found in zip(runs, team.each_alone(one, runs), strict=True):
+        run.stored, run._places = found
+    if any(run.is_due for run in runs):
+        team.check()

@@ -1,0 +1,105 @@
+"""What a pulsar's noise draws are draws of, so that they are never used with other data or another model."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken.backend.describe import constants_of
+from enterprise_franken.backend.evaluate import PulsarLikelihood
+from enterprise_franken.backend.kernels import with_entries
+from enterprise_franken.backend.plan import listed
+from enterprise_franken.inference._density import Density
+from enterprise_franken.inference._record import agree, plain, priors_of
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The names and the values at the check points decide. The rest serves to name a difference."""
+
+    name: str
+    param_names: list[str]
+    priors: list[str]
+    bounds: list[list[float | None]]
+    check_points: list[list[float]]
+    check_values: list[list[float | None]]  # ln likelihood with no common process, and ln prior
+    residuals: str  # their SHA-256
+    constants: dict[str, Any]
+    processes: dict[str, str]
+    columns: list[list[float]]  # for each common column F, Fᵀ D⁻¹ F and Fᵀ D⁻¹ r at the first check point
+
+    def difference(self, density: Density, pulsar: PulsarLikelihood) -> str | None:
+        """How the pulsar's own model differs from the one that was sampled, if it does."""
+        names = [density.names[index] for index in pulsar.indices]
+        if names != self.param_names:
+            return f"its noise terms differ ({listed(sorted(set(names) ^ set(self.param_names)), 3) or 'in their order'})"
+        now = identify(density, pulsar, np.array(self.check_points).reshape(len(self.check_points), -1))
+        same = [
+            agree(a, b)
+            for a, b in zip(np.transpose(self.check_values), np.transpose(now.check_values), strict=True)
+        ]
+        if now.bounds != self.bounds or not same[1]:
+            return f"its priors differ ({listed(sorted(set(now.priors) - set(self.priors)), 3)})"
+        if same[0]:
+            return None
+        if now.residuals != self.residuals:
+            return "its TOAs or residuals differ"
+        for what, old, new in (
+            ("noise values", self.constants, now.constants),
+            ("noise terms", self.processes, now.processes),
+        ):
+            if keys := [key for key in sorted({*old, *new}) if old.get(key) != new.get(key)]:
+                changes = [
+                    f"{key} was {old.get(key, 'absent')} and is {new.get(key, 'absent')}" for key in keys
+                ]
+                return f"its {what} differ ({listed(changes, 2)})"
+        return "its likelihood differs, so its TOAs' errors, its timing model or a term's basis do"
+
+    def places_of(self, pulsar: PulsarLikelihood) -> np.ndarray | None:
+        """Where each of the model's common columns stands among the stored ones. None if one is missing."""
+        old = np.reshape(self.columns, (-1, 2))
+        new = _columns(pulsar, _vector(pulsar, np.array(self.check_points[0])))
+        scale = np.column_stack([new[:, 0], np.sqrt(new[:, 0]) + abs(new[:, 1])])
+        same = (abs(new[:, None] - old) <= 1e-7 * scale[:, None]).all(axis=-1)
+        return np.nonzero(same)[1] if (same.sum(axis=1) == 1).all() else None
+
+
+def _vector(pulsar: PulsarLikelihood, own: np.ndarray) -> np.ndarray:
+    return np.asarray(with_entries(pulsar.context.probes[0], pulsar.indices, own))
+
+
+def _columns(pulsar: PulsarLikelihood, x: np.ndarray) -> np.ndarray:
+    gram, common = np.asarray(pulsar.gram(x).matrix), pulsar.common
+    return np.column_stack([gram[common, common], gram[common, -1]])
+
+
+def _described(labels: Any, size: int) -> str:
+    if isinstance(labels, dict) or not np.size(labels):
+        return f"{size} columns"
+    return f"{size} columns from {np.min(labels):.9g} Hz"
+
+
+@np.errstate(all="ignore")
+def identify(density: Density, pulsar: PulsarLikelihood, points: np.ndarray) -> Identity:
+    """`points` is (points, the pulsar's parameters)."""
+    own, stock, vectors = pulsar.indices, density.stock_priors, [_vector(pulsar, point) for point in points]
+    formulas = [each for each in density.other_priors if np.isin(each.indices, own).any()]
+    names, signals = [density.names[index] for index in own], density.pta and density.pta[pulsar.name]
+    constants = constants_of(density.pta, pulsar.name) if signals else []
+    return Identity(
+        pulsar.name,
+        names,
+        priors_of(signals.params if signals else [], names),
+        [plain(each[own]) for each in (stock.lower, stock.upper)],
+        points.tolist(),
+        [plain([pulsar.lnlike(x), stock.terms(x)[own].sum() + sum(f(x) for f in formulas)]) for x in vectors],
+        hashlib.sha256(np.asarray(signals._residuals if signals else 0.0).tobytes()).hexdigest(),
+        {
+            each.name: np.asarray(each.value).tolist()
+            for each in constants
+            if each.name.startswith(pulsar.name)
+        },
+        {part.signal_id: _described(part.labels, len(part.columns)) for part in pulsar.reduced.processes},
+        _columns(pulsar, vectors[0]).tolist(),
+    )

@@ -1,0 +1,323 @@
+"""Sample every pulsar's noise once, and keep it in a folder."""
+
+import contextlib
+import json
+import numbers
+import os
+import secrets
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._output import atomic_path, check_output_folder
+from enterprise_franken.backend import find_device
+from enterprise_franken.backend.evaluate import SplitLikelihood
+from enterprise_franken.backend.kernels import with_entries
+from enterprise_franken.backend.plan import listed
+from enterprise_franken.inference import store
+from enterprise_franken.inference._density import Density, density_of, sampled_model
+from enterprise_franken.inference._parallel import abort_together, on_first_rank, sole_writer, world
+from enterprise_franken.inference._posterior import Posterior
+from enterprise_franken.inference._record import Record, software
+from enterprise_franken.inference._settings import PosteriorSettings
+from enterprise_franken.inference._team import OutOfTime, Team, team_of
+from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all
+from enterprise_franken.models import curn
+from enterprise_franken.models._assemble import as_pulsars
+
+RECORD = "noise_run.json"
+_FORMAT, _VERSION = "enterprise_franken.noise", 1
+_CHAINS, _MOST_JOBS = 4, 1024
+
+
+def _result(stored: StoredNoise) -> tuple[Record, store.Draws]:
+    about, state = stored.identity, stored.state
+    points, values = about.check_points, about.check_values
+    record = Record(
+        about.param_names,
+        [],
+        about.priors,
+        [about.name],
+        len(state.x),
+        stored.seed,
+        stored.ess,
+        points,
+        values,
+    )
+    rows = np.delete(state.rows, -2, axis=-1)
+    draws = store.Draws(rows, state.warm, stored.finished, largest_rhat=stored.largest_rhat)
+    return replace(record, model="noise", software=software()), draws
+
+
+class Noise(Mapping[str, Posterior]):
+    """What `sample_noise` returns: each pulsar's name, and the `Posterior` of its noise.
+
+    Attributes:
+        Tspan: The span in s whose inverse is the lowest common frequency. Give it to `curn` or `hd` when
+            you leave pulsars out or add some, since red noise lies on the same frequencies.
+    """
+
+    def __init__(
+        self, stored: Mapping[str, StoredNoise], header: Mapping[str, Any], source: str = "The noise"
+    ) -> None:
+        self._stored, self._header, self._source = dict(stored), dict(header), source
+        self._posterior = cache(lambda name: Posterior(*_result(self._stored[name])))
+        self.Tspan: float = header["Tspan"]
+
+    def __getitem__(self, name: str) -> Posterior:
+        return self._posterior(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Noise, (self._stored, self._header, self._source)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every pulsar's posterior has."""
+        return all(stored.finished for stored in self._stored.values())
+
+    def noisedict(self) -> dict[str, float]:
+        """Each parameter's median and each fixed value, by enterprise's names, for `set_default_params`."""
+        values: dict[str, Any] = {}
+        for stored in self._stored.values():
+            draws = stored.values if stored.state.rows.size else stored.state.x[None, :, :-1]
+            medians = np.median(np.concatenate(draws), axis=0).tolist()
+            values |= stored.identity.constants | dict(zip(stored.identity.param_names, medians, strict=True))
+        return values
+
+    def __repr__(self) -> str:
+        late = [name for name, stored in self._stored.items() if not stored.finished]
+        return f"The noise of {len(self)} pulsars. " + (
+            f"Not converged: {listed(late)}." if late else "All have converged."
+        )
+
+    @staticmethod
+    def of(given: "Noise | str | os.PathLike[str] | None") -> "Noise | None":
+        """From the `noise=` of a function: a result of `sample_noise`, or its folder."""
+        if given is None or isinstance(given, Noise):
+            return given
+        if not isinstance(given, str | os.PathLike):
+            raise FrankenError(
+                f"noise takes what sample_noise returns, or its folder, not a {type(given).__name__}."
+            )
+        header = read_header(Path(given))
+        stored = map(StoredNoise.read, sorted(Path(given).glob(f"*/{store.CHECKPOINT}")))
+        return Noise({each.identity.name: each for each in stored}, header, f"The noise in {given}")
+
+
+def read_header(folder: Path) -> dict[str, Any]:
+    """The `seed`, the `Tspan`, and the model's `options` as Python text."""
+    path = folder / RECORD
+    if not path.is_file():
+        raise FrankenError(f"{folder} holds no {RECORD}. Give a folder that 'franken noise' wrote.")
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] != _FORMAT:
+            raise ValueError("it has another format")
+        if content["version"] <= _VERSION:
+            return {
+                "seed": int(content["seed"]),
+                "Tspan": float(content["Tspan"]),
+                "options": dict(content["options"]),
+            }
+    except (ValueError, KeyError, TypeError) as error:
+        raise FrankenError(f"{path} is not the record of a noise folder ({error}).") from error
+    raise store.too_new(path, content["version"], _VERSION)
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """The options of `sample_noise`, and what `franken noise` adds to them."""
+
+    ess: float | None = None
+    seed: int | None = None
+    jobs: int | None = None
+    resume: bool = False
+    max_minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        PosteriorSettings(400 if self.ess is None else self.ess, seed=self.seed, max_minutes=self.max_minutes)
+        if self.jobs is not None and not (
+            isinstance(self.jobs, numbers.Integral) and 1 <= self.jobs <= _MOST_JOBS
+        ):
+            raise FrankenError(
+                f"jobs (--jobs) must be a whole number from 1 to {_MOST_JOBS}, not {self.jobs!r}."
+            )
+
+    def open(self, folder: Path | None) -> dict[str, Any] | None:
+        """The header of the folder to continue, if there is one. Refuse a folder in which something would be lost."""
+        if folder is None:
+            if self.resume:
+                raise FrankenError("resume=True needs the outdir of the run to continue.")
+            return None
+        check_output_folder(folder, force=True)
+        if not (folder / RECORD).exists():
+            if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
+                raise FrankenError(f"{folder} is not empty, and holds no {RECORD}. Choose another folder.")
+            return None
+        if not self.resume:
+            raise FrankenError(
+                f"{folder} holds noise draws. Add to them with resume=True (--resume), or choose another folder."
+            )
+        header = read_header(folder)
+        if self.seed not in (None, header["seed"]):
+            raise FrankenError(f"Cannot resume {folder}: its seed was {header['seed']}, not {self.seed}.")
+        return header
+
+
+def span_of(psrs: Sequence[Any], stored: float | None = None) -> float:
+    """The pulsars' span in s, or else the `stored` one, with a warning if they reach well beyond that."""
+    span = float(max(psr.toas.max() for psr in psrs) - min(psr.toas.min() for psr in psrs))
+    if stored is not None and span > 1.01 * stored:
+        warnings.warn(
+            f"The pulsars span {span / 86400:,.0f} days, but the frequencies stay those of the stored noise, "
+            f"which spans {stored / 86400:,.0f}. Sample the noise into a new folder to use the longer span.",
+            FrankenWarning,
+            stacklevel=3,
+        )
+    return stored or span
+
+
+def sample_noise(
+    psrs: Sequence[Any],
+    outdir: str | os.PathLike[str] | None = None,
+    *,
+    ess: float | None = None,
+    seed: int | None = None,
+    device: Any = None,
+    jobs: int | None = None,
+    resume: bool = False,
+    **model_options: Any,
+) -> Noise:
+    """Sample each pulsar's noise once, so that `noise=` can answer any question about the array from it.
+
+    A pulsar's posterior allows for a common process of unknown size, from none to one that explains all
+    its red noise. Under `mpiexec`, every rank must make the same call, and they share the pulsars.
+
+    Args:
+        psrs: FrankenPulsars or enterprise pulsars.
+        outdir: A folder for the draws. It gets a folder for each pulsar, which la_forge, ArviZ and
+            `Posterior.load` open.
+        ess: The effective sample size that each parameter must reach, with an R-hat of at most 1.01. By
+            default it is 1,200 for small pulsars, and falls to 160, with an R-hat of 1.05, for the largest.
+        seed: The same seed gives the same draws.
+        device: Such as "cpu" or "cuda:1". By default the pulsars are shared among JAX's devices.
+        jobs: How many pulsars or chains to work on at once. The default is the number of cores, up to 8.
+        resume: Continue in `outdir`. Only pulsars that are new, unfinished or changed are sampled.
+        **model_options: Keywords of `models.curn`, such as `n_gwbfreqs=14` or `white_vary=True`.
+    """
+    settings, folder, comm = (
+        NoiseSettings(ess, seed, jobs, resume),
+        None if outdir is None else Path(outdir),
+        world(),
+    )
+    header, device = on_first_rank(comm, lambda: settings.open(folder)), find_device(device)
+    psrs = as_pulsars(psrs)
+    span = model_options.get("Tspan") or span_of(psrs, header and header["Tspan"])  # type: ignore[arg-type]
+    described = {name: repr(value) for name, value in model_options.items() if name != "Tspan"}
+    pta = curn(psrs, **model_options | {"Tspan": span})
+    return run_noise(pta, folder, settings, span, described, device, comm)
+
+
+def run_noise(
+    pta: Any,
+    folder: Path | None,
+    settings: NoiseSettings,
+    span: float,
+    options: Mapping[str, str],
+    device: Any,
+    comm: Any,
+    known: Noise | None = None,
+) -> Noise:
+    """Sample the pulsars of a model with a common process. Those that `known` has alike are taken from it."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
+        if folder is not None:
+            on_first_rank(comm, lambda: folder.mkdir(parents=True, exist_ok=True))
+            on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
+        old = on_first_rank(comm, lambda: settings.open(folder)) or {}
+        seed = comm.bcast(
+            old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
+        )
+        header = {"seed": seed, "Tspan": span, "options": dict(options)}
+        team = stack.enter_context(
+            team_of(comm, device or sampled_model(pta).device, settings.jobs, settings.max_minutes)
+        )
+        density = density_of(sampled_model(pta))
+        if not isinstance(density.split, SplitLikelihood):
+            raise FrankenError(f"The pulsars' noise cannot be sampled apart, because {density.split}.")
+        runs = [NoiseRun(density, number, seed, _CHAINS) for number in range(len(density.split.pulsars))]
+        for run in runs:
+            run.aim(settings.ess)
+        _take_up(runs, folder, known)
+        if folder is not None:
+            on_first_rank(comm, lambda: _write_header(folder, header))
+        with contextlib.suppress(OutOfTime):
+            advance_all(runs, team, partial(_sample, density, folder))
+        shown = {run.pulsar.name: run.stored or run.glimpse(2, team) for run in runs}
+    noise = Noise(shown, header)
+    if not noise.converged:
+        warnings.warn(f"{noise} Continue with resume=True (--resume).", FrankenWarning, stacklevel=3)
+    return noise
+
+
+def _take_up(runs: Sequence[NoiseRun], folder: Path | None, known: Noise | None) -> None:
+    changed = []
+    for run in runs:
+        path = folder and folder / store.file_name(run.pulsar.name) / store.CHECKPOINT
+        if path and path.exists() and (reason := run.adopt(StoredNoise.read(path), new_goal=True)):
+            changed.append(f"{run.pulsar.name}, as {reason}")
+        if run.stored is None and known and (stored := known._stored.get(run.pulsar.name)):
+            run.adopt(stored)
+    if changed:
+        message = f"These pulsars are sampled again, and their old draws move to {folder}/replaced: {listed(changed, 3)}."
+        warnings.warn(message, FrankenWarning, stacklevel=4)
+
+
+def _write_header(folder: Path, header: Mapping[str, Any]) -> None:
+    with atomic_path(folder / RECORD, force=True) as part:
+        part.write_text(
+            json.dumps({"format": _FORMAT, "version": _VERSION, **header}, indent=1) + "\n", encoding="utf-8"
+        )
+
+
+def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) -> None:
+    if folder is None:
+        return run.advance(team)
+    own = folder / store.file_name(run.pulsar.name)
+    if run.stored is None and (own / store.CHECKPOINT).exists():
+        (folder / "replaced").mkdir(exist_ok=True)
+        own.rename(
+            folder
+            / "replaced"
+            / f"{own.name}-{StoredNoise.read(own / store.CHECKPOINT).digest}-{secrets.token_hex(2)}"
+        )
+
+    def save(stored: StoredNoise) -> None:
+        record, draws = _result(stored)
+        store.remove(own, everything=False)
+        store.write_record(own, record)
+        store.write_arrays(own / store.CHECKPOINT, stored.arrays(), draws)
+
+    def lnprior(values: np.ndarray) -> float:
+        middle = density.context.probes[0]
+        change = density.lnprior(
+            np.asarray(with_entries(middle, run.pulsar.indices, values))
+        ) - density.lnprior(middle)
+        return change + (run.draws.identity.check_values[0][1] or 0.0)
+
+    run.save = save
+    run.advance(team)
+    if (own / store.CHECKPOINT).exists() and not (own / "posterior.nc").exists():
+        Posterior(*_result(run.draws))._export(own, lnprior)
