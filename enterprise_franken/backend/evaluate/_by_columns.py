@@ -10,7 +10,7 @@ from enterprise_franken.backend.kernels import (
     FreeWhite,
     Gram,
     LogLinear,
-    delayed_border,
+    delayed_borders,
     eliminate,
     for_rows,
     marginal_gain,
@@ -129,28 +129,36 @@ class PulsarLikelihood:
         plan = self._plan
         if plan.varying is None:
             return Gram(plan.gram, np.array(plan.constant))
-        if not len(self.white):
+        if len(self.white):
+            matrix = self.free_white.gram(self.free_white.noises(self._white_variance(x), x))
+        elif self.delays and not len(self.in_gram):
+            matrix = plan.gram
+        else:
             return varying_gram(plan.varying.arrays, x, plan.varying.inputs(x))
-        noises = self.free_white.noises(self._white_variance(x), x)
-        border, lnlike = self.free_white.border(noises, self.residuals(x))
-        return Gram(with_edge(self.free_white.gram(noises), border), plan.constant + lnlike)
+        (border,), (constant,) = self.borders(x)(x[None])
+        return Gram(with_edge(matrix, border), constant)
+
+    @once
+    def _fixed_noises(self) -> list[Any]:
+        varying: Any = self._plan.varying
+        return varying.arrays.delays.noises(self.context.probes[0])
 
     def borders(self, x: Array) -> Callable[[Array], tuple[Array, Array]]:
         """The last row and the constant of `gram`, as a function of a stack of points with other delays."""
         varying: Any = self._plan.varying
         noises = self.free_white.noises(self._white_variance(x), x) if len(self.white) else None
 
-        def one(y: Array) -> tuple[Array, Array]:
+        def relative(points: Array) -> tuple[Array, Array]:
             if noises is not None:
-                return self.free_white.border(noises, self.residuals(y))
-            delays = [each.at(y) for each in varying.formulas.delays]
-            border, square = delayed_border(varying.arrays.delays, y, delays)
-            return border, -0.5 * square
+                return for_rows(lambda y: self.free_white.border(noises, self.residuals(y)), points)
+            delays = [each.at(points) for each in varying.formulas.delays]
+            borders, squares = delayed_borders(varying.arrays.delays, points, delays, self._fixed_noises)
+            return borders, -0.5 * squares
 
-        constant = self.gram(x).constant - one(x)[1] if varying.formulas.kernels else self._plan.constant
+        constant = self.gram(x).constant - relative(x[None])[1][0] if len(self.in_gram) else self._plan.constant
 
         def at(points: Array) -> tuple[Array, Array]:
-            borders, lnlike = for_rows(one, points)
+            borders, lnlike = relative(points)
             return borders, constant + lnlike
 
         return at

@@ -32,7 +32,7 @@ from enterprise_franken.backend.kernels._delays import (
     DelayBlock,
     DelayToas,
     LowRank,
-    delayed_border,
+    delayed_borders,
 )
 from enterprise_franken.backend.kernels._free_white import ChunkedBlock, FreeWhite, WhitePart
 from enterprise_franken.backend.kernels._gram import Gram, GramArrays, GramInputs, varying_gram
@@ -101,7 +101,7 @@ __all__ = [
     "cholesky",
     "correlated_system",
     "cross_covariance",
-    "delayed_border",
+    "delayed_borders",
     "draw_coefficients",
     "each",
     "eliminate",

@@ -15,12 +15,13 @@ import scipy.special
 from scipy import sparse
 
 Array: TypeAlias = np.ndarray | jax.Array
+_NUMPY = np.ndarray, np.generic
 
 
 def namespace(*arrays: Array) -> ModuleType:
     """`numpy` or `jax.numpy`."""
     for array in arrays:
-        if not isinstance(array, np.ndarray | np.generic):
+        if not isinstance(array, _NUMPY):
             return jnp
     return np
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace
 from enterprise_franken.backend.kernels._timing import TimingBlock
+from enterprise_franken.backend.kernels._white import BlockNoise
 
 
 class LowRank(NamedTuple):
@@ -17,10 +18,12 @@ class LowRank(NamedTuple):
     left: Array  # (products, rank, rows of a chunk)
     right: Array  # (products * rank, columns)
 
-    def transpose_times(self, vector: Array) -> Array:
-        xp, length = namespace(vector, self.left), self.left.shape[-1]
-        chunks = xp.pad(vector, (0, -len(vector) % length)).reshape(-1, length)
-        return (self.left @ chunks[self.chunk][..., None]).ravel() @ self.right
+    def times(self, rows: Array) -> Array:
+        """`rows` times the matrix."""
+        xp, length = namespace(rows, self.left), self.left.shape[-1]
+        chunks = xp.pad(rows, ((0, 0), (0, -rows.shape[1] % length))).reshape(len(rows), -1, length)
+        products = self.left @ chunks.transpose(1, 2, 0)[self.chunk]
+        return products.reshape(-1, len(rows)).T @ self.right
 
 
 class DelayBlock(NamedTuple):
@@ -54,24 +57,31 @@ class DelayArrays(NamedTuple):
     own: Array  # the own columns' places in F
     unmixing: Array  # (k, columns of F): Q = F unmixingᵀ
 
+    def noises(self, x: Array) -> list[BlockNoise]:
+        """Each block's white noise, which is the same at any point `x`."""
+        return [block.timing.noise(self.toas.variance, x) for block in self.toas.blocks] if self.toas else []
 
-def delayed_border(arrays: DelayArrays, x: Array, delays: list[Array]) -> tuple[Array, Array]:
-    """Tᵀ D⁻¹ δ and δᵀ D⁻¹ δ for the residuals δ that are left. `delays` are those that are not linear."""
+
+def delayed_borders(arrays: DelayArrays, x: Array, delays: list[Array], noises: list[BlockNoise]) -> tuple[Array, Array]:
+    """Tᵀ D⁻¹ δ and δᵀ D⁻¹ δ for the residuals δ that are left, at each of a stack of points.
+
+    `delays` are those that are not linear, each (points, TOAs), and `noises` is `arrays.noises`.
+    """
     xp = namespace(x, arrays.products)
-    weights = xp.append(-xp.asarray(x)[arrays.linear], 1.0)
-    size, products = len(arrays.products) - len(weights), arrays.products @ weights
+    weights = xp.column_stack([-xp.asarray(x)[:, arrays.linear], xp.ones(len(x))])
+    size, products = len(arrays.products) - weights.shape[1], weights @ arrays.products.T
     if arrays.toas is None:
-        return products[:size], weights @ products[size:]
+        return products[:, :size], xp.vecdot(weights, products[:, size:])
     total = xp.asarray(sum(delays))
     fixed, absorbed = arrays.unmixing.shape[1], arrays.toas.absorbed
-    along, square = xp.zeros(len(absorbed.zeros) if absorbed else fixed + len(weights)), xp.zeros(())
-    for timing, columns, numbers in arrays.toas.blocks:
-        noise, delay = timing.noise(arrays.toas.variance, x), total[timing.rows]
-        left = delay - (timing.columns @ noise.solve(delay[None])[0]) @ timing.columns
-        solved = noise.solve(left[None])[0]
-        along, square = add_at(along, numbers, columns.transpose_times(solved)), square + left @ solved
+    along, square = xp.zeros((len(absorbed.zeros) if absorbed else fixed + weights.shape[1], len(x))), xp.zeros(())
+    for (timing, columns, numbers), noise in zip(arrays.toas.blocks, noises, strict=True):
+        delay = total[:, timing.rows]
+        left = delay - (noise.solve(delay) @ timing.columns.T) @ timing.columns
+        solved = noise.solve(left)
+        along, square = add_at(along, numbers, columns.times(solved).T), square + xp.vecdot(left, solved)
     if absorbed:
         explained = absorbed.whitening @ along[absorbed.held]
-        along, square = along[absorbed.kept] - explained @ absorbed.coupling, square - explained @ explained
-    border = products[:size] - xp.concatenate([along[arrays.own], arrays.unmixing @ along[:fixed]])
-    return border, weights @ (products[size:] - 2 * along[fixed:]) + square
+        along, square = along[absorbed.kept] - absorbed.coupling.T @ explained, square - (explained**2).sum(axis=0)
+    borders = products[:, :size] - xp.concatenate([along[arrays.own], arrays.unmixing @ along[:fixed]]).T
+    return borders, xp.vecdot(weights, products[:, size:] - 2 * along[fixed:].T) + square

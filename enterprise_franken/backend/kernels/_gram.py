@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace, with_edge
-from enterprise_franken.backend.kernels._delays import DelayArrays, delayed_border
+from enterprise_franken.backend.kernels._delays import DelayArrays, delayed_borders
 from enterprise_franken.backend.kernels._linalg import invert
 from enterprise_franken.backend.kernels._timing import ToaArrays, toa_gram
 
@@ -50,7 +50,8 @@ def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
         constant = constant - 0.5 * (logdet + whole[-1, -1])
         gram = gram + whole  # the corner stays CORNER, to rounding
     if arrays.delays is not None:
-        border, square = delayed_border(arrays.delays, x, inputs.delays)
+        delays = [delay[None] for delay in inputs.delays]
+        (border,), (square,) = delayed_borders(arrays.delays, x[None], delays, arrays.delays.noises(x))
         gram, constant = with_edge(gram, border), constant - 0.5 * square
     for columns, kernel in zip(arrays.kernel_columns, inputs.kernels, strict=True):
         precision, logdet = invert(kernel)
