@@ -15,7 +15,11 @@ from enterprise_franken.models._merge import with_dataset_names
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin, is_among, origins_of
 from enterprise_franken.models._white import WHITE_KINDS, plan_white_noise, white_signals_of
-from enterprise_franken.models.terms import BUILDERS, Setting
+from enterprise_franken.models.terms import (
+    CHROMATIC,
+    KINDS,
+    Setting,
+)
 from enterprise_franken.pulsar import FrankenPulsar, dataset_info
 
 _LISTED_PULSARS = 8
@@ -83,11 +87,11 @@ def assemble(psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] =
 
 
 def _signals(choice: Choice, setting: Setting, common: Sequence[Any]) -> list[Any]:
-    terms = [term for kind in BUILDERS for term in with_dataset_names(choice.terms) if term.kind == kind]
+    terms = [term for kind in KINDS for term in with_dataset_names(choice.terms) if term.kind is kind]
     # Stock enterprise mixes up the columns that two signals share if a basis with parameters precedes them.
-    last = [term for term in terms if term.kind == "chrom" and isinstance(term.priors["idx"], tuple)]
+    last = [term for term in terms if term.kind is CHROMATIC and isinstance(term.priors["idx"], tuple)]
     before, after = (
-        [BUILDERS[term.kind](term, setting) for term in terms if (term in last) == is_last]
+        [build(term, setting) for term in terms if (build := term.kind.build) and (term in last) == is_last]
         for is_last in (False, True)
     )
     return [*before, *common, *after]

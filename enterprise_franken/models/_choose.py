@@ -14,8 +14,16 @@ from enterprise_franken.models._listed import basic_terms, further_terms
 from enterprise_franken.models._merge import merge_terms, with_distinct_names
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin, is_among
-from enterprise_franken.models._term import DATES, INSTRUMENTAL, Term, usual_term
-from enterprise_franken.models.terms import selected
+from enterprise_franken.models._term import Term
+from enterprise_franken.models.terms import (
+    CHROMATIC,
+    DIP,
+    ECORR,
+    SYSTEM,
+    WIND,
+    selected,
+    usual_term,
+)
 from enterprise_franken.pulsar import white_noise
 
 _KEYWORDS = {
@@ -49,12 +57,12 @@ def choose_terms(
     choice = Choice()
     by_dataset = [_of_dataset(psr, origin, options, red_spans[origin.label], choice) for origin in origins]
     if options.dips is False:
-        choice.unused += [key for terms in by_dataset for t in terms if t.kind == "dip" for key in t.keys]
-        by_dataset = [[term for term in terms if term.kind != "dip"] for terms in by_dataset]
+        choice.unused += [key for terms in by_dataset for t in terms if t.kind is DIP for key in t.keys]
+        by_dataset = [[term for term in terms if term.kind is not DIP] for terms in by_dataset]
     if options.chromatic_noise is False:
         # Releases that disagree on its index are then no obstacle.
-        choice.unused += [key for terms in by_dataset for t in terms if t.kind == "chrom" for key in t.keys]
-        by_dataset = [[term for term in terms if term.kind != "chrom"] for terms in by_dataset]
+        choice.unused += [key for terms in by_dataset for t in terms if t.kind is CHROMATIC for key in t.keys]
+        by_dataset = [[term for term in terms if term.kind is not CHROMATIC] for terms in by_dataset]
     terms, twice = merge_terms(psr.name, by_dataset, origins)
     choice.unused += twice
     terms = with_distinct_names(terms)
@@ -84,7 +92,7 @@ def _of_dataset(
         if _applies(rule, psr, options) and _holds(rule, listed, psr, origin):
             before = len(terms)
             terms = _apply(rule, terms, (origin.label,), origin.noise.span, origin.release, choice)
-            if rule.when == "unlisted" and len(terms) > before and terms[-1].kind != "ecorr":
+            if rule.when == "unlisted" and len(terms) > before and terms[-1].kind is not ECORR:
                 choice.assumed.append(f"{rule.name} for {origin.release}")
     return terms
 
@@ -110,7 +118,7 @@ def _applies(rule: Rule, psr: Any, options: NoiseOptions) -> bool:
 def _holds(rule: Rule, listed: Sequence[Term], psr: Any, origin: Origin) -> bool:
     """Whether the dataset's files meet the rule's `when`."""
     usual = usual_term(rule.name)
-    if rule.when == "unlisted" and usual.kind == "ecorr":
+    if rule.when == "unlisted" and usual.kind is ECORR:
         own = any("log10_ecorr" in values for values in _white_of(psr, origin))
         return not (own or origin.noise.band_ecorr)
     if rule.when == "unlisted":
@@ -132,7 +140,7 @@ def _apply(
 
     new = changed(usual_term(rule.name, labels))
     is_named = [term.name == rule.name for term in terms]
-    if not any(is_named) and (new.kind not in DATES or DATES[new.kind] in rule.priors):
+    if not any(is_named) and (not new.kind.date or new.kind.date in rule.priors):
         is_named = [new.is_same(term) for term in terms]
     pairs = list(zip(terms, is_named, strict=True))
     if not rule.include:
@@ -149,7 +157,7 @@ def _apply(
 
 def _check_reach(rule: Rule, terms: Sequence[Term], psr: Any, origins: Sequence[Origin], source: str) -> None:
     """A term that the user gives a pulsar by name must not vanish for a misspelt group."""
-    named = [term for term in terms if term.name == rule.name and term.kind in INSTRUMENTAL]
+    named = [term for term in terms if term.name == rule.name and term.kind.is_instrumental]
     if rule.pulsars and named and not any(selected(term, psr, origins).any() for term in named):
         raise FrankenError(f"{source}: {rule.name} covers no TOA of {psr.name}. Check its group or its band.")
 
@@ -167,16 +175,16 @@ def _by_keywords(terms: list[Term], options: NoiseOptions, choice: Choice) -> li
         choice.skipped = {key: why for key, why in choice.skipped.items() if ":gp_sw_" not in key}
         free = usual_term("n_earth").priors
         terms = [
-            replace(t, priors=free) if t.kind == "wind" and not isinstance(t.priors["n_earth"], tuple) else t
+            replace(t, priors=free) if t.kind is WIND and not isinstance(t.priors["n_earth"], tuple) else t
             for t in terms
         ]
     if options.system_noise == "fixed":
-        terms = [_held(term) if term.kind == "system" else term for term in terms]
+        terms = [_held(term) if term.kind is SYSTEM else term for term in terms]
     if options.dips is False:
-        return [term for term in terms if term.kind != "dip"]
+        return [term for term in terms if term.kind is not DIP]
     if options.dips != "release":
         fixed = options.dips == "fixed"
-        return [replace(t, held=fixed and bool(t.values)) if t.kind == "dip" else t for t in terms]
+        return [replace(t, held=fixed and bool(t.values)) if t.kind is DIP else t for t in terms]
     return terms
 
 
@@ -191,18 +199,12 @@ def _within_data(terms: Sequence[Term], psr: Any, origins: Sequence[Origin], cho
     """Leave out what covers no TOA, and give an event with no dates those of its datasets."""
     days, kept = psr.toas / DAY, []
     for term in terms:
-        if term.kind in DATES and math.isinf(term.dates[0]):
+        if term.kind.date and math.isinf(term.dates[0]):
             own = days[np.any([origin.mask for origin in origins if origin.label in term.labels], axis=0)]
-            term = replace(
-                term, priors={**term.priors, DATES[term.kind]: (float(own.min()), float(own.max()))}
-            )
-        if (
-            term.kind in DATES
-            and not term.held
-            and (term.dates[1] < days.min() or days.max() < term.dates[0])
-        ):
+            term = replace(term, priors={**term.priors, term.kind.date: (float(own.min()), float(own.max()))})
+        if term.kind.date and not term.held and (term.dates[1] < days.min() or days.max() < term.dates[0]):
             choice.skipped |= dict.fromkeys(term.keys, "the event is outside the span of the TOAs")
-        elif term.kind in INSTRUMENTAL and not _has_span(days[selected(term, psr, origins)], term):
+        elif term.kind.is_instrumental and not _has_span(days[selected(term, psr, origins)], term):
             choice.skipped |= dict.fromkeys(term.keys, "it covers no TOAs, or those of one day")
         else:
             kept.append(term)
@@ -210,4 +212,4 @@ def _within_data(terms: Sequence[Term], psr: Any, origins: Sequence[Origin], cho
 
 
 def _has_span(days: np.ndarray, term: Term) -> bool:
-    return len(days) > 0 and (term.kind == "ecorr" or np.ptp(days) > 1)
+    return len(days) > 0 and (term.kind is ECORR or np.ptp(days) > 1)

@@ -10,25 +10,15 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
-from enterprise_franken.models._term import FOURIER, NAME_FORMS, Prior, Term, ends, term_named
+from enterprise_franken.models._term import Prior, Term, ends
+from enterprise_franken.models.terms import (
+    DIP,
+    KINDS,
+    term_named,
+)
 from enterprise_franken.readers.noise._files import read_noise_text
 
 FORMAT_VERSION = 1
-
-# Beyond these, a value is in the wrong unit or lacks its logarithm.
-_LIMITS = {
-    "log10_A": (-40, 5),
-    "gamma": (-15, 15),
-    "idx": (-15, 15),
-    "n_earth": (-100, 1000),
-    "log10_Amp": (-40, 0),
-    "log10_tau": (-3, 5),
-    "log10_sigma": (-3, 5),
-    "t0": (30_000, 100_000),
-    "epoch": (30_000, 100_000),
-    "phase": (-7, 7),
-    "sign_param": (-1, 1),
-}
 
 
 @dataclass(frozen=True)
@@ -154,7 +144,10 @@ def _signature(table: _Table) -> Signature:
     name, backends = table.take("name", _is_text, "text", None), table.names("backends")
     including, pulsars = table.names("including"), table.names("pulsars")
     last = table.take(
-        "last_mjd", lambda value: _is_prior(value, "t0") and _is_number(value), "an MJD", math.inf
+        "last_mjd",
+        lambda value: _is_prior(value, DIP.parameters["t0"].limits) and _is_number(value),
+        "an MJD",
+        math.inf,
     )
     table.finish()
     if not name or not backends:
@@ -167,9 +160,8 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
     for name in whole.names("name") or [""]:
         table, term = whole.again(), term_named(name)
         if term is None:
-            raise FrankenError(
-                f"{table.where}: the name {name!r:.80} is no term. The terms are {NAME_FORMS}."
-            )
+            forms = ", ".join(kind.forms for kind in KINDS)
+            raise FrankenError(f"{table.where}: the name {name!r:.80} is no term. The terms are {forms}.")
         table.names("name")
         conditions = ("always", "listed", "unlisted", "index listed") if of_release else ("always",)
         rules.append(
@@ -189,16 +181,18 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
 
 def _priors(table: _Table, term: Term) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
-    for key in term.priors:
-        expected = "a number or a rising range [low, high], within {} to {}".format(*_LIMITS[key])
-        if (value := table.take(key, functools.partial(_is_prior, key=key), expected, None)) is not None:
+    for key, (_, limits) in term.kind.parameters.items():
+        expected = "a number or a rising range [low, high], within {} to {}".format(*limits)
+        if (
+            value := table.take(key, functools.partial(_is_prior, limits=limits), expected, None)
+        ) is not None:
             priors[key] = (value[0], value[1]) if isinstance(value, list) else float(value)
     return priors
 
 
 def _settings(table: _Table, term: Term) -> dict[str, Any]:
     given: dict[str, Any] = {}
-    if term.kind in FOURIER:
+    if term.kind.is_fourier:
         given["components"] = table.take(
             "components", _is_count, f"a whole number from 1 to {MAX_FREQUENCIES}", None
         )
@@ -207,8 +201,7 @@ def _settings(table: _Table, term: Term) -> dict[str, Any]:
         )
         if given["components"] and given["cadence"]:
             raise FrankenError(f"{table.where} has both components and cadence. Give one.")
-    if term.kind in ("wind_gp", "system"):
-        given["spacing"] = table.choice("spacing", ("harmonic", "even", "log"), None)
+    given |= {key: table.choice(key, allowed, None) for key, allowed in term.kind.choices.items()}
     if term.group:
         given["group"] = table.take("group", _is_text, "text", None)
         given["flag"] = (table.take("flag", _is_text, "text", "")).lstrip("-") or None
@@ -247,9 +240,9 @@ def _is_reasons(value: Any) -> bool:
     return isinstance(value, dict) and all(map(_is_text, value.values()))
 
 
-def _is_prior(value: Any, key: str) -> bool:
+def _is_prior(value: Any, limits: tuple[float, float]) -> bool:
     is_range = isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
     if not (value[0] < value[1] if is_range else _is_number(value)):
         return False
     low, high = ends((value[0], value[1]) if is_range else value)
-    return _LIMITS[key][0] <= low and high <= _LIMITS[key][1]
+    return limits[0] <= low and high <= limits[1]

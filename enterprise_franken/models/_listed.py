@@ -7,10 +7,18 @@ from typing import Any
 
 from enterprise_franken.models._checks import MAX_FREQUENCIES, YEAR
 from enterprise_franken.models._origin import Origin
-from enterprise_franken.models._term import DATES, FOURIER, Term, term_named, usual_term
+from enterprise_franken.models._term import USUAL_COUNT, Term
+from enterprise_franken.models.terms import (
+    CHROMATIC,
+    DIP,
+    DM,
+    RED,
+    SYSTEM,
+    term_named,
+    usual_term,
+)
 from enterprise_franken.readers import Dip
 
-USUAL_COUNT = 30
 _PROCESSES = {"red": "red_noise", "dm": "dm_gp", "chrom": "chrom_gp"}
 # PPTA DR3's noise files hold no counts. Its analysis code goes down to these periods, in days.
 _PPTA_CADENCES = {"red": 240.0, "dm": 60.0, "chrom": 240.0}
@@ -72,9 +80,9 @@ def further_terms(origin: Origin) -> tuple[list[Term], list[str]]:
     for name, keys in fields.items():
         term = term_named(name, (origin.label,))
         # What the readers leave of these kinds is a second process, or a dip of the other sign.
-        if term is None or term.kind in ("red", "dm", "dip"):
+        if term is None or term.kind in (RED, DM, DIP):
             continue
-        if term.kind == "chrom" and "chrom" in origin.noise.processes:
+        if term.kind is CHROMATIC and "chrom" in origin.noise.processes:
             continue
         values = {field: origin.noise.unused[key] for field, key in keys.items()}
         term = replace(
@@ -87,7 +95,7 @@ def further_terms(origin: Origin) -> tuple[list[Term], list[str]]:
 
 def _with_values(term: Term, values: Mapping[str, Any]) -> Term:
     numbers = {field: float(value) for field, value in values.items() if not isinstance(value, str)}
-    if term.kind in FOURIER and 1 <= numbers.get("components", 0) <= MAX_FREQUENCIES:
+    if term.kind.is_fourier and 1 <= numbers.get("components", 0) <= MAX_FREQUENCIES:
         term = replace(term, components=int(numbers["components"]), cadence=None, spacing=_spacing(term))
     if isinstance(values.get("flag"), str):
         term = replace(term, flag=values["flag"])
@@ -96,14 +104,14 @@ def _with_values(term: Term, values: Mapping[str, Any]) -> Term:
         priors["idx"] = numbers["idx"]
     if "sign_param" in numbers and "sign_param" in priors:
         priors["sign_param"] = (-1, 1)
-    if term.kind in DATES and 30_000 < (date := numbers.get(DATES[term.kind], 0)) < 100_000:
-        priors[DATES[term.kind]] = (date - _DIP_MARGIN, date + _DIP_MARGIN)
+    if term.kind.date and 30_000 < (date := numbers.get(term.kind.date, 0)) < 100_000:
+        priors[term.kind.date] = (date - _DIP_MARGIN, date + _DIP_MARGIN)
     return replace(term, priors=priors, values=numbers)
 
 
 def _spacing(term: Term) -> str:
     """A count from a par file is of harmonics, but for the solar wind."""
-    return "harmonic" if term.kind == "system" else term.spacing
+    return "harmonic" if term.kind is SYSTEM else term.spacing
 
 
 def _usual_frequency(span: float) -> float:

@@ -7,7 +7,12 @@ from dataclasses import replace
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._origin import Origin
-from enterprise_franken.models._term import INSTRUMENTAL, PRIORS, Prior, Term, ends
+from enterprise_franken.models._term import Prior, Term, ends
+from enterprise_franken.models.terms import (
+    CHROMATIC,
+    SYSTEM,
+    WIND,
+)
 
 
 def merge_terms(
@@ -26,7 +31,7 @@ def merge_terms(
                 twice += term.keys
             else:
                 merged[index] = _as_one(pulsar, merged[index], term)
-    return [_one_wind(term, origins) if term.kind == "wind" else term for term in merged], twice
+    return [_one_wind(term, origins) if term.kind is WIND else term for term in merged], twice
 
 
 def with_distinct_names(terms: Sequence[Term]) -> list[Term]:
@@ -35,7 +40,7 @@ def with_distinct_names(terms: Sequence[Term]) -> list[Term]:
     named = []
     for term in terms:
         seen[term.name] += 1
-        if term.name == "dip" or (seen[term.name] > 1 and term.kind not in INSTRUMENTAL):
+        if term.name == "dip" or (seen[term.name] > 1 and not term.kind.is_instrumental):
             term = replace(term, name=f"{term.name}_{seen[term.name]}")
         named.append(term)
     return named
@@ -46,7 +51,7 @@ def with_dataset_names(terms: Sequence[Term]) -> list[Term]:
     counts = Counter(term.name for term in terms)
     return [
         replace(term, name=re.sub(r"[^\w.+-]", "-", f"{term.labels[0]}_{term.name}"))
-        if counts[term.name] > 1 and term.kind == "system"
+        if counts[term.name] > 1 and term.kind is SYSTEM
         else term
         for term in terms
     ]
@@ -55,7 +60,11 @@ def with_dataset_names(terms: Sequence[Term]) -> list[Term]:
 def _as_one(pulsar: str, first: Term, second: Term) -> Term:
     """A term that can be whatever either release's can. The freer of the two names it."""
     indices = [term.priors.get("idx") for term in (first, second)]
-    if first.kind == "chrom" and indices[0] != indices[1] and not any(isinstance(i, tuple) for i in indices):
+    if (
+        first.kind is CHROMATIC
+        and indices[0] != indices[1]
+        and not any(isinstance(i, tuple) for i in indices)
+    ):
         listed = ", ".join(f"{t.priors['idx']:g} in {t.labels[0]!r}" for t in (first, second))
         raise FrankenError(
             f"{pulsar}: the releases disagree on the chromatic index ({listed}). "
@@ -91,4 +100,4 @@ def _one_wind(term: Term, origins: Sequence[Origin]) -> Term:
     others = {origin.ne_sw for origin in origins if origin.label not in term.labels and not origin.dmx}
     if isinstance(density, tuple) or not others - {None, 0.0, density}:
         return term
-    return replace(term, priors=PRIORS["wind"])
+    return replace(term, priors=WIND.priors)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken.models._checks import DAY
 from enterprise_franken.models._description import Description, Signature
+from enterprise_franken.models._term import matches
 from enterprise_franken.pulsar import dataset_info
 from enterprise_franken.readers import DatasetInfo, ReleaseNoise
 from enterprise_franken.readers._sky import is_other_name
@@ -48,7 +48,7 @@ def origins_of(psr: Any, releases: Sequence[Description]) -> list[Origin]:
     for label in infos or [""]:
         info, mask = infos.get(label), labels == label
         own, last = np.unique(backends[mask]).tolist(), toas[mask].max() / DAY
-        matches = (
+        found = (
             (signature.name, description)
             for description in releases
             for signature in description.signatures
@@ -56,7 +56,7 @@ def origins_of(psr: Any, releases: Sequence[Description]) -> list[Origin]:
             and last <= signature.last_mjd
             and is_among(psr, signature.pulsars)
         )
-        name, description = next(matches, ("", None))
+        name, description = next(found, ("", None))
         noise = info.noise if info else ReleaseNoise(span=float(np.ptp(toas)))
         origins.append(Origin(label, mask, info, noise, name, description, _dmx(psr, info)))
     return origins
@@ -70,11 +70,6 @@ def is_among(psr: Any, names: Iterable[str] | None) -> bool:
     own = {psr.name, *(info.name for info in infos)}
     places = [(info.name, info.position) for info in infos] or [(psr.name, tuple(psr.pos))]
     return any(name in own or any(is_other_name(name, *place) for place in places) for name in names)
-
-
-def matches(text: str, pattern: str) -> bool:
-    """Match globs that are joined by "|"."""
-    return any(fnmatchcase(text, glob.strip()) for glob in pattern.split("|"))
 
 
 def _has_backends(signature: Signature, backends: Sequence[str]) -> bool:

@@ -9,7 +9,11 @@ import numpy as np
 from enterprise_franken.models._choose import choose_terms
 from enterprise_franken.models._options import NoiseModel, NoiseOptions
 from enterprise_franken.models._origin import origins_of
-from enterprise_franken.models._term import INSTRUMENTAL, Term, ends
+from enterprise_franken.models._term import Term, ends
+from enterprise_franken.models.terms import (
+    ECORR,
+    WIND,
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,9 @@ def noise_summary(psr: Any, noise_model: NoiseModel = "published") -> NoiseSumma
     terms = []
     for term in (single | {key: t for key, t in search.items() if t.name not in by_name[0]}).values():
         notes = _notes(*(terms.get(term.name) for terms in by_name))
-        if term.kind in INSTRUMENTAL and len(term.labels) < len(origins):
+        if term.kind.is_instrumental and len(term.labels) < len(origins):
             notes.insert(0, f"{', '.join(term.labels)} only")
-        if term.kind != "ecorr":
+        if term.kind is not ECORR:
             terms.append(f"{term.name} ({', '.join(notes)})" if notes else term.name)
     return NoiseSummary({origin.label: origin.release or "unknown" for origin in origins}, terms)
 
@@ -47,6 +51,6 @@ def noise_summary(psr: Any, noise_model: NoiseModel = "published") -> NoiseSumma
 def _notes(single: Term | None, search: Term | None) -> list[str]:
     if single is None or search is None:
         return ["in a search only" if single is None else "not in a search"]
-    if search.kind == "wind" and (density := ends(search.priors["n_earth"]))[0] == density[1]:
+    if search.kind is WIND and (density := ends(search.priors["n_earth"]))[0] == density[1]:
         return [f"fixed at {density[0]:g}" + (" in a search" if single.priors != search.priors else "")]
     return ["fixed"] if search.held else []

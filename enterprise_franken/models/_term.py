@@ -1,68 +1,53 @@
 """One term of a noise model, as data. Its name says what kind of term it is."""
 
-import math
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
 
 from enterprise_franken.models._checks import DAY
 
 #: A fixed value, or the ends of a uniform prior.
 Prior = float | tuple[float, float]
+#: The number of frequencies of a process whose release states none.
+USUAL_COUNT = 30
 
-_POWER_LAW: dict[str, Prior] = {"log10_A": (-20, -11), "gamma": (0, 7)}
-_CHROMATIC: dict[str, Prior] = _POWER_LAW | {"log10_A": (-20, -10)}
-_ANY_DATE = (-math.inf, math.inf)
 
-#: Each kind's parameters, and their priors unless a release gives others.
-PRIORS: dict[str, dict[str, Prior]] = {
-    "red": _POWER_LAW,
-    "dm": _CHROMATIC,
-    "chrom": _CHROMATIC | {"idx": 4.0},
-    "wind": {"n_earth": (0, 20)},
-    "wind_gp": {"log10_A": (-10, 1), "gamma": (-4, 4)},
-    "dip": {"log10_Amp": (-10, -2), "log10_tau": (0, 4), "t0": _ANY_DATE, "idx": 2.0},
-    "annual": {"log10_Amp": (-10, -2), "phase": (0, 2 * math.pi), "idx": 2.0},
-    "gaussian": {
-        "log10_Amp": (-10, -2),
-        "log10_sigma": (0, 3),
-        "epoch": _ANY_DATE,
-        "idx": 2.0,
-        "sign_param": 1.0,
-    },
-    "system": _POWER_LAW,
-    "ecorr": {},
-}
-#: The kinds that cover one dataset. The others belong to the pulsar or the medium, and cover them all.
-INSTRUMENTAL = ("system", "ecorr")
-FOURIER = ("red", "dm", "chrom", "wind_gp", "system")
-#: The parameter that places an event, as an MJD.
-DATES = {"dip": "t0", "gaussian": "epoch"}
+class Parameter(NamedTuple):
+    """A parameter's usual prior, and the limits beyond which a value is in the wrong unit."""
 
-_BANDS = {"low": (0.0, 960.0), "mid": (960.0, 2048.0), "high": (2048.0, math.inf)}
-_NUMBER = r"\d+(?:\.\d+)?"
-# Cadences and bands are those of the PPTA, which brought in these names.
-_NAMES: list[tuple[str, str, dict[str, Any]]] = [
-    ("red_noise", "red", {}),
-    ("dm_gp", "dm", {}),
-    ("chrom_gp", "chrom", {}),
-    ("n_earth", "wind", {}),
-    ("gp_sw", "wind_gp", {"cadence": 60.0, "spacing": "log"}),
-    (r"(?:dmexp|expd|dip)(?:[_-][\w.-]+)?", "dip", {}),
-    ("dm1yr|chrom1yr", "annual", {}),
-    (r"(?:dmgauss|chrom_bump)(?:_\w+)?", "gaussian", {}),
-    ("hf_noise", "system", {"cadence": 30.0}),
-    *((f"band_noise_{name}", "system", {"cadence": 60.0, "band": band}) for name, band in _BANDS.items()),
-    (rf"band_noise_(?P<low>{_NUMBER})_(?P<high>{_NUMBER})", "system", {"cadence": 60.0}),
-    (r"group_noise_(?P<group>\S+)", "system", {"cadence": 30.0, "spacing": "even"}),
-    (r"basis_ecorr_group_(?P<group>\S+)", "ecorr", {}),
-    (r"basis_ecorr_(?:[124]0CM(?:_uwl)?|all_dr2|all_uwl)", "ecorr", {}),
-]
-NAME_FORMS = (
-    "red_noise, dm_gp, chrom_gp, n_earth, gp_sw, dmexp_N, dm1yr, dmgauss, hf_noise, band_noise_low (or _mid, "
-    "_high, _MHZ_MHZ), group_noise_GROUP and basis_ecorr_group_GROUP"
-)
+    prior: Prior
+    limits: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """A kind of term. Each file in `terms/` declares its own.
+
+    Attributes:
+        names: The regular expression of each name, with the fields of `Term` that the name implies.
+            A named group sets the field of that name, and the groups `low` and `high` set `band`.
+        forms: The names as an error message lists them.
+        build: Makes the enterprise signal of a `Term` and a `Setting`. None for white noise.
+        choices: The fields of `Term` that a description file may choose, with their allowed values.
+        is_fourier: Whether it has a number of frequencies.
+        is_instrumental: Whether it covers one dataset. Other kinds belong to the pulsar or the medium.
+        date: The parameter that places an event, as an MJD.
+    """
+
+    names: Mapping[str, Mapping[str, Any]]
+    forms: str
+    parameters: Mapping[str, Parameter]
+    build: Callable[..., Any] | None
+    choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    is_fourier: bool = False
+    is_instrumental: bool = False
+    date: str = ""
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Those of its parameters, unless a release gives others."""
+        return {name: parameter.prior for name, parameter in self.parameters.items()}
 
 
 @dataclass(frozen=True)
@@ -71,7 +56,6 @@ class Term:
 
     Attributes:
         name: Its parameters are `{pulsar}_{name}_{parameter}`.
-        kind: A key of `PRIORS`.
         priors: One for each parameter of its kind.
         values: The best values in the noise files, where the model can use them.
         held: Whether `values` stand in for `priors`, as for a dip known only from a noise file.
@@ -86,7 +70,7 @@ class Term:
     """
 
     name: str
-    kind: str
+    kind: Kind
     priors: Mapping[str, Prior]
     values: Mapping[str, float] = field(default_factory=dict)
     held: bool = False
@@ -108,7 +92,7 @@ class Term:
     @property
     def dates(self) -> tuple[float, float]:
         """The first and last MJD at which an event can be."""
-        return ends(self.priors[DATES[self.kind]])
+        return ends(self.priors[self.kind.date])
 
     def count(self, span: float) -> int:
         """The stated number of frequencies on a span in s."""
@@ -122,33 +106,20 @@ class Term:
 
     def is_same(self, other: "Term") -> bool:
         """Whether two terms model one thing, whatever their releases call it."""
-        if self.kind != other.kind:
+        if self.kind is not other.kind:
             return False
-        if self.kind in INSTRUMENTAL:
+        if self.kind.is_instrumental:
             return self.name == other.name and bool(set(self.labels) & set(other.labels))
-        if self.kind in DATES:
+        if self.kind.date:
             return self.dates[0] <= other.dates[1] and other.dates[0] <= self.dates[1]
         return True
-
-
-def term_named(name: str, labels: tuple[str, ...] = ()) -> Term | None:
-    """The term of that name with its usual settings, or None if the name is of no kind."""
-    for pattern, kind, settings in _NAMES:
-        if match := re.fullmatch(pattern, name):
-            parts: dict[str, Any] = match.groupdict()
-            if "low" in parts:
-                parts = {"band": (float(parts["low"]), float(parts["high"]))}
-            return Term(name, kind, PRIORS[kind], labels=labels, **settings, **parts)
-    return None
-
-
-def usual_term(name: str, labels: tuple[str, ...] = ()) -> Term:
-    """As `term_named`, for a name that is known to be of a kind."""
-    term = term_named(name, labels)
-    assert term is not None
-    return term
 
 
 def ends(prior: Prior) -> tuple[float, float]:
     """The least and the greatest value that a prior allows."""
     return prior if isinstance(prior, tuple) else (prior, prior)
+
+
+def matches(text: str, pattern: str) -> bool:
+    """Match globs that are joined by "|"."""
+    return any(fnmatchcase(text, glob.strip()) for glob in pattern.split("|"))

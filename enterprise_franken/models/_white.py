@@ -14,7 +14,10 @@ from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._parameters import fixed_or_free, renamed, selection_of
 from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms import selected
+from enterprise_franken.models.terms import (
+    ECORR,
+    selected,
+)
 from enterprise_franken.pulsar import band_ecorr_masks, white_noise
 from enterprise_franken.readers.noise._white import misspelt_white
 
@@ -67,7 +70,7 @@ def plan_white_noise(
     bands = band_ecorr_masks(psr)
     epochs = [_Epochs(label, band, mask, value) for (label, band), (mask, value) in bands.items()]
     for term in terms:
-        if term.kind == "ecorr":
+        if term.kind is ECORR:
             name, mask = term.name.removeprefix("basis_ecorr_"), selected(term, psr, origins)
             if not any((label, name) in bands for label in term.labels):
                 epochs.append(_Epochs(term.labels[0], name, mask, term.values.get("log10_ecorr")))

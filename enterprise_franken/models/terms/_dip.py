@@ -4,8 +4,15 @@ from typing import Any
 
 from enterprise.signals import deterministic_signals
 
-from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms._setting import Setting, parameters_of
+from enterprise_franken.models._term import Kind, Parameter, Term
+from enterprise_franken.models.terms._setting import (
+    DM_INDEX,
+    EVENT_AMPLITUDE,
+    EVENT_DATE,
+    LOG10_DAYS,
+    Setting,
+    parameters_of,
+)
 
 
 def dip(term: Term, setting: Setting) -> Any:
@@ -14,3 +21,17 @@ def dip(term: Term, setting: Setting) -> Any:
 
     waveform = chrom_exp_decay(sign_param=-1.0, **parameters_of(term))
     return deterministic_signals.Deterministic(waveform, name=term.name, **setting.dispersed_only(term))
+
+
+DIP = Kind(
+    names={r"(?:dmexp|expd|dip)(?:[_-][\w.-]+)?": {}},
+    forms="dmexp_N",
+    parameters={
+        "log10_Amp": EVENT_AMPLITUDE,
+        "log10_tau": Parameter((0, 4), LOG10_DAYS),
+        "t0": EVENT_DATE,
+        "idx": DM_INDEX,
+    },
+    build=dip,
+    date="t0",
+)

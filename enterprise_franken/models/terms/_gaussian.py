@@ -6,8 +6,15 @@ import numpy as np
 from enterprise.signals import deterministic_signals, parameter
 
 from enterprise_franken.models._checks import DAY
-from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms._setting import Setting, parameters_of
+from enterprise_franken.models._term import Kind, Parameter, Term
+from enterprise_franken.models.terms._setting import (
+    DM_INDEX,
+    EVENT_AMPLITUDE,
+    EVENT_DATE,
+    LOG10_DAYS,
+    Setting,
+    parameters_of,
+)
 
 
 def gaussian(term: Term, setting: Setting) -> Any:
@@ -28,3 +35,18 @@ def _delay(
 ) -> Any:
     widths = (toas / DAY - epoch) / 10.0**log10_sigma
     return np.sign(sign_param) * 10.0**log10_Amp * np.exp(-0.5 * widths**2) * (1400 / freqs) ** idx
+
+
+GAUSSIAN = Kind(
+    names={r"(?:dmgauss|chrom_bump)(?:_\w+)?": {}},
+    forms="dmgauss",
+    parameters={
+        "log10_Amp": EVENT_AMPLITUDE,
+        "log10_sigma": Parameter((0, 3), LOG10_DAYS),
+        "epoch": EVENT_DATE,
+        "idx": DM_INDEX,
+        "sign_param": Parameter(1.0, (-1, 1)),
+    },
+    build=gaussian,
+    date="epoch",
+)

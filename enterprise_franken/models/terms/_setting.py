@@ -3,18 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from enterprise.signals import gp_priors, parameter
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
-from enterprise_franken.models._listed import USUAL_COUNT
-from enterprise_franken.models._origin import Origin, matches
 from enterprise_franken.models._parameters import selection_of
-from enterprise_franken.models._term import Prior, Term
+from enterprise_franken.models._term import USUAL_COUNT, Parameter, Prior, Term, matches
 from enterprise_franken.readers.noise._keys import band_mask
+
+if TYPE_CHECKING:
+    from enterprise_franken.models._origin import Origin
+
+# The parameters that several kinds of term have.
+POWER_LAW = {"log10_A": Parameter((-20, -11), (-40, -5)), "gamma": Parameter((0, 7), (-15, 15))}
+EVENT_AMPLITUDE = Parameter((-10, -2), (-40, 0))
+EVENT_DATE = Parameter((-math.inf, math.inf), (30_000, 100_000))
+LOG10_DAYS = (-3, 5)
+DM_INDEX = Parameter(2.0, (-15, 15))
+SPACINGS = {"spacing": ("harmonic", "even", "log")}
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class Setting:
     """
 
     psr: Any
-    origins: Sequence[Origin]
+    origins: Sequence["Origin"]
     array_span: float
     n_rnfreqs: int | None
 
@@ -71,7 +80,7 @@ class Setting:
             )
 
 
-def selected(term: Term, psr: Any, origins: Sequence[Origin]) -> np.ndarray:
+def selected(term: Term, psr: Any, origins: Sequence["Origin"]) -> np.ndarray:
     """(n_toa,), the TOAs of an instrumental term."""
     mask = np.any([origin.mask & (origin.label in term.labels) for origin in origins], axis=0)
     backends = np.asarray(psr.backend_flags).astype(str)
@@ -81,7 +90,7 @@ def selected(term: Term, psr: Any, origins: Sequence[Origin]) -> np.ndarray:
         flags = np.asarray(psr.flags.get(term.flag, np.full(len(mask), ""))).astype(str)
         groups = np.where((flags == "") & (term.flag == "group"), backends, flags)
         mask &= np.isin(groups, [name for name in np.unique(groups) if matches(name, term.group)])
-    elif term.kind == "ecorr":
+    elif term.name.startswith("basis_ecorr_"):
         mask &= band_mask(term.name.removeprefix("basis_ecorr_"), psr.freqs, backends)
     return mask
 

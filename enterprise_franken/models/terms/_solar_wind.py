@@ -8,8 +8,15 @@ from enterprise.signals import deterministic_signals, gp_bases, gp_signals, para
 
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.models._checks import DAY
-from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms._setting import Setting, free_or_fixed, frequency_grid, power_law
+from enterprise_franken.models._term import Kind, Parameter, Term
+from enterprise_franken.models.terms._setting import (
+    POWER_LAW,
+    SPACINGS,
+    Setting,
+    free_or_fixed,
+    frequency_grid,
+    power_law,
+)
 
 _LIGHT_SECONDS_PER_AU = 499.00478384
 
@@ -83,3 +90,17 @@ def _earth_and_sun(psr: Any) -> tuple[np.ndarray, np.ndarray]:
             found = get_body_barycentric(body, times, ephemeris="builtin")
             position[lacking] = found.xyz.to_value("au").T * _LIGHT_SECONDS_PER_AU
     return earth, sun
+
+
+WIND = Kind({"n_earth": {}}, "n_earth", {"n_earth": Parameter((0, 20), (-100, 1000))}, mean_wind)
+WIND_VARIATIONS = Kind(
+    names={"gp_sw": {"cadence": 60.0, "spacing": "log"}},
+    forms="gp_sw",
+    parameters={
+        "log10_A": Parameter((-10, 1), (-40, 5)),
+        "gamma": POWER_LAW["gamma"]._replace(prior=(-4, 4)),
+    },
+    build=wind_variations,
+    choices=SPACINGS,
+    is_fourier=True,
+)
