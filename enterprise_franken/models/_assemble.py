@@ -15,11 +15,7 @@ from enterprise_franken.models._merge import with_dataset_names
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin, is_among, origins_of
 from enterprise_franken.models._white import WHITE_KINDS, plan_white_noise, white_signals_of
-from enterprise_franken.models.terms import (
-    CHROMATIC,
-    KINDS,
-    Setting,
-)
+from enterprise_franken.models.terms import CHROMATIC, KINDS, Setting
 from enterprise_franken.pulsar import FrankenPulsar, dataset_info
 
 _LISTED_PULSARS = 8

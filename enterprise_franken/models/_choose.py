@@ -15,15 +15,7 @@ from enterprise_franken.models._merge import merge_terms, with_distinct_names
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin, is_among
 from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms import (
-    CHROMATIC,
-    DIP,
-    ECORR,
-    SYSTEM,
-    WIND,
-    selected,
-    usual_term,
-)
+from enterprise_franken.models.terms import CHROMATIC, DIP, ECORR, SYSTEM, WIND, selected, usual_term
 from enterprise_franken.pulsar import white_noise
 
 _KEYWORDS = {

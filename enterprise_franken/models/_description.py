@@ -11,11 +11,7 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
 from enterprise_franken.models._term import Prior, Term, ends
-from enterprise_franken.models.terms import (
-    DIP,
-    KINDS,
-    term_named,
-)
+from enterprise_franken.models.terms import DIP, KINDS, term_named
 from enterprise_franken.readers.noise._files import read_noise_text
 
 FORMAT_VERSION = 1

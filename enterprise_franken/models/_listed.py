@@ -8,15 +8,7 @@ from typing import Any
 from enterprise_franken.models._checks import MAX_FREQUENCIES, YEAR
 from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._term import USUAL_COUNT, Term
-from enterprise_franken.models.terms import (
-    CHROMATIC,
-    DIP,
-    DM,
-    RED,
-    SYSTEM,
-    term_named,
-    usual_term,
-)
+from enterprise_franken.models.terms import CHROMATIC, DIP, DM, RED, SYSTEM, term_named, usual_term
 from enterprise_franken.readers import Dip
 
 _PROCESSES = {"red": "red_noise", "dm": "dm_gp", "chrom": "chrom_gp"}

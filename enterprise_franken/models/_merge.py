@@ -8,11 +8,7 @@ from dataclasses import replace
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._term import Prior, Term, ends
-from enterprise_franken.models.terms import (
-    CHROMATIC,
-    SYSTEM,
-    WIND,
-)
+from enterprise_franken.models.terms import CHROMATIC, SYSTEM, WIND
 
 
 def merge_terms(

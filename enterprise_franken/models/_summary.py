@@ -10,10 +10,7 @@ from enterprise_franken.models._choose import choose_terms
 from enterprise_franken.models._options import NoiseModel, NoiseOptions
 from enterprise_franken.models._origin import origins_of
 from enterprise_franken.models._term import Term, ends
-from enterprise_franken.models.terms import (
-    ECORR,
-    WIND,
-)
+from enterprise_franken.models.terms import ECORR, WIND
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,7 @@ from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._parameters import fixed_or_free, renamed, selection_of
 from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms import (
-    ECORR,
-    selected,
-)
+from enterprise_franken.models.terms import ECORR, has_epochs, kernel_ecorr, selected
 from enterprise_franken.pulsar import band_ecorr_masks, white_noise
 from enterprise_franken.readers.noise._white import misspelt_white
 
@@ -25,7 +22,6 @@ WHITE_KINDS = ("efac", "log10_t2equad", "log10_ecorr")
 _EFAC_PRIOR = (0.1, 10.0)
 # Some EPTA EQUADs exceed 10 µs in the tempo2 convention, so the usual limit of -5 would cut them off.
 _LOG10_SECONDS_PRIOR = (-10.0, -4.0)
-_EPOCH = 1.0  # s: enterprise puts TOAs closer than this in one ECORR epoch
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class WhitePlan:
     Attributes:
         efac: Backend -> (n_toa,) mask, for every backend.
         equad: The backends that have an EQUAD.
-        ecorr: The backends that have an ECORR of their own.
+        ecorr: Backend -> (n_toa,) mask, for those that have an ECORR of their own.
         layers: Band and group ECORR, as term -> (n_toa,) mask. Layers overlap; the terms of one do not.
         stored: Parameter name -> value, for every term that has one.
         missing: The backends that have no EFAC, and the ECORR terms that have no value.
@@ -45,7 +41,7 @@ class WhitePlan:
 
     efac: dict[str, np.ndarray] = field(default_factory=dict)
     equad: set[str] = field(default_factory=set)
-    ecorr: set[str] = field(default_factory=set)
+    ecorr: dict[str, np.ndarray] = field(default_factory=dict)
     layers: list[dict[str, np.ndarray]] = field(default_factory=list)
     stored: dict[str, float] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
@@ -112,7 +108,7 @@ def _plan_backends(
 ) -> None:
     toas, backends = psr.toas, np.asarray(psr.backend_flags).astype(str)
     masks = {backend: backends == backend for backend in own}
-    with_epochs = {backend for backend, mask in masks.items() if _has_epochs(toas[mask])}
+    with_epochs = {backend for backend, mask in masks.items() if has_epochs(toas[mask])}
     kinds = {kind.removeprefix("log10_").removeprefix("t2") for values in own.values() for kind in values}
     kinds |= {"ecorr"} if has_bands else set()
     if origin.description:
@@ -133,7 +129,7 @@ def _plan_backends(
         # A backend with no values follows the others of its release. If none has any, it may have ECORR.
         follows = any("log10_ecorr" in other for other in own.values()) or not kinds
         if ("log10_ecorr" in values or (unknown and follows) or "ecorr" in freed) and backend in with_epochs:
-            plan.ecorr.add(backend)
+            plan.ecorr[backend] = masks[backend]
 
 
 def _plan_epochs(
@@ -144,8 +140,8 @@ def _plan_epochs(
     value = given.get(name, (getattr(psr, "noisedict", None) or {}).get(name, one.log10_ecorr))
     if value is not None:
         plan.stored[name] = value
-    is_a_backends = any(np.array_equal(one.mask, plan.efac[backend]) for backend in plan.ecorr)
-    if _has_epochs(psr.toas[one.mask]) and not (is_a_backends and one.name.startswith("group_")):
+    is_a_backends = any(np.array_equal(one.mask, mask) for mask in plan.ecorr.values())
+    if has_epochs(psr.toas[one.mask]) and not (is_a_backends and one.name.startswith("group_")):
         _place(plan.layers, term, one.mask)
         if value is None:
             plan.missing.append(f"ECORR {term}")
@@ -168,10 +164,6 @@ def _given(psr: Any, noisedict: Mapping[str, float]) -> dict[str, float]:
                 raise FrankenError(f"noisedict has {name} = {value!r}, which is not a possible value.")
             given[name] = float(value)
     return given
-
-
-def _has_epochs(toas: np.ndarray) -> bool:
-    return bool(np.any(np.diff(np.sort(toas)) < _EPOCH))
 
 
 def _place(layers: list[dict[str, np.ndarray]], term: str, mask: np.ndarray) -> None:
@@ -199,8 +191,7 @@ def white_signals_of(plan: WhitePlan, vary: bool | str) -> list[Any]:
         signal = white_signals.MeasurementNoise(efac, None, selection_of(without))
         signals.append(renamed(signal, "measurement_noise_efac_only") if with_equad else signal)
     if plan.ecorr:
-        epochs = selection_of({backend: plan.efac[backend] for backend in sorted(plan.ecorr)})
-        signals.append(white_signals.EcorrKernelNoise(seconds, epochs, method="sherman-morrison"))
+        signals.append(kernel_ecorr(seconds, plan.ecorr))
     # Stock enterprise solves overlapping epochs rightly only as a basis.
     for number, terms in enumerate(plan.layers, start=1):
         signal = gp_signals.EcorrBasisModel(seconds, selection=selection_of(terms))

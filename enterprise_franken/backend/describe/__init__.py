@@ -13,6 +13,7 @@ from enterprise_franken.backend.describe._copies import (
     forget_spectra,
     likelihood_of,
 )
+from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_prior
 from enterprise_franken.backend.describe._pulsar import describe
 from enterprise_franken.backend.describe._signals import (
@@ -46,6 +47,7 @@ __all__ = [
     "copy_models",
     "describe",
     "describe_prior",
+    "epochs_of",
     "forget",
     "forget_likelihood",
     "forget_spectra",

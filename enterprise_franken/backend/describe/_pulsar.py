@@ -9,6 +9,7 @@ from enterprise.signals import parameter, signal_base
 
 from enterprise_franken.backend.describe._classes import COMMON_MAKERS, SIGNAL_METHODS, makers_of, only_delays
 from enterprise_franken.backend.describe._copies import drop_caches
+from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_call
 from enterprise_franken.backend.describe._signals import (
     BasisRecipe,
@@ -119,8 +120,7 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
         if mask.dtype != bool:
             raise UnsupportedModel(f"the selection of {signal.name} is not a boolean mask")
         if _is_ecorr(spectrum, basis):
-            rows = np.flatnonzero(mask)
-            epochs = [rows[column != 0] for column in basis.evaluate({}, None, mask=mask)[0].T]
+            epochs = epochs_of(signal._bases[key]._psr.toas, mask, basis.fixed["dt"], basis.fixed["nmin"])
             ecorr = spectrum.free.get("log10_ecorr") or spectrum.fixed["log10_ecorr"]
             pulsar.ecorr.append(EcorrTerm(epochs, ecorr))
             continue
@@ -153,7 +153,7 @@ def _is_ecorr(spectrum: Call, basis: Call) -> bool:
     return (
         spectrum.origin == "enterprise.signals.gp_signals.ecorr_basis_prior"
         and basis.origin == "enterprise.signals.utils.create_quantization_matrix"
-        and not (spectrum.nested or basis.names)
+        and not (spectrum.nested or basis.names or basis.nested or "toas" in basis.fixed)
     )
 
 

@@ -10,7 +10,7 @@ from enterprise_franken.models._term import Term
 from enterprise_franken.models.terms._annual import ANNUAL
 from enterprise_franken.models.terms._chromatic import CHROMATIC, DM
 from enterprise_franken.models.terms._dip import DIP
-from enterprise_franken.models.terms._ecorr import ECORR
+from enterprise_franken.models.terms._ecorr import ECORR, has_epochs, kernel_ecorr
 from enterprise_franken.models.terms._gaussian import GAUSSIAN
 from enterprise_franken.models.terms._red import RED
 from enterprise_franken.models.terms._setting import Setting, selected
@@ -27,6 +27,8 @@ __all__ = [
     "SYSTEM",
     "WIND",
     "Setting",
+    "has_epochs",
+    "kernel_ecorr",
     "selected",
     "term_named",
     "usual_term",
