@@ -5,7 +5,6 @@ import ast
 import shlex
 from contextlib import suppress
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -135,10 +134,9 @@ def next_command(args: argparse.Namespace) -> str:
 
 
 def with_noise_file_read(options: dict[str, Any]) -> dict[str, Any]:
-    """The keywords, with the values of a JSON file in place of its name in `noisedict`."""
+    """The keywords, with the values of a noise file or folder in place of its name in `noisedict`."""
     if not isinstance(options.get("noisedict"), str):
         return options
-    from enterprise_franken.readers.noise._files import _parse_json, read_noise_text
+    from enterprise_franken.readers import read_noise
 
-    path = Path(options["noisedict"]).expanduser()
-    return options | {"noisedict": _parse_json(read_noise_text(path), path)}
+    return options | {"noisedict": read_noise(options["noisedict"]).flat()}

@@ -15,8 +15,16 @@ from enterprise_franken.models._merge import merge_terms, with_distinct_names
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin, is_among
 from enterprise_franken.models._term import Term
-from enterprise_franken.models.terms import CHROMATIC, DIP, ECORR, SYSTEM, WIND, selected, usual_term
-from enterprise_franken.pulsar import white_noise
+from enterprise_franken.models.terms import (
+    CHROMATIC,
+    DIP,
+    ECORR,
+    SYSTEM,
+    WIND,
+    has_epochs,
+    selected,
+    usual_term,
+)
 
 _KEYWORDS = {
     "red_noise": ("red_noise",),
@@ -34,12 +42,16 @@ class Choice:
         unused: The keys that the user may expect to be in the model, and are not.
         skipped: The keys that rightly are not, each with the reason.
         assumed: The terms that stand in for those that a dataset's files should have listed.
+        applied: Each rule that was meant for this pulsar, and whether it found a term to act on.
+        dropped: By name, why a term that was asked for is not in the model.
     """
 
     terms: list[Term] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
+    applied: dict[Rule, bool] = field(default_factory=dict)
+    dropped: dict[str, str] = field(default_factory=dict)
 
 
 def choose_terms(
@@ -76,49 +88,56 @@ def _of_dataset(
     terms += further
     choice.unused += unplaced
     description = None if options.is_basic else origin.description
-    reasons = {**_absent_backends(psr, origin, left), **description.ignore} if description else {}
+    reasons = {**_absent_backends(origin, left), **description.ignore} if description else {}
     choice.unused += [f"{origin.label}:{key}" for key in left if key not in reasons]
     choice.skipped |= {f"{origin.label}:{key}": reasons[key] for key in left if key in reasons}
     listed = [term for term in terms if term.keys]
     for rule in description.rules if description else ():
-        if _applies(rule, psr, options) and _holds(rule, listed, psr, origin):
+        if _applies(rule, psr, options) and _holds(rule, listed, origin):
             before = len(terms)
             terms = _apply(rule, terms, (origin.label,), origin.noise.span, origin.release, choice)
-            if rule.when == "unlisted" and len(terms) > before and terms[-1].kind is not ECORR:
+            if (
+                (rule.when == "unlisted" or rule.dm_models)
+                and len(terms) > before
+                and terms[-1].kind is not ECORR
+            ):
                 choice.assumed.append(f"{rule.name} for {origin.release}")
+    if description and description.by_substring:
+        return [replace(t, group=f"*{t.group}*") if t.group and t.flag == "group" else t for t in terms]
     return terms
 
 
-def _absent_backends(psr: Any, origin: Origin, keys: Sequence[str]) -> dict[str, str]:
+def _absent_backends(origin: Origin, keys: Sequence[str]) -> dict[str, str]:
     """White noise of backends that have no TOAs, unless it may be meant for one that has no values."""
     backends = [key.removesuffix("efac") for key in keys if key.endswith("_efac")]
-    if not backends or not all("efac" in values for values in _white_of(psr, origin)):
+    if not backends or not all("efac" in values for values in origin.white.values()):
         return {}
     kinds = ("efac", "log10_t2equad", "log10_tnequad", "log10_ecorr")
     return {f"{backend}{kind}": "no TOA is of this backend" for backend in backends for kind in kinds}
-
-
-def _white_of(psr: Any, origin: Origin) -> list[dict[str, float]]:
-    white = white_noise(psr)
-    return [white[str(backend)] for backend in np.unique(np.asarray(psr.backend_flags)[origin.mask])]
 
 
 def _applies(rule: Rule, psr: Any, options: NoiseOptions) -> bool:
     return rule.only in (None, "search" if options.search else "single") and is_among(psr, rule.pulsars)
 
 
-def _holds(rule: Rule, listed: Sequence[Term], psr: Any, origin: Origin) -> bool:
-    """Whether the dataset's files meet the rule's `when`."""
+def _holds(rule: Rule, listed: Sequence[Term], origin: Origin) -> bool:
+    """Whether the dataset's files meet the rule's `when`, and its timing model the rule's `dm_model`."""
+    return _is_when(rule, listed, origin) and (
+        not rule.dm_models or origin.dispersion.model in rule.dm_models
+    )
+
+
+def _is_when(rule: Rule, listed: Sequence[Term], origin: Origin) -> bool:
     usual = usual_term(rule.name)
     if rule.when == "unlisted" and usual.kind is ECORR:
-        own = any("log10_ecorr" in values for values in _white_of(psr, origin))
+        own = any("log10_ecorr" in values for values in origin.white.values())
         return not (own or origin.noise.band_ecorr)
     if rule.when == "unlisted":
         return not listed
     named = [term for term in listed if term.name == rule.name]
     if rule.when == "index listed":
         return any(term.priors.get("idx") != usual.priors.get("idx") for term in named)
-    return rule.when == "always" or bool(named)
+    return rule.when == "always" or bool(named) != (rule.when == "missing")
 
 
 def _apply(
@@ -135,6 +154,7 @@ def _apply(
     if not any(is_named) and (not new.kind.date or new.kind.date in rule.priors):
         is_named = [new.is_same(term) for term in terms]
     pairs = list(zip(terms, is_named, strict=True))
+    choice.applied[rule] = choice.applied.get(rule, False) or rule.include or any(is_named)
     if not rule.include:
         reason = f"{source} leaves it out" + (" of its search" if rule.only == "search" else "")
         choice.skipped |= {key: reason for term, hit in pairs if hit for key in term.keys}
@@ -160,6 +180,7 @@ def _by_keywords(terms: list[Term], options: NoiseOptions, choice: Choice) -> li
         if value is False:
             choice.unused += [key for term in terms if term.name in names for key in term.keys]
             terms = [term for term in terms if term.name not in names]
+            choice.dropped |= dict.fromkeys(names, f"{keyword}=False leaves it out")
         elif value is True:
             present = {term.name for term in terms}
             terms = terms + [usual_term(name) for name in names if name not in present]
@@ -173,6 +194,7 @@ def _by_keywords(terms: list[Term], options: NoiseOptions, choice: Choice) -> li
     if options.system_noise == "fixed":
         terms = [_held(term) if term.kind is SYSTEM else term for term in terms]
     if options.dips is False:
+        choice.dropped |= {term.name: "dips=False leaves it out" for term in terms if term.kind is DIP}
         return [term for term in terms if term.kind is not DIP]
     if options.dips != "release":
         fixed = options.dips == "fixed"
@@ -195,11 +217,16 @@ def _within_data(terms: Sequence[Term], psr: Any, origins: Sequence[Origin], cho
             own = days[np.any([origin.mask for origin in origins if origin.label in term.labels], axis=0)]
             term = replace(term, priors={**term.priors, term.kind.date: (float(own.min()), float(own.max()))})
         if term.kind.date and not term.held and (term.dates[1] < days.min() or days.max() < term.dates[0]):
-            choice.skipped |= dict.fromkeys(term.keys, "the event is outside the span of the TOAs")
+            reason = "the event is outside the span of the TOAs"
         elif term.kind.is_instrumental and not _has_span(days[selected(term, psr, origins)], term):
-            choice.skipped |= dict.fromkeys(term.keys, "it covers no TOAs, or those of one day")
+            reason = "it covers no TOAs, or those of one day"
         else:
             kept.append(term)
+            if term.kind is ECORR and not has_epochs(psr.toas[selected(term, psr, origins)]):
+                choice.dropped[term.name] = "no two of its TOAs are simultaneous"
+            continue
+        choice.skipped |= dict.fromkeys(term.keys, reason)
+        choice.dropped[term.name] = reason
     return kept
 
 

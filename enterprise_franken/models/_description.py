@@ -10,9 +10,10 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
+from enterprise_franken.models._dispersion import DM_MODELS
 from enterprise_franken.models._term import Prior, Term, ends
 from enterprise_franken.models.terms import DIP, KINDS, term_named
-from enterprise_franken.readers.noise._files import read_noise_text
+from enterprise_franken.readers.noise._files import read_noise_text, with_plain_dashes
 
 FORMAT_VERSION = 1
 
@@ -35,7 +36,7 @@ class Signature:
     last_mjd: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """One `[[term]]` table, for one of its names. docs/models.md has the meaning of each entry."""
 
@@ -43,6 +44,7 @@ class Rule:
     pulsars: tuple[str, ...] | None
     only: str | None
     when: str
+    dm_models: tuple[str, ...]
     include: bool
     priors: Mapping[str, Prior]
     settings: Mapping[str, Any]
@@ -56,6 +58,7 @@ class Description:
         ne_sw: In cm⁻³: the solar wind in the release's timing models, for files that do not say.
         white: Which of "equad" and "ecorr" the release's noise files hold.
         ignore: Noise keys that are no part of the model, each with the reason.
+        by_substring: Whether a group's noise or ECORR covers every group whose name contains its own.
     """
 
     origin: str
@@ -64,6 +67,7 @@ class Description:
     ne_sw: float | None
     white: tuple[str, ...]
     ignore: Mapping[str, str]
+    by_substring: bool
 
 
 @functools.cache
@@ -75,7 +79,7 @@ def published_releases() -> tuple[Description, ...]:
 def read_description(path: Path) -> Description:
     """Read a file, refusing every entry that it does not know."""
     try:
-        top = _Table(tomllib.loads(read_noise_text(path)), f"The noise description {path}")
+        top = _Table(tomllib.loads(with_plain_dashes(read_noise_text(path))), f"The noise description {path}")
     except (ValueError, RecursionError) as error:
         if isinstance(error, FrankenError):
             raise
@@ -96,6 +100,7 @@ def read_description(path: Path) -> Description:
         top.take("ne_sw", _is_number, "a number", None) if signatures else None,
         tuple(top.take("white", _is_white, 'a list of "equad" and "ecorr"', ()) if signatures else ()),
         top.take("ignore", _is_reasons, "a table of keys and reasons", {}) if signatures else {},
+        bool(signatures) and top.choice("groups", ("exact", "substring"), "exact") == "substring",
     )
     top.finish()
     if not signatures and not description.rules:
@@ -159,13 +164,19 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
             forms = ", ".join(kind.forms for kind in KINDS)
             raise FrankenError(f"{table.where}: the name {name!r:.80} is no term. The terms are {forms}.")
         table.names("name")
-        conditions = ("always", "listed", "unlisted", "index listed") if of_release else ("always",)
+        _check_band(table, term)
+        conditions = (
+            ("always", "listed", "unlisted", "missing", "index listed") if of_release else ("always",)
+        )
         rules.append(
             Rule(
                 name,
                 table.names("pulsars"),
                 table.choice("only", ("single", "search"), None),
                 table.choice("when", conditions, "always"),
+                tuple(table.take("dm_model", _is_dm_models, f"a list of any of {DM_MODELS}", ()))
+                if of_release
+                else (),
                 table.take("include", lambda value: isinstance(value, bool), "true or false", True),
                 _priors(table, term),
                 _settings(table, term),
@@ -175,14 +186,27 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
     return rules
 
 
+def _check_band(table: _Table, term: Term) -> None:
+    low, high = term.band or (0, math.inf)
+    if not (low < high and low < 1e5 and (10 < high < 1e8 or math.isinf(high))):
+        raise FrankenError(
+            f"{table.where}: {term.name} must give its lower and then its upper radio frequency in MHz, "
+            "as band_noise_700_960 does."
+        )
+
+
 def _priors(table: _Table, term: Term) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
     for key, (_, limits) in term.kind.parameters.items():
         expected = "a number or a rising range [low, high], within {} to {}".format(*limits)
-        if (
-            value := table.take(key, functools.partial(_is_prior, limits=limits), expected, None)
-        ) is not None:
+        expected += ", as it is a logarithm" if key.startswith("log10_") else ""
+        value = table.take(key, functools.partial(_is_prior, limits=limits), expected, None)
+        if value is not None:
             priors[key] = (value[0], value[1]) if isinstance(value, list) else float(value)
+            if key.startswith("log10_A") and any(0 < abs(end) < 1e-2 for end in ends(priors[key])):
+                raise FrankenError(
+                    f"{table.where}: {key} is a logarithm, such as -7, so it cannot be {value}."
+                )
     return priors
 
 
@@ -230,6 +254,10 @@ def _is_tables(value: Any) -> bool:
 
 def _is_white(value: Any) -> bool:
     return isinstance(value, list) and all(item in ("equad", "ecorr") for item in value)
+
+
+def _is_dm_models(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(item in DM_MODELS for item in value)
 
 
 def _is_reasons(value: Any) -> bool:

@@ -78,8 +78,8 @@ def curn(
         n_rnfreqs: The number of red-noise frequencies k / `Tspan`, for every pulsar. By default each
             pulsar has enough to reach the highest frequency of its releases.
         Tspan: In s. The span of the array by default.
-        noisedict: White-noise values that replace the stored ones, with `log10_t2equad` keys.
-            Other parameters are ignored, so the result of a fit can be passed whole.
+        noisedict: White-noise values that replace the stored ones, in any form of dictionary that
+            `Source` takes. Other parameters are ignored, so the result of a fit can be passed whole.
         white_vary: True frees all white noise and "efac" the EFACs only. A backend that has no stored
             values is always free.
         red_noise: "release" includes it unless all the pulsar's releases model other processes and

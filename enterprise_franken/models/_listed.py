@@ -25,6 +25,7 @@ _ALIASES = {
     "band_noise_mid_mid": "band_noise_mid",
     "band_noise_high_high": "band_noise_high",
     "chrom_wide_gp": "chrom_gp",
+    "chromcidx_gp": "chrom_gp",
 }
 
 

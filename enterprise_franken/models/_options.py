@@ -10,6 +10,7 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import check_choice, check_count, check_span
 from enterprise_franken.models._description import Description, published_releases, read_description
+from enterprise_franken.readers import NoiseTable, read_noise
 
 NoiseModel = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -65,6 +66,11 @@ class NoiseOptions:
                     f"There is no file {path!r}."
                 )
         return tuple(read_description(Path(str(path)).expanduser()) for path in paths)
+
+    @functools.cached_property
+    def noise_table(self) -> NoiseTable:
+        """`noisedict`, as the reader of all noise dictionaries has it."""
+        return read_noise(self.noisedict)
 
     @property
     def releases(self) -> list[Description]:

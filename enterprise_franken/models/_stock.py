@@ -5,14 +5,16 @@ import inspect
 import logging
 import numbers
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.models._assemble import as_pulsars
 from enterprise_franken.models._checks import check_count, check_gamma, check_log10_amplitude
 from enterprise_franken.models._registry import CANNOT_RUN
-from enterprise_franken.pulsar import check_wideband, dataset_info, merged_noisedict
+from enterprise_franken.pulsar import check_wideband, dataset_info, given_noise, merged_noisedict
+from enterprise_franken.readers import read_noise
+from enterprise_franken.readers.noise._white import white_key
 
 _SUMMARY = """`enterprise_extensions.models.{name}` on the JAX backend.
 
@@ -48,6 +50,8 @@ def _wrap(builder: Callable[..., Any]) -> Callable[..., Any]:
             check_wideband(psrs)
         if options["noisedict"] is None:
             options["noisedict"] = _own_noise(psrs, options)
+        elif isinstance(options["noisedict"], Mapping):
+            options["noisedict"] = _given_noise(psrs, options["noisedict"])
         _WHITE_LOG.addFilter(_worth_saying)
         try:
             built = builder(*call.args, **call.kwargs)
@@ -98,6 +102,21 @@ def _own_noise(psrs: Sequence[Any], options: dict[str, Any]) -> dict[str, float]
         for psr in psrs:
             own = [key for key in values if key.startswith(f"{psr.name}_")]
             values |= {key.replace(psr.name, f"{psr.name}_{name}", 1): values[key] for key in own}
+    return values
+
+
+def _given_noise(psrs: Sequence[Any], noisedict: Mapping[str, Any]) -> dict[str, Any]:
+    """The dictionary, read and checked as any other, with the white noise under the pulsars' own names."""
+    table = read_noise(noisedict)
+    values = table.flat()
+    for psr in psrs:
+        given = given_noise(
+            psr, table, sorted(set(map(str, psr.backend_flags))), [other.name for other in psrs]
+        )
+        # A stock builder has one convention, and takes the keys at their word.
+        if not given.relabelled:
+            for backend, own in given.white.items():
+                values |= {white_key(psr.name, backend, kind): value for kind, value in own.items()}
     return values
 
 

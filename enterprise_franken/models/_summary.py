@@ -42,7 +42,11 @@ def noise_summary(psr: Any, noise_model: NoiseModel = "published") -> NoiseSumma
             notes.insert(0, f"{', '.join(term.labels)} only")
         if term.kind is not ECORR:
             terms.append(f"{term.name} ({', '.join(notes)})" if notes else term.name)
-    return NoiseSummary({origin.label: origin.release or "unknown" for origin in origins}, terms)
+    releases: dict[str, str] = {}
+    for origin in origins:
+        label, release = origin.info.label if origin.info else origin.label, origin.release or "unknown"
+        releases[label] = f"{releases[label]} and {release}" if label in releases else release
+    return NoiseSummary(releases, terms)
 
 
 def _notes(single: Term | None, search: Term | None) -> list[str]:

@@ -65,6 +65,7 @@ class Term:
         highest: In Hz: the highest frequency, as the span of its dataset makes it. 0 if unknown.
         band: In MHz: it covers TOAs with band[0] < frequency <= band[1].
         group: A glob: it covers the TOAs whose `flag` matches.
+        width: "log-uniform", or "uniform" for a width that is uniform in days, up to the span of the TOAs.
         labels: The datasets that ask for it. An instrumental term covers just these.
         keys: The entries of the noise files that it accounts for, as "dataset:key".
     """
@@ -81,6 +82,7 @@ class Term:
     band: tuple[float, float] | None = None
     group: str | None = None
     flag: str = "group"
+    width: str = "log-uniform"
     labels: tuple[str, ...] = ()
     keys: tuple[str, ...] = ()
 

@@ -1,8 +1,7 @@
 """White noise and ECORR, dataset by dataset, as each release has them."""
 
 import math
-import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,13 +9,23 @@ import numpy as np
 from enterprise.signals import gp_signals, parameter, white_signals
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.models._checks import check_number
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import Origin
 from enterprise_franken.models._parameters import fixed_or_free, renamed, selection_of
 from enterprise_franken.models._term import Term
 from enterprise_franken.models.terms import ECORR, has_epochs, kernel_ecorr, selected
-from enterprise_franken.pulsar import band_ecorr_masks, white_noise
-from enterprise_franken.readers.noise._white import misspelt_white
+from enterprise_franken.pulsar import band_ecorr_masks, dm_jumps, given_noise, is_wideband
+from enterprise_franken.readers.noise._white import (
+    BARE,
+    TN,
+    White,
+    backend_of,
+    checked_white,
+    misspelt_white,
+    to_t2,
+    white_key,
+)
 
 WHITE_KINDS = ("efac", "log10_t2equad", "log10_ecorr")
 _EFAC_PRIOR = (0.1, 10.0)
@@ -24,7 +33,7 @@ _EFAC_PRIOR = (0.1, 10.0)
 _LOG10_SECONDS_PRIOR = (-10.0, -4.0)
 
 
-@dataclass(frozen=True)
+@dataclass
 class WhitePlan:
     """Which TOAs each white-noise term covers.
 
@@ -37,6 +46,7 @@ class WhitePlan:
         missing: The backends that have no EFAC, and the ECORR terms that have no value.
         lacking: The kinds of value that a dataset is likely to need, and has for no backend.
         unused: The white-noise keys that match no TOA.
+        takes_noisedict: Whether any value comes from the caller's `noisedict`.
     """
 
     efac: dict[str, np.ndarray] = field(default_factory=dict)
@@ -47,22 +57,24 @@ class WhitePlan:
     missing: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
+    takes_noisedict: bool = False
 
 
 def plan_white_noise(
-    psr: Any, origins: Sequence[Origin], terms: Sequence[Term], options: NoiseOptions
+    psr: Any, origins: Sequence[Origin], terms: Sequence[Term], options: NoiseOptions, array: Collection[str]
 ) -> WhitePlan:
-    """Lay out one pulsar's white noise and the ECORR among `terms`. `noisedict` replaces stored values."""
-    plan, given = WhitePlan(), _given(psr, options.noisedict or {})
-    backends = np.asarray(psr.backend_flags).astype(str)
-    known = {backend: dict(values) for backend, values in white_noise(psr).items()}
+    """Lay out one pulsar's white noise and the ECORR among `terms`. `noisedict` replaces stored values.
+
+    `array` has the names of all the model's pulsars.
+    """
+    plan, known = WhitePlan(), {b: dict(values) for origin in origins for b, values in origin.white.items()}
+    replacements, given = _given(psr, options, sorted(known), array)
     for backend, values in known.items():
-        for kind in WHITE_KINDS:
-            name = "_".join(filter(None, (psr.name, backend, kind)))
-            if name in given:
-                values[kind] = given[name]
-            if kind in values:
-                plan.stored[name] = values[kind]
+        values |= replacements.get(backend, {})
+        plan.stored.update({white_key(psr.name, backend, kind): value for kind, value in values.items()})
+    if is_wideband(psr).any():
+        jumps = {f"{psr.name}_{key}": value for key, value in dm_jumps(psr).items()}
+        plan.stored.update({name: given.get(name, value) for name, value in jumps.items()})
     bands = band_ecorr_masks(psr)
     epochs = [_Epochs(label, band, mask, value) for (label, band), (mask, value) in bands.items()]
     for term in terms:
@@ -71,7 +83,7 @@ def plan_white_noise(
             if not any((label, name) in bands for label in term.labels):
                 epochs.append(_Epochs(term.labels[0], name, mask, term.values.get("log10_ecorr")))
     for origin in origins:
-        own = {str(backend): known[backend] for backend in np.unique(backends[origin.mask])}
+        own = {backend: known[backend] for backend in origin.backends}
         has_bands = any(e.label == origin.label and not e.name.startswith("group_") for e in epochs)
         _plan_backends(plan, psr, origin, own, has_bands, options)
     for one in epochs:
@@ -82,10 +94,8 @@ def plan_white_noise(
         for band in origin.noise.band_ecorr
         if (origin.label, band) not in bands
     )
-    prefix = f"{psr.name}_"
-    mine = [str(key).removeprefix(prefix) for key in options.noisedict or {} if str(key).startswith(prefix)]
-    strays = [*given, *(prefix + key for key in misspelt_white(mine, known))]
-    plan.unused.extend(f"noisedict:{name}" for name in dict.fromkeys(strays) if name not in plan.stored)
+    plan.unused.extend(f"noisedict:{name}" for name in given if name not in plan.stored)
+    plan.takes_noisedict = bool(replacements or given.keys() & plan.stored.keys())
     return plan
 
 
@@ -106,10 +116,10 @@ def _plan_backends(
     has_bands: bool,
     options: NoiseOptions,
 ) -> None:
-    toas, backends = psr.toas, np.asarray(psr.backend_flags).astype(str)
-    masks = {backend: backends == backend for backend in own}
+    toas, masks = psr.toas, origin.backends
     with_epochs = {backend for backend, mask in masks.items() if has_epochs(toas[mask])}
     kinds = {kind.removeprefix("log10_").removeprefix("t2") for values in own.values() for kind in values}
+    kinds -= {"dmefac", "dmequad"}
     kinds |= {"ecorr"} if has_bands else set()
     if origin.description:
         expected = set(origin.description.white)
@@ -120,6 +130,7 @@ def _plan_backends(
     if absent - freed:
         names = " or ".join(sorted(map(str.upper, absent), reverse=True))
         plan.lacking.append(f"no {names} in {origin.label}" if origin.label else f"no {names}")
+    ecorr = {}
     for backend, values in own.items():
         plan.efac[backend], unknown = masks[backend], "efac" not in values
         if unknown:
@@ -128,8 +139,20 @@ def _plan_backends(
             plan.equad.add(backend)
         # A backend with no values follows the others of its release. If none has any, it may have ECORR.
         follows = any("log10_ecorr" in other for other in own.values()) or not kinds
-        if ("log10_ecorr" in values or (unknown and follows) or "ecorr" in freed) and backend in with_epochs:
-            plan.ecorr[backend] = masks[backend]
+        if "log10_ecorr" in values or (unknown and follows) or "ecorr" in freed:
+            ecorr[backend] = masks[backend]
+    if origin.description and origin.description.by_substring and not options.is_basic:
+        ecorr = _by_substring(ecorr, masks)
+    plan.ecorr.update({backend: mask for backend, mask in ecorr.items() if has_epochs(toas[mask])})
+
+
+def _by_substring(ecorr: Mapping[str, np.ndarray], masks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Give each backend with no ECORR of its own to the longest name that is a part of its name."""
+    wider = dict(ecorr)
+    for backend in masks.keys() - ecorr.keys():
+        if owner := max((name for name in ecorr if name in backend), key=len, default=None):
+            wider[owner] = wider[owner] | masks[backend]
+    return wider
 
 
 def _plan_epochs(
@@ -147,23 +170,29 @@ def _plan_epochs(
             plan.missing.append(f"ECORR {term}")
 
 
-def _given(psr: Any, noisedict: Mapping[str, float]) -> dict[str, float]:
-    """The white-noise values that the caller gives for this pulsar."""
-    given: dict[str, float] = {}
-    for name, value in noisedict.items():
-        if not str(name).startswith(f"{psr.name}_"):
-            continue
-        if name.endswith(("_log10_tnequad", "_log10_equad")):
+def _given(
+    psr: Any, options: NoiseOptions, backends: Sequence[str], array: Collection[str]
+) -> tuple[White, dict[str, float]]:
+    """What `noisedict` gives for the pulsar's backends, and its other white noise by parameter name."""
+    if not options.noisedict:
+        return {}, {}
+    white, keys, *_ = given_noise(psr, options.noise_table, backends, array)
+    for backend, values in white.items():
+        # TempoNest's EQUAD can be converted only with the EFAC that it was fitted with.
+        if kind := BARE if BARE in values else TN if TN in values and "efac" not in values else "":
             raise FrankenError(
-                f"noisedict has {name}, but this model takes log10_t2equad. "
+                f"noisedict has {white_key(psr.name, backend, kind)}, but this model takes log10_t2equad. "
                 "Give the values to Source(..., noise=..., equad='tn'), which converts them."
             )
-        if name.endswith(WHITE_KINDS):
-            lowest = 0 if name.endswith("efac") else -math.inf
-            if not (isinstance(value, numbers.Real) and lowest < float(value) < math.inf):
-                raise FrankenError(f"noisedict has {name} = {value!r}, which is not a possible value.")
-            given[name] = float(value)
-    return given
+    others = {}
+    for key in (key for key, value in keys.items() if value is not None):
+        if key.endswith("_dmjump"):
+            others[f"{psr.name}_{key}"] = check_number(f"noisedict's {psr.name}_{key}", keys[key])
+        elif key.endswith("_log10_ecorr"):
+            others[f"{psr.name}_{key}"] = checked_white(keys[key], "log10_ecorr", key, psr.name)
+        elif backend_of(key) is not None or misspelt_white([key], backends):
+            others[f"{psr.name}_{key}"] = math.nan
+    return to_t2(white, None, psr.name), others
 
 
 def _place(layers: list[dict[str, np.ndarray]], term: str, mask: np.ndarray) -> None:

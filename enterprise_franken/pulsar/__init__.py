@@ -13,6 +13,10 @@ from enterprise_franken.pulsar._folder import check_folder, save_pulsars
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import (
     band_ecorr_masks,
+    dm_jumps,
+    flag_of,
+    given_noise,
+    is_wideband,
     merged_noisedict,
     missing_noise,
     white_noise,
@@ -29,7 +33,11 @@ __all__ = [
     "combine",
     "combine_releases",
     "dataset_info",
+    "dm_jumps",
     "file_stem",
+    "flag_of",
+    "given_noise",
+    "is_wideband",
     "load_pulsar",
     "load_pulsars",
     "merged_noisedict",

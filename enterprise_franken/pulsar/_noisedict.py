@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,10 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.pulsar._factory import dataset_info
 from enterprise_franken.pulsar._labels import NANOGRAV_RECORDERS, is_nanograv_backend
+from enterprise_franken.readers import DatasetInfo, NoiseTable
+from enterprise_franken.readers._sky import angles, true_position
+from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers.noise._given import Values, given_values
 from enterprise_franken.readers.noise._keys import band_mask
 from enterprise_franken.readers.noise._white import (
     T2,
@@ -52,9 +56,12 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     absent, dropped, unfitted, strays = [], [], [], []
     for psr in _distinct([psrs] if hasattr(psrs, "name") else psrs):
         white = white_noise(psr)
-        asked = _stock_ecorr_backends(psr, white)
+        asked, wideband = _stock_ecorr_backends(psr, white), is_wideband(psr).all()
         for backend, values in white.items():
-            merged |= _stock_entries(psr.name, backend, values, equad, ecorr=backend in asked)
+            merged |= _stock_entries(
+                psr.name, backend, values, equad, ecorr=backend in asked, wideband=wideband
+            )
+        merged |= {f"{psr.name}_{key}": value for key, value in dm_jumps(psr).items()} if wideband else {}
         absent += [
             f"{psr.name} ({label}): {', '.join(b)}" for label, b in _without_values(psr, white).items()
         ]
@@ -86,12 +93,15 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     return merged
 
 
-def white_noise(psr: Any) -> White:
-    """Return each backend's stored values, with EQUAD as "log10_t2equad"; {} for one that has none."""
-    white = _stored(psr)
+def white_noise(psr: Any, backends: Sequence[str] = ()) -> White:
+    """Return each backend's stored values, with EQUAD as "log10_t2equad"; {} for one that has none.
+
+    A caller that has already listed all the pulsar's `backends` saves time by giving them.
+    """
+    white = _stored(psr, backends)
     infos = dataset_info(psr)
-    for label, backends in _backends_by_dataset(psr).items() if ambiguous_equad(white, "", "") else ():
-        own = {backend: white[backend] for backend in backends}
+    for label, names in _backends_by_dataset(psr).items() if ambiguous_equad(white, "", "") else ():
+        own = {backend: white[backend] for backend in names}
         if ambiguity := ambiguous_equad(own, infos.get(label, psr.name), label if infos else ""):
             raise FrankenError(ambiguity)
     return white
@@ -109,7 +119,7 @@ def band_ecorr_masks(psr: Any) -> dict[tuple[str, str], tuple[np.ndarray, float]
     }
     if not bands:
         return {}
-    labels, freqs, backends = _flag(psr, "dataset"), psr.freqs, psr.backend_flags
+    labels, freqs, backends = flag_of(psr, "dataset"), psr.freqs, psr.backend_flags
     return {
         (label, band): (mask, value)
         for label, values in bands.items()
@@ -118,21 +128,49 @@ def band_ecorr_masks(psr: Any) -> dict[tuple[str, str], tuple[np.ndarray, float]
     }
 
 
+def is_wideband(psr: Any) -> np.ndarray:
+    """Return which TOAs, of shape (n,), come with a measurement of DM."""
+    return ~np.isin(as_text(flag_of(psr, "pp_dm")), ("", "nan"))
+
+
+def dm_jumps(psr: Any) -> dict[str, float]:
+    """Return the stored offsets of wideband DMs in pc/cm³, as `{receiver}_dmjump`; by default 0."""
+    keys = {f"{name}_dmjump": 0.0 for name in np.unique(flag_of(psr, "fe")) if name}
+    for source in (*(info.noise.unused for info in dataset_info(psr).values()), _own_keys(psr)):
+        keys |= {
+            key: float(v)
+            for key, v in source.items()
+            if key.endswith("_dmjump") and isinstance(v, int | float)
+        }
+    return keys
+
+
+def given_noise(psr: Any, table: NoiseTable, backends: Sequence[str], array: Collection[str]) -> Values:
+    """Return a pulsar's entries in a model's `noisedict`, under any of its names, with EQUADs unconverted.
+
+    `array` has the names of all the model's pulsars.
+    """
+    infos = list(dataset_info(psr).values())
+    position = infos[0].position if infos else tuple(true_position(psr.name, np.asarray(psr.pos), None))
+    info = DatasetInfo(psr.name, position, *angles(position), position)
+    return given_values(table, info, backends, also=[one.name for one in infos], array=array)
+
+
 def _own_keys(psr: Any) -> dict[str, Any]:
     prefix = f"{psr.name}_"
     stored = getattr(psr, "noisedict", None) or {}
     return {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
 
 
-def _stored(psr: Any) -> White:
-    backends = [str(backend) for backend in np.unique(psr.backend_flags)]
+def _stored(psr: Any, backends: Sequence[str] = ()) -> White:
+    backends = backends or [str(backend) for backend in np.unique(psr.backend_flags)]
     white = to_t2(take_white(_own_keys(psr), backends, psr.name)[0], None, psr.name)
     return {backend: white.get(backend, {}) for backend in backends}
 
 
-def _flag(psr: Any, name: str) -> np.ndarray:
-    """One flag, where `psr.flags` would copy them all."""
-    flags = psr._flags if dataset_info(psr) else psr.flags
+def flag_of(psr: Any, name: str) -> np.ndarray:
+    """Return one flag, or "" for each TOA, where `psr.flags` would copy them all."""
+    flags = psr._flags if dataset_info(psr) else getattr(psr, "flags", {})
     if name not in flags:
         return np.full(len(psr.toas), "")
     return flags[name][psr.isort] if dataset_info(psr) else np.asarray(flags[name])
@@ -142,7 +180,7 @@ def _backends_by_dataset(psr: Any) -> dict[str, list[str]]:
     backends = np.asarray(psr.backend_flags, dtype=str)
     if not dataset_info(psr):
         return {psr.name: np.unique(backends).tolist()}
-    labels = _flag(psr, "dataset")
+    labels = flag_of(psr, "dataset")
     return {label: np.unique(backends[labels == label]).tolist() for label in psr.datasets}
 
 
@@ -159,13 +197,13 @@ def _without_values(psr: Any, white: White) -> dict[str, list[str]]:
 
 def _stock_ecorr_backends(psr: Any, backends: Iterable[str]) -> list[str]:
     """The backends to which enterprise_extensions gives ECORR."""
-    if "NANOGrav" not in _flag(psr, "pta") and "CHIME" not in _flag(psr, "f"):
+    if "NANOGrav" not in flag_of(psr, "pta") and "CHIME" not in flag_of(psr, "f"):
         return []
     return [backend for backend in backends if any(word in backend for word in NANOGRAV_RECORDERS)]
 
 
 def _stock_entries(
-    name: str, backend: str, stored: dict[str, float], equad: str, *, ecorr: bool
+    name: str, backend: str, stored: dict[str, float], equad: str, *, ecorr: bool, wideband: bool
 ) -> dict[str, float]:
     values = {"efac": 1.0} | stored
     t2 = values.pop(T2, None)
@@ -175,8 +213,8 @@ def _stock_entries(
         values[TN] = NEGLIGIBLE if t2 is None else t2 + math.log10(values["efac"])
     if ecorr:
         values.setdefault("log10_ecorr", NEGLIGIBLE)
-    if "dmefac" in values:
-        values.setdefault("log10_dmequad", NEGLIGIBLE)
+    if wideband or values.keys() & {"dmefac", "log10_dmequad"}:
+        values = {"dmefac": 1.0, "log10_dmequad": NEGLIGIBLE} | values
     entries = {white_key(name, backend, kind): value for kind, value in values.items()}
     if "log10_ecorr" in values:
         # Its name in a model built with gp_ecorr=True.

@@ -200,6 +200,8 @@ def with_par(text):
         "EFAC -f X 2\nEQUAD -f X 0.5\nECORR -f X 0.1",
         "T2EFAC\t-f X 0.2D+01 0 0.1\n  T2EQUAD -f X 0.5 # fitted\nECORR -f X 0.1",
         "TNEF -band low 2\nTNEQ -band low -6\nTNECORR -band low 0.1",
+        "EFAC -f X 2\nTNEQ -f X -6\nTNECORR -f X -7",
+        "EFAC -f X 2\nTNEQ -f X -6\nTECORR -f X -7",
         "efac freq 0 1000 2\nT2EQUAD -f X 0.3\nTNEQ -f X -6.096910013008056\nECORR -f X 0.1\nECORR -f Y 0",
     ],
 )
@@ -219,7 +221,14 @@ def test_par_values_that_split_a_backend_are_not_guessed():
         assert white(with_par("EFAC mjd 50000 56000 2")) == {}
 
 
-@pytest.mark.parametrize("line", ["EFAC -f X", "EFAC -f X 0", "EQUAD -f X -1", "TNEF -f X nan"])
+@pytest.mark.parametrize(
+    "line", ["EFAC -f X", "EFAC -f X 0", "EQUAD -f X -1", "TNECORR -f X -0.3", "TNEF -f X nan"]
+)
 def test_bad_par_noise_lines(line):
     with pytest.raises(FrankenError, match=line):
         FrankenPulsar(with_par(line))
+
+
+def test_the_index_of_a_timing_models_cm_is_no_noise_process():
+    assert model(with_par("CM 0.1\nTNChromIdx 3.3")).processes == {}
+    assert model(with_par("TNChromAmp -14\nTNChromIdx 3.3")).processes == {"chrom": Process(3.3, -14.0)}

@@ -54,6 +54,8 @@ def describe(model: signal_base.SignalCollection) -> PulsarSignals:
                 pulsar.ecorr.append(EcorrTerm([np.asarray(e) for e in epochs if len(e) > 1], value))
         elif makers == {"MarginalizingTimingModel"}:
             pulsar.designs.append(signal.Mmat()[0])
+        elif makers == {"WidebandTimingModel", "BasisGP"} and not signal.params:
+            _add_wideband(pulsar, signal)
         elif makers == {"Deterministic"}:
             pulsar.delays.append(_waveform(signal))
         elif only_delays(signal, makers):
@@ -72,6 +74,25 @@ def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
     variances = (f for s in model.signals if makers_of(type(s)) == {"WhiteNoise"} for f in s._ndiag.values())
     flags = getattr(next((variance._psr for variance in variances), None), "backend_flags", None)
     return None if flags is None else np.asarray(flags)
+
+
+def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
+    """With their noise fixed, the measured DMs give each DMX a Gaussian prior: a delay and a process."""
+    twin = copy.copy(signal)
+    drop_caches(twin)
+    design, windows = twin.get_basis(), twin._dmindex
+    variances, delay = np.array(twin.get_phi({}))[windows], twin.get_delay({})
+    spectrum = describe_call(parameter.Function(_as_labelled)(signal.name))
+    recipe = partial(_constant_basis, design[:, windows], variances)
+    everywhere = np.ones(len(design), dtype=bool)
+    pulsar.designs.append(np.delete(design, windows, axis=1))
+    pulsar.processes.append(Process(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None))
+    pulsar.delays.append(Delay(signal.name, (), lambda *_: delay))
+    pulsar.constants.append(float(twin.get_logsignalprior({})))
+
+
+def _as_labelled(variances: np.ndarray) -> np.ndarray:
+    return variances
 
 
 def _waveform(signal: signal_base.Signal) -> Delay:

@@ -109,3 +109,4 @@ class PulsarSignals:
     ecorr: list[EcorrTerm] = field(default_factory=list)
     processes: list[Process] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
+    constants: list[float] = field(default_factory=list)  # terms of ln L that no parameter changes

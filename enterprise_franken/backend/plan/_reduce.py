@@ -84,7 +84,7 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     variance = white.variance(middle)
     usable = np.isfinite(variance) & (variance > 0)
     variance = np.where(usable, variance, np.median(variance[usable]) if usable.any() else 1.0)
-    constant, sigma = -0.5 * count * np.log(2 * np.pi), np.sqrt(variance)
+    constant, sigma = sum(pulsar.constants) - 0.5 * count * np.log(2 * np.pi), np.sqrt(variance)
     if not usable.all():
         _warn_of_toas_without_noise(pulsar, white, context)
         constant = constant if len(white.indices) else -np.inf

@@ -1,5 +1,6 @@
 """A Gaussian event of 10 ** log10_Amp s at 1400 MHz, centred on MJD epoch and 10 ** log10_sigma days wide."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,13 @@ from enterprise_franken.models.terms._setting import (
 def gaussian(term: Term, setting: Setting) -> Any:
     """It goes as (1400 MHz / ν) ** idx."""
     setting.check_radio_frequencies(term, "Leave it out in a description file (noise_model=PATH)")
-    waveform = parameter.Function(_delay, **parameters_of(term))
+    keywords, widths = parameters_of(term), term.priors["log10_sigma"]
+    if term.width == "uniform" and isinstance(widths, tuple):
+        longest = min(widths[1], math.log10(setting.span / DAY))
+        keywords["log10_sigma"] = parameter.LinearExp(
+            widths[0], longest if longest > widths[0] else widths[1]
+        )
+    waveform = parameter.Function(_delay, **keywords)
     return deterministic_signals.Deterministic(waveform, name=term.name, **setting.dispersed_only(term))
 
 
@@ -48,5 +55,6 @@ GAUSSIAN = Kind(
         "sign_param": Parameter(1.0, (-1, 1)),
     },
     build=gaussian,
+    choices={"width": ("log-uniform", "uniform")},
     date="epoch",
 )

@@ -12,6 +12,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
 from enterprise_franken.models._parameters import selection_of
 from enterprise_franken.models._term import USUAL_COUNT, Parameter, Prior, Term, matches
+from enterprise_franken.pulsar import flag_of
 from enterprise_franken.readers.noise._keys import band_mask
 
 if TYPE_CHECKING:
@@ -33,12 +34,14 @@ class Setting:
     Attributes:
         array_span: In s: the inverse of the lowest common frequency.
         n_rnfreqs: The user's number of red-noise frequencies, if any.
+        heeds_dmx: False for the basic model, which takes no account of fixed DM windows.
     """
 
     psr: Any
     origins: Sequence["Origin"]
     array_span: float
     n_rnfreqs: int | None
+    heeds_dmx: bool
 
     @property
     def span(self) -> float:
@@ -48,7 +51,7 @@ class Setting:
     @property
     def dispersed(self) -> np.ndarray:
         """(n_toa,), the TOAs that still hold the changes of DM. Fixed DMX values have taken them out."""
-        return np.any([origin.mask & (origin.dmx != "fixed") for origin in self.origins], axis=0)
+        return np.any([o.mask & (not self.heeds_dmx or o.dmx != "fixed") for o in self.origins], axis=0)
 
     def dispersed_only(self, term: Term) -> dict[str, Any]:
         """The keywords that keep a change of DM to the `dispersed` TOAs, if there are any."""
@@ -83,14 +86,15 @@ class Setting:
 def selected(term: Term, psr: Any, origins: Sequence["Origin"]) -> np.ndarray:
     """(n_toa,), the TOAs of an instrumental term."""
     mask = np.any([origin.mask & (origin.label in term.labels) for origin in origins], axis=0)
-    backends = np.asarray(psr.backend_flags).astype(str)
     if term.band:
         mask &= (psr.freqs > term.band[0]) & (psr.freqs <= term.band[1])
     elif term.group:
-        flags = np.asarray(psr.flags.get(term.flag, np.full(len(mask), ""))).astype(str)
-        groups = np.where((flags == "") & (term.flag == "group"), backends, flags)
-        mask &= np.isin(groups, [name for name in np.unique(groups) if matches(name, term.group)])
+        groups = flag_of(psr, term.flag).astype(str)
+        if term.flag == "group" and (groups[mask] == "").any():
+            groups = np.where(groups == "", np.asarray(psr.backend_flags).astype(str), groups)
+        mask &= np.isin(groups, [name for name in set(groups[mask].tolist()) if matches(name, term.group)])
     elif term.name.startswith("basis_ecorr_"):
+        backends = np.asarray(psr.backend_flags).astype(str)
         mask &= band_mask(term.name.removeprefix("basis_ecorr_"), psr.freqs, backends)
     return mask
 

@@ -25,8 +25,14 @@ def mean_wind(term: Term, setting: Setting) -> Any:
     """The delay of a wind of `n_earth` cm⁻³ at 1 au, less that of the wind in each timing model."""
     per_density, subtracted = _delay_per_density(term, setting), np.zeros(len(setting.psr.toas))
     # Fitted DM windows absorb whatever wind their timing model holds.
-    unknown = [origin for origin in setting.origins if origin.ne_sw is None and not origin.dmx]
-    others = [origin for origin in setting.origins if origin not in unknown and origin.dmx != "fixed"]
+    unknown = [
+        origin
+        for origin in setting.origins
+        if origin.ne_sw is None and not (setting.heeds_dmx and origin.dmx)
+    ]
+    others = [
+        origin for origin in setting.origins if origin not in unknown and setting.dispersed[origin.mask].any()
+    ]
     for origin in setting.origins:
         subtracted[origin.mask] = origin.ne_sw or 0.0
         if origin in unknown and others:

@@ -3,15 +3,20 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import Dataset
 from enterprise_franken.readers.noise._files import NoiseTable, read_noise
+from enterprise_franken.readers.noise._given import (
+    Values,
+    given_values,
+    sorted_out,
+    warn_of_misspelt_backends,
+)
 from enterprise_franken.readers.noise._keys import release_noise
-from enterprise_franken.readers.noise._mislabelled import NOTE, is_mislabelled, relabelled
+from enterprise_franken.readers.noise._mislabelled import NOTE, is_mislabelled
 from enterprise_franken.readers.noise._par import par_noise
 from enterprise_franken.readers.noise._white import (
     BARE,
@@ -19,20 +24,9 @@ from enterprise_franken.readers.noise._white import (
     T2,
     White,
     ambiguous_equad,
-    misspelt_white,
     overlay,
-    take_white,
     to_t2,
 )
-
-
-class _Values(NamedTuple):
-    """What one source says of a dataset. `relabelled` says that its EQUAD keys were put right."""
-
-    white: White
-    keys: dict[str, Any]
-    files: dict[str, str]
-    relabelled: bool = False
 
 
 def attach_noise(
@@ -45,12 +39,13 @@ def attach_noise(
     if equad not in (None, "t2", "tn"):
         raise FrankenError(f'equad must be "t2" (tempo2, PINT) or "tn" (TempoNest), not {equad!r}.')
     any_bare = any(BARE in values for dataset in datasets for values in dataset.white.values())
+    known = {str(b) for d in datasets if d.parent and table.sheets for b in np.unique(d.backend_flags)}
     attached = []
     for dataset in datasets:
         if label and (dataset.parent is None or dataset.parent.size == 1):
             dataset = dataset.updated(label=label)
         if dataset.parent:
-            attached.append(_amend(dataset, table, equad, settles=any_bare))
+            attached.append(_amend(dataset, table, equad, known, settles=any_bare))
         else:
             attached.append(_attach(dataset, table, equad))
     return attached
@@ -60,8 +55,8 @@ def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
     info = dataset.info
     backends = set(np.unique(dataset.backend_flags).tolist())
     from_par, par_keys, uneven = par_noise(dataset)
-    embedded = _sorted_out(read_noise(dataset.raw_noise).lookup(info)[0], {}, equad, backends, info)
-    given = _given(dataset, table, equad, backends)
+    embedded = sorted_out(read_noise(dataset.raw_noise).lookup(info)[0], {}, equad, backends, info)
+    given = _given(dataset, table, equad, backends, backends)
     below = overlay(from_par, embedded.white)
     white = to_t2(overlay(below, given.white), equad, info)
     _warn_of_lost_terms(dataset, below, given.white)
@@ -81,7 +76,7 @@ def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
     keys, span = par_keys | embedded.keys | given.keys, float(np.ptp(dataset.toas))
     return dataset.updated(
         white=white,
-        noise=release_noise(keys, span=span, equad="tn" if was_relabelled else equad),
+        noise=release_noise(keys, span=span, equad="tn" if was_relabelled else equad, origin=info),
         files=info.provenance.files | given.files,
         options=info.provenance.options | ({"equad": equad} if equad else {}),
         adaptations=(*info.provenance.adaptations, *[NOTE] * was_relabelled),
@@ -90,7 +85,9 @@ def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:
     )
 
 
-def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: bool) -> Dataset:
+def _amend(
+    dataset: Dataset, table: NoiseTable, equad: str | None, known: set[str], *, settles: bool
+) -> Dataset:
     """A dataset out of a combined pulsar has been converted once, and must not be converted again.
 
     So `equad` applies only to new values, and to those that were left ambiguous, which it `settles`.
@@ -100,7 +97,7 @@ def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: b
         _warn_if_saved_misread(dataset)
         return dataset
     backends = set(np.unique(dataset.backend_flags).tolist())
-    given, keys, files, was_relabelled = _given(dataset, table, equad, backends)
+    given, keys, files, was_relabelled = _given(dataset, table, equad, backends, known)
     _warn_of_lost_terms(dataset, stored, given)
     kept = {backend: values for backend, values in stored.items() if "efac" not in given.get(backend, {})}
     stated = info.noise.equad
@@ -117,7 +114,7 @@ def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: b
     white = overlay(
         stored, {b: v if "efac" in given[b] else stored.get(b, {}) | v for b, v in converted.items()}
     )
-    new = release_noise(keys, span=info.noise.span, equad=stated)
+    new = release_noise(keys, span=info.noise.span, equad=stated, origin=info)
     noise = replace(
         new,
         processes=info.noise.processes | new.processes,
@@ -129,40 +126,33 @@ def _amend(dataset: Dataset, table: NoiseTable, equad: str | None, *, settles: b
     return dataset.updated(white=white, noise=noise, files=info.provenance.files | files, adaptations=notes)
 
 
-def _given(dataset: Dataset, table: NoiseTable, equad: str | None, backends: set[str]) -> _Values:
-    """Return what the user gave for this dataset."""
+def _given(
+    dataset: Dataset, table: NoiseTable, equad: str | None, backends: set[str], known: set[str]
+) -> Values:
+    """Return what the user gave for this dataset. `known` has the backends of the whole pulsar."""
     if not table.sheets:
-        return _Values({}, {}, {})
+        return Values({}, {}, {})
     info = dataset.info
-    keys, files = table.lookup(info, *([dataset.parent.name] if dataset.parent else []))
-    origin = f"{next(iter(files)) if len(files) == 1 else table.origin}, for {info}"
-    values = _sorted_out(keys, files, equad, backends, origin)
+    values = given_values(table, info, backends, equad, [dataset.parent.name] if dataset.parent else [])
+    origin = f"{next(iter(values.files)) if len(values.files) == 1 else table.origin}, for {info}"
     if equad is None and (ambiguity := ambiguous_equad(values.white, origin, info.label)):
         raise FrankenError(ambiguity)
-    if not keys and dataset.parent is None:
+    if not (values.white or values.keys) and dataset.parent is None:
         _warn(f"{info} has no values in {table.origin}.")
+    warn_of_misspelt_backends(values, info, backends, known)
     return values
-
-
-def _sorted_out(
-    keys: dict[str, Any], files: dict[str, str], equad: str | None, backends: set[str], origin: object
-) -> _Values:
-    known = equad is None and is_mislabelled(keys)
-    white, rest = take_white(relabelled(keys) if known else keys, backends, origin)
-    if strays := misspelt_white([key for key, value in rest.items() if value is not None], backends):
-        _warn(
-            f"{origin}: {', '.join(strays[:8])} is misspelt or of no backend, and is not used. White-noise "
-            "keys are {backend}_efac, _log10_t2equad or _log10_tnequad, and _log10_ecorr, and the backends "
-            f"are {', '.join(sorted(backends))}."
-        )
-    return _Values(white, rest, files, known)
 
 
 def _warn_of_lost_terms(dataset: Dataset, below: White, given: White) -> None:
     """A backend's values were fitted together, so a new EFAC replaces them all. That must not pass unseen."""
     lost = [
         f"the {name} of {', '.join(backends)}"
-        for name, kinds in (("EQUAD", set(EQUADS)), ("ECORR", {"log10_ecorr"}))
+        for name, kinds in (
+            ("EQUAD", set(EQUADS)),
+            ("ECORR", {"log10_ecorr"}),
+            ("DMEFAC", {"dmefac"}),
+            ("DMEQUAD", {"log10_dmequad"}),
+        )
         if (
             backends := [
                 backend

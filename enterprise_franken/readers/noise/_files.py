@@ -1,12 +1,15 @@
 """Noise files: JSON for a release or for a pulsar, and PAL2's text files."""
 
+import difflib
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import DatasetInfo, checksum
@@ -17,6 +20,8 @@ from enterprise_franken.readers._text import check_file, read_text
 MAX_NOISE_BYTES = 16 * 2**20
 
 _NAME = re.compile(r"[BJ]?\d{4}[+-]\d{2,4}[A-Za-z]{0,2}")
+# Journals print a pulsar's sign as a minus or a dash, which comes along when the name is copied.
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 # The EPTA gives each pulsar's number of Fourier components in files of these names.
 _COUNT_FILES = {"red_dict": "red_components", "dm_dict": "dm_gp_components", "chrom_dict": "chrom_components"}
 _PAL2_WHITE = {"efac": "efac", "equad": "log10_equad", "jitter_q": "log10_ecorr", "ecorr": "log10_ecorr"}
@@ -67,6 +72,32 @@ class NoiseTable:
                     files[sheet.origin] = sheet.sha256
         return values, files
 
+    def under_similar_names(self, info: DatasetInfo, *also: str) -> dict[str, dict[str, Any]]:
+        """Return the values of the names that may be this pulsar's, misspelt."""
+        own = self._names_of(info, also)
+        found: dict[str, dict[str, Any]] = {}
+        for sheet in self.sheets:
+            for name in similar_names(info.name, sheet.named.keys() - own):
+                found.setdefault(name, {}).update(sheet.named[name])
+        return found
+
+    def flat(self) -> dict[str, Any]:
+        """Return one dictionary under enterprise's keys, as a model takes it."""
+        values: dict[str, Any] = {}
+        for sheet in self.sheets:
+            entries = [
+                (f"{name}_{key}".rstrip("_"), v)
+                for name, own in sheet.named.items()
+                for key, v in own.items()
+            ]
+            if sheet.owner:
+                entries += [(f"{sheet.owner}_{key}", value) for key, value in sheet.loose.items()]
+            if not sheet.in_folder and (not sheet.owner or sheet.named):
+                entries += sheet.loose.items()
+            for key, value in entries:
+                _add(values, key, value, self.origin)
+        return values
+
     def _names_of(self, info: DatasetInfo, also: Iterable[str]) -> list[str]:
         own = list(dict.fromkeys([info.name, *also]))
         present = {name for sheet in self.sheets for name in (*sheet.named, sheet.owner) if name}
@@ -80,6 +111,18 @@ class NoiseTable:
                 )
             others = exact if len(exact) == 1 else []
         return own + others
+
+
+def with_plain_dashes(text: str) -> str:
+    """Return the text with "-" for each typographic minus or dash."""
+    return text.translate(_DASHES)
+
+
+def similar_names(name: str, candidates: Collection[str]) -> list[str]:
+    """Return the names that one slip of the keyboard would make of this one, but for its cluster's others."""
+    letter = cluster_letter(name)
+    close = difflib.get_close_matches(name, [c for c in candidates if c != name], cutoff=0.87)
+    return [other for other in close if not (letter and cluster_letter(other) not in ("", letter))]
 
 
 def read_noise(noise: Any) -> NoiseTable:
@@ -130,12 +173,12 @@ def read_noise_text(path: Path) -> str:
 
 
 def _read_file(path: Path, *, in_folder: bool) -> _Sheet:
-    text = read_noise_text(path)
+    text = with_plain_dashes(read_noise_text(path))
     if not text.strip():
         raise FrankenError(f"The noise file {path} is empty.")
     is_json = path.suffix.lower() == ".json" or text.lstrip()[0] in "{["
     values = _parse_json(text, path) if is_json else _parse_pal2(text, path)
-    owner = PULSAR_NAME.search(path.name)
+    owner = PULSAR_NAME.search(with_plain_dashes(path.name))
     named, loose = _by_name(values, _COUNT_FILES.get(path.stem.lower(), ""))
     return _Sheet(named, loose, str(path), checksum(path), owner[0] if owner else None, in_folder)
 
@@ -178,8 +221,8 @@ def _parse_pal2(text: str, path: Path) -> dict[str, Any]:
     return values
 
 
-def _add(values: dict[str, Any], key: str, value: Any, path: Path) -> None:
-    if key in values and values[key] != value:
+def _add(values: dict[str, Any], key: str, value: Any, path: object) -> None:
+    if key in values and not np.array_equal(values[key], value):
         raise FrankenError(f"The noise file {path} gives {key} twice: {values[key]} and {value}.")
     values[key] = value
 
@@ -188,10 +231,11 @@ def _by_name(values: Mapping[Any, Any], bare_key: str) -> tuple[dict[str, dict[s
     named: dict[str, dict[str, Any]] = {}
     loose = {}
     for key, value in values.items():
-        key = str(key)
+        key = with_plain_dashes(str(key)).strip()
         if isinstance(value, Mapping):
             # {pulsar: {key: value}}, where the inner keys may name the pulsar again, by either name.
-            inner, nameless = _by_name({str(k).removeprefix(f"{key}_"): v for k, v in value.items()}, "")
+            bare = {with_plain_dashes(str(k)).removeprefix(f"{key}_"): v for k, v in value.items()}
+            inner, nameless = _by_name(bare, "")
             for entries in (*inner.values(), nameless):
                 named.setdefault(key, {}).update(entries)
             continue
@@ -207,6 +251,10 @@ def _by_name(values: Mapping[Any, Any], bare_key: str) -> tuple[dict[str, dict[s
 def _entries(sheet: _Sheet, names: list[str]) -> Iterable[tuple[str, Any]]:
     for name in names:
         yield from sheet.named.get(name, {}).items()
+        head, _, tail = name.partition("_")
+        if tail:
+            own = sheet.named.get(head, {}).items()
+            yield from ((key[len(tail) + 1 :], value) for key, value in own if key.startswith(f"{tail}_"))
     # A name need not look like a pulsar's: simulations use any.
     prefixed = [
         (key[len(name) + 1 :], value)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken.readers.noise._model import Dip, Process, ReleaseNoise
+from enterprise_franken.readers.noise._white import checked_white
 
 _PROCESS = re.compile(
     r"(?:(?P<red>red_noise_|red_|rn_|)|(?P<dm>dm_gp_|dm_)|(?P<chrom>chrom_gp_|chrom_|cn_(?P<index>\d+\.?\d*)_gp_))"
@@ -25,7 +26,7 @@ _INDEX = {"red": 0.0, "dm": 2.0, "chrom": 4.0}
 _BAND_EDGES = {"40CM": (0, 960), "20CM": (960, 2048), "10CM": (2048, 4032)}
 
 
-def release_noise(keys: Mapping[str, Any], *, span: float, equad: str | None) -> ReleaseNoise:
+def release_noise(keys: Mapping[str, Any], *, span: float, equad: str | None, origin: object) -> ReleaseNoise:
     """Sort the keys that are not white noise, and have lost their pulsar's name, into a noise model."""
     processes: dict[str, dict[str, Any]] = defaultdict(dict)
     dips: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -46,7 +47,7 @@ def release_noise(keys: Mapping[str, Any], *, span: float, equad: str | None) ->
             if match["first"]:
                 dip["window"] = (float(match["first"]), float(match["last"]))
         elif match := _BAND.fullmatch(key):
-            bands[match[1]] = float(value)
+            bands[match[1]] = checked_white(value, "log10_ecorr", key, origin)
         else:
             unused[key] = value
     for kind, values in processes.items():

@@ -13,13 +13,14 @@ from enterprise_franken.readers._telescopes import site
 from enterprise_franken.readers.formats._objects import as_text
 from enterprise_franken.readers.noise._white import T2, TN, White
 
-# Each keyword's kind, and whether its value is in microseconds.
+# Each keyword's kind, and whether the par file has the value itself where enterprise has its logarithm.
 _WHITE = {
     **dict.fromkeys(("EFAC", "T2EFAC", "TNEF"), ("efac", False)),
     **dict.fromkeys(("EQUAD", "T2EQUAD"), (T2, True)),
-    **dict.fromkeys(("ECORR", "TNECORR"), ("log10_ecorr", True)),
+    **dict.fromkeys(("ECORR", "TNECORR", "TECORR"), ("log10_ecorr", True)),
     "TNEQ": (TN, False),
     "DMEFAC": ("dmefac", False),
+    "DMEQUAD": ("log10_dmequad", True),
 }
 _GLOBAL = {"TNGLOBALEF": "TNEF", "TNGLOBALEQ": "TNEQ"}
 _PROCESS_KEYS = {
@@ -37,10 +38,18 @@ _PROCESS_KEYS = {
     **dict.fromkeys(("TNSWGAM", "SWGAM"), "gp_sw_gamma"),
     **dict.fromkeys(("TNSWC", "SWC"), "gp_sw_components"),
     "SWNEARTH": "n_earth",
+    "CHROMANNUALAMP": "chrom1yr_log10_Amp",
+    "CHROMANNUALPHASE": "chrom1yr_phase",
+    "CHROMANNUALIDX": "chrom1yr_idx",
+    "CHROMBUMPAMP": "chrom_bump_log10_Amp",
+    "CHROMBUMPSIGN": "chrom_bump_sign_param",
+    "CHROMBUMPT": "chrom_bump_t0",
+    "CHROMBUMPSIGMA": "chrom_bump_sigma",
+    "CHROMBUMPIDX": "chrom_bump_idx",
 }
 # Noise that no term here expresses. It is kept as an unused key, so that a model names it.
 _OTHER_NOISE = re.compile(
-    r"TN(BANDDM|DMEVENT|SHAPELETEVENT|SECORR|SQ|_QP\w+|(RED|DM|CHROM|SW)(FLOW|CORNER|FC|FLOG\w*))"
+    r"TN(BANDDM|DMEVENT|SHAPELETEVENT|SECORR|ECORR(LOW|HIGH)|SQ|_QP\w+|(RED|DM|CHROM|SW)(FLOW|CORNER|FC|FLOG\w*))"
 )
 # tempo's amplitude, in µs yr^½, of a strain amplitude of 1.
 _RNAMP_PER_STRAIN = 86400 * 365.24e6 / (2 * math.pi * math.sqrt(3))
@@ -59,14 +68,16 @@ def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
         keyword = keyword.upper()
         try:
             if keyword in _WHITE or keyword in _GLOBAL:
-                kind, in_microseconds = _WHITE[_GLOBAL.get(keyword, keyword)]
-                mask, value = _selection(dataset, words)
-                if (value < 0 and kind != TN) or (value == 0 and kind.endswith("efac")):
-                    raise ValueError("the value must be positive")
-                if value or not in_microseconds:
-                    selections[kind].append((mask, math.log10(value) - 6 if in_microseconds else value))
+                keyword = _GLOBAL.get(keyword, keyword)
+                mask, written = _selection(dataset, words)
+                if (value := _white_value(keyword, written)) is not None:
+                    selections[_WHITE[keyword][0]].append((mask, value))
             elif keyword in _PROCESS_KEYS:
                 other[_PROCESS_KEYS[keyword]] = _number(words[0])
+            elif keyword == "DMJUMP":
+                is_flag = words[0].startswith("-")
+                name = words[1] if is_flag else "_".join(words[:3])
+                other[f"{name}_dmjump"] = _selection(dataset, words)[1]
             elif keyword == "RNIDX":
                 other.setdefault("red_noise_gamma", -_number(words[0]))
             elif keyword == "RNAMP" and (amplitude := _number(words[0])) > 0:
@@ -80,7 +91,31 @@ def par_noise(dataset: Dataset) -> tuple[White, dict[str, Any], list[str]]:
                 f"{dataset.info}: cannot read the par file's noise line {line.strip()!r}: {error}."
             ) from error
     white, uneven = _by_backend(dataset.backend_flags, selections)
-    return white, other, uneven
+    return white, _without_placeholders(other), uneven
+
+
+def _white_value(keyword: str, value: float) -> float | None:
+    """In enterprise's units, or None for a term of zero."""
+    kind, is_linear = _WHITE[keyword]
+    # MeerKAT's files have log10 of s here, and tempo2's have µs. Only the former can be negative.
+    if kind == TN or (keyword in ("TNECORR", "TECORR") and value < -2):
+        return value
+    if value < 0 or (value == 0 and not is_linear):
+        raise ValueError("the value must be positive")
+    if not is_linear:
+        return value
+    return math.log10(value) - (0 if keyword == "DMEQUAD" else 6) if value else None
+
+
+def _without_placeholders(keys: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the lines that look like a noise process, and state none."""
+    idle = set()
+    if not keys.keys() & {"chrom_gp_log10_A", "chrom_gp_gamma", "chrom_components"}:
+        idle.add("chrom_gp_idx")  # It is then the index of the timing model's CM.
+    if keys.get("gp_sw_log10_A", 0) <= -20:
+        # That is how MeerKAT's files say that the solar wind does not vary, or is not fitted.
+        idle |= {key for key in keys if key.startswith("gp_sw_") or (key == "n_earth" and not keys[key])}
+    return {key: value for key, value in keys.items() if key not in idle}
 
 
 def _system_noise(keyword: str, words: list[str]) -> dict[str, Any]:

@@ -38,16 +38,25 @@ def take_white(keys: Mapping[str, Any], backends: Collection[str], origin: objec
             kind = f"log10_{kind}"
         if kind == "log10_ecorr" and backend not in backends:
             backend = re.sub(r"^basis_ecorr_?", "", backend)
+            # `merged_noisedict` has each ECORR under both names, and it is the plain one that people edit.
+            if backend in backends and keys.get(white_key("", backend, kind)) is not None:
+                continue
         if backend in backends:
-            white.setdefault(backend, {})[kind] = _checked(value, kind, key, origin)
+            white.setdefault(backend, {})[kind] = checked_white(value, kind, key, origin)
         # One ECORR for all backends has epochs that cross them, so it is no backend's own.
         elif not backend and (kind != "log10_ecorr" or len(backends) == 1):
-            shared[kind] = _checked(value, kind, key, origin)
+            shared[kind] = checked_white(value, kind, key, origin)
         else:
             rest[key] = value
     if shared:
         white = {backend: _over(shared, white.get(backend, {})) for backend in backends}
     return white, rest
+
+
+def backend_of(key: str) -> str | None:
+    """Return the backend of a white-noise key that has lost its pulsar's name, and None for another key."""
+    match = _KEY.fullmatch(key)
+    return re.sub(r"^basis_ecorr_?", "", match[1] or "") if match else None
 
 
 def misspelt_white(keys: Iterable[str], backends: Collection[str]) -> list[str]:
@@ -119,14 +128,21 @@ def _over(lower: dict[str, float], upper: dict[str, float]) -> dict[str, float]:
     return {kind: value for kind, value in lower.items() if kind not in replaced} | upper
 
 
-def _checked(value: Any, kind: str, key: str, origin: object) -> float:
+def checked_white(value: Any, kind: str, key: str, origin: object) -> float:
+    """Refuse a value that its kind of white noise cannot have."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise FrankenError(f"{origin}: the noise value {key} is {value!r}, not a finite number.")
     number = float(value)
     if kind.endswith("efac") and number <= 0:
-        raise FrankenError(f"{origin}: the noise value {key} is {value}, but an EFAC must be positive.")
+        raise FrankenError(
+            f"{origin}: the noise value {key} is {value}, which is not a possible value: an EFAC is positive."
+        )
     if kind in (*EQUADS, "log10_ecorr") and number >= 0:
         raise FrankenError(
             f"{origin}: the noise value {key} is {value}, but must be log10 of seconds, such as -6.5."
+        )
+    if kind == "log10_dmequad" and number > 0:
+        raise FrankenError(
+            f"{origin}: the noise value {key} is {value}, but must be log10 of pc/cm³, such as -4."
         )
     return number
