@@ -96,11 +96,8 @@ def _of_dataset(
         if _applies(rule, psr, options) and _holds(rule, listed, origin):
             before = len(terms)
             terms = _apply(rule, terms, (origin.label,), origin.noise.span, origin.release, choice)
-            if (
-                (rule.when == "unlisted" or rule.dm_models)
-                and len(terms) > before
-                and terms[-1].kind is not ECORR
-            ):
+            is_guess = rule.when == "unlisted" or (rule.when == "missing" and rule.dm_models)
+            if is_guess and len(terms) > before and terms[-1].kind is not ECORR:
                 choice.assumed.append(f"{rule.name} for {origin.release}")
     if description and description.by_substring:
         return [replace(t, group=f"*{t.group}*") if t.group and t.flag == "group" else t for t in terms]

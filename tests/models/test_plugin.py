@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from enterprise.signals import gp_bases, gp_priors, gp_signals, parameter, white_signals
 from enterprise.signals.signal_base import PTA
 from enterprise_extensions import models as stock
 from release_styles import EPTA_KEYS, two_release_array
@@ -14,6 +15,7 @@ from enterprise_franken import (
     FrankenError,
     FrankenPulsar,
     FrankenWarning,
+    accelerate,
     available_models,
     cli,
     merged_noisedict,
@@ -95,6 +97,23 @@ def test_a_builder_that_leaves_out_dm_noise_says_so(recwarn):
     assert not [warning for warning in recwarn if "DM noise" in str(warning.message)]
     with pytest.warns(FrankenWarning, match=r"no DM noise.*J0000\+0000, J0100\+0000"):
         models.model_2a(psrs, components=3)
+
+
+def test_a_chromatic_basis_with_the_keyword_of_later_extensions_runs(psrs):
+    def model(**keywords):
+        spectrum = gp_priors.powerlaw(log10_A=parameter.Uniform(-14, -12), gamma=3.0)
+        basis = gp_bases.createfourierdesignmatrix_chromatic(
+            nmodes=3, idx=parameter.Uniform(2, 5), **keywords
+        )
+        white = white_signals.MeasurementNoise(parameter.Constant(1.0))
+        return PTA([(white + gp_signals.BasisGP(spectrum, basis, name="chrom_gp"))(psrs[0])])
+
+    x = np.array([4.0, -13.0])
+    expected = model().get_lnlikelihood(x)
+    assert accelerate(model(fref=1400)).get_lnlikelihood(x) == pytest.approx(expected, abs=1e-6)
+    if "fref" not in inspect.signature(gp_bases.createfourierdesignmatrix_chromatic).parameters:
+        with pytest.raises(FrankenError, match="fref=800"):
+            accelerate(model(fref=800))
 
 
 THIRD_PARTY_CODE = """

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from enterprise.signals import gp_signals, parameter, signal_base
+from enterprise.signals import gp_bases, gp_signals, parameter, signal_base
 from enterprise.signals.utils import KernelMatrix
 
+from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe._classes import COMMON_MAKERS, is_sampled, makers_of
 
 _StandIn = Callable[[parameter.ConstantParameter], parameter.ConstantParameter]
@@ -48,7 +49,23 @@ def _copy(value: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
                 vars(twin)[name] = item.copy()
             elif name not in ("_idx", "_Fmat"):
                 vars(twin)[name] = item if name == "func_kwargs" else _copy(item, memo, constant)
+        if isinstance(twin, parameter.FunctionBase):
+            _settle_reference_frequency(twin)
     return memo.get(id(value), value)
+
+
+def _settle_reference_frequency(bound: Any) -> None:
+    """enterprise_extensions after 3.0.3 passes `fref` to a basis in which enterprise 3.5 has it fixed."""
+    if "fref" not in bound.func_kwargs or "fref" in bound.func_args:
+        return
+    if bound._func.__wrapped__ is not gp_bases.createfourierdesignmatrix_chromatic.__wrapped__:
+        return
+    if bound.func_kwargs["fref"] != 1400:
+        raise FrankenError(
+            f"{bound.name} has fref={bound.func_kwargs['fref']}, but this version of enterprise refers "
+            "chromatic noise to 1400 MHz only. Leave out fref, or upgrade enterprise."
+        )
+    bound.func_kwargs = {name: value for name, value in bound.func_kwargs.items() if name != "fref"}
 
 
 def _own_class(cls: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
