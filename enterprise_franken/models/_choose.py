@@ -77,6 +77,7 @@ def choose_terms(
                 terms = _apply(rule, terms, labels, span, file.origin, choice)
                 _check_reach(rule, terms, psr, origins, file.origin)
     choice.terms = _within_data(_by_keywords(terms, options, choice), psr, origins, choice)
+    choice.assumed = [text for text in choice.assumed if text.split()[0] not in choice.dropped]
     return choice
 
 
