@@ -56,7 +56,7 @@ def merged_noisedict(psrs: Any, equad: str = "t2", *, missing: str = "error") ->
     absent, dropped, unfitted, strays = [], [], [], []
     for psr in _distinct([psrs] if hasattr(psrs, "name") else psrs):
         white = white_noise(psr)
-        asked, wideband = _stock_ecorr_backends(psr, white), is_wideband(psr).all()
+        asked, wideband = _stock_ecorr_backends(psr, white), bool(is_wideband(psr).all())
         for backend, values in white.items():
             merged |= _stock_entries(
                 psr.name, backend, values, equad, ecorr=backend in asked, wideband=wideband
