@@ -10,25 +10,12 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import MAX_FREQUENCIES
-from enterprise_franken.models._term import FOURIER, NAME_FORMS, Prior, Term, ends, term_named
-from enterprise_franken.readers.noise._files import read_noise_text
+from enterprise_franken.models._dispersion import DM_MODELS
+from enterprise_franken.models._term import Prior, Term, ends
+from enterprise_franken.models.terms import DIP, KINDS, term_named
+from enterprise_franken.readers.noise._files import read_noise_text, with_plain_dashes
 
 FORMAT_VERSION = 1
-
-# Beyond these, a value is in the wrong unit or lacks its logarithm.
-_LIMITS = {
-    "log10_A": (-40, 5),
-    "gamma": (-15, 15),
-    "idx": (-15, 15),
-    "n_earth": (-100, 1000),
-    "log10_Amp": (-40, 0),
-    "log10_tau": (-3, 5),
-    "log10_sigma": (-3, 5),
-    "t0": (30_000, 100_000),
-    "epoch": (30_000, 100_000),
-    "phase": (-7, 7),
-    "sign_param": (-1, 1),
-}
 
 
 @dataclass(frozen=True)
@@ -49,7 +36,7 @@ class Signature:
     last_mjd: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """One `[[term]]` table, for one of its names. docs/models.md has the meaning of each entry."""
 
@@ -57,6 +44,7 @@ class Rule:
     pulsars: tuple[str, ...] | None
     only: str | None
     when: str
+    dm_models: tuple[str, ...]
     include: bool
     priors: Mapping[str, Prior]
     settings: Mapping[str, Any]
@@ -70,6 +58,7 @@ class Description:
         ne_sw: In cm⁻³: the solar wind in the release's timing models, for files that do not say.
         white: Which of "equad" and "ecorr" the release's noise files hold.
         ignore: Noise keys that are no part of the model, each with the reason.
+        by_substring: Whether a group's noise or ECORR covers every group whose name contains its own.
     """
 
     origin: str
@@ -78,6 +67,7 @@ class Description:
     ne_sw: float | None
     white: tuple[str, ...]
     ignore: Mapping[str, str]
+    by_substring: bool
 
 
 @functools.cache
@@ -89,7 +79,7 @@ def published_releases() -> tuple[Description, ...]:
 def read_description(path: Path) -> Description:
     """Read a file, refusing every entry that it does not know."""
     try:
-        top = _Table(tomllib.loads(read_noise_text(path)), f"The noise description {path}")
+        top = _Table(tomllib.loads(with_plain_dashes(read_noise_text(path))), f"The noise description {path}")
     except (ValueError, RecursionError) as error:
         if isinstance(error, FrankenError):
             raise
@@ -110,6 +100,7 @@ def read_description(path: Path) -> Description:
         top.take("ne_sw", _is_number, "a number", None) if signatures else None,
         tuple(top.take("white", _is_white, 'a list of "equad" and "ecorr"', ()) if signatures else ()),
         top.take("ignore", _is_reasons, "a table of keys and reasons", {}) if signatures else {},
+        bool(signatures) and top.choice("groups", ("exact", "substring"), "exact") == "substring",
     )
     top.finish()
     if not signatures and not description.rules:
@@ -154,7 +145,10 @@ def _signature(table: _Table) -> Signature:
     name, backends = table.take("name", _is_text, "text", None), table.names("backends")
     including, pulsars = table.names("including"), table.names("pulsars")
     last = table.take(
-        "last_mjd", lambda value: _is_prior(value, "t0") and _is_number(value), "an MJD", math.inf
+        "last_mjd",
+        lambda value: _is_prior(value, DIP.parameters["t0"].limits) and _is_number(value),
+        "an MJD",
+        math.inf,
     )
     table.finish()
     if not name or not backends:
@@ -167,17 +161,22 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
     for name in whole.names("name") or [""]:
         table, term = whole.again(), term_named(name)
         if term is None:
-            raise FrankenError(
-                f"{table.where}: the name {name!r:.80} is no term. The terms are {NAME_FORMS}."
-            )
+            forms = ", ".join(kind.forms for kind in KINDS)
+            raise FrankenError(f"{table.where}: the name {name!r:.80} is no term. The terms are {forms}.")
         table.names("name")
-        conditions = ("always", "listed", "unlisted", "index listed") if of_release else ("always",)
+        _check_band(table, term)
+        conditions = (
+            ("always", "listed", "unlisted", "missing", "index listed") if of_release else ("always",)
+        )
         rules.append(
             Rule(
                 name,
                 table.names("pulsars"),
                 table.choice("only", ("single", "search"), None),
                 table.choice("when", conditions, "always"),
+                tuple(table.take("dm_model", _is_dm_models, f"a list of any of {DM_MODELS}", ()))
+                if of_release
+                else (),
                 table.take("include", lambda value: isinstance(value, bool), "true or false", True),
                 _priors(table, term),
                 _settings(table, term),
@@ -187,18 +186,33 @@ def _rules(whole: _Table, of_release: bool) -> list[Rule]:
     return rules
 
 
+def _check_band(table: _Table, term: Term) -> None:
+    low, high = term.band or (0, math.inf)
+    if not (low < high and low < 1e5 and (10 < high < 1e8 or math.isinf(high))):
+        raise FrankenError(
+            f"{table.where}: {term.name} must give its lower and then its upper radio frequency in MHz, "
+            "as band_noise_700_960 does."
+        )
+
+
 def _priors(table: _Table, term: Term) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
-    for key in term.priors:
-        expected = "a number or a rising range [low, high], within {} to {}".format(*_LIMITS[key])
-        if (value := table.take(key, functools.partial(_is_prior, key=key), expected, None)) is not None:
+    for key, (_, limits) in term.kind.parameters.items():
+        expected = "a number or a rising range [low, high], within {} to {}".format(*limits)
+        expected += ", as it is a logarithm" if key.startswith("log10_") else ""
+        value = table.take(key, functools.partial(_is_prior, limits=limits), expected, None)
+        if value is not None:
             priors[key] = (value[0], value[1]) if isinstance(value, list) else float(value)
+            if key.startswith("log10_A") and any(0 < abs(end) < 1e-2 for end in ends(priors[key])):
+                raise FrankenError(
+                    f"{table.where}: {key} is a logarithm, such as -7, so it cannot be {value}."
+                )
     return priors
 
 
 def _settings(table: _Table, term: Term) -> dict[str, Any]:
     given: dict[str, Any] = {}
-    if term.kind in FOURIER:
+    if term.kind.is_fourier:
         given["components"] = table.take(
             "components", _is_count, f"a whole number from 1 to {MAX_FREQUENCIES}", None
         )
@@ -207,8 +221,7 @@ def _settings(table: _Table, term: Term) -> dict[str, Any]:
         )
         if given["components"] and given["cadence"]:
             raise FrankenError(f"{table.where} has both components and cadence. Give one.")
-    if term.kind in ("wind_gp", "system"):
-        given["spacing"] = table.choice("spacing", ("harmonic", "even", "log"), None)
+    given |= {key: table.choice(key, allowed, None) for key, allowed in term.kind.choices.items()}
     if term.group:
         given["group"] = table.take("group", _is_text, "text", None)
         given["flag"] = (table.take("flag", _is_text, "text", "")).lstrip("-") or None
@@ -243,13 +256,17 @@ def _is_white(value: Any) -> bool:
     return isinstance(value, list) and all(item in ("equad", "ecorr") for item in value)
 
 
+def _is_dm_models(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(item in DM_MODELS for item in value)
+
+
 def _is_reasons(value: Any) -> bool:
     return isinstance(value, dict) and all(map(_is_text, value.values()))
 
 
-def _is_prior(value: Any, key: str) -> bool:
+def _is_prior(value: Any, limits: tuple[float, float]) -> bool:
     is_range = isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
     if not (value[0] < value[1] if is_range else _is_number(value)):
         return False
     low, high = ends((value[0], value[1]) if is_range else value)
-    return _LIMITS[key][0] <= low and high <= _LIMITS[key][1]
+    return limits[0] <= low and high <= limits[1]

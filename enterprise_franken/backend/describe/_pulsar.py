@@ -9,6 +9,7 @@ from enterprise.signals import parameter, signal_base
 
 from enterprise_franken.backend.describe._classes import COMMON_MAKERS, SIGNAL_METHODS, makers_of, only_delays
 from enterprise_franken.backend.describe._copies import drop_caches
+from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_call
 from enterprise_franken.backend.describe._signals import (
     BasisRecipe,
@@ -53,6 +54,8 @@ def describe(model: signal_base.SignalCollection) -> PulsarSignals:
                 pulsar.ecorr.append(EcorrTerm([np.asarray(e) for e in epochs if len(e) > 1], value))
         elif makers == {"MarginalizingTimingModel"}:
             pulsar.designs.append(signal.Mmat()[0])
+        elif makers == {"WidebandTimingModel", "BasisGP"} and not signal.params:
+            _add_wideband(pulsar, signal)
         elif makers == {"Deterministic"}:
             pulsar.delays.append(_waveform(signal))
         elif only_delays(signal, makers):
@@ -71,6 +74,25 @@ def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
     variances = (f for s in model.signals if makers_of(type(s)) == {"WhiteNoise"} for f in s._ndiag.values())
     flags = getattr(next((variance._psr for variance in variances), None), "backend_flags", None)
     return None if flags is None else np.asarray(flags)
+
+
+def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
+    """With their noise fixed, the measured DMs give each DMX a Gaussian prior: a delay and a process."""
+    twin = copy.copy(signal)
+    drop_caches(twin)
+    design, windows = twin.get_basis(), twin._dmindex
+    variances, delay = np.array(twin.get_phi({}))[windows], twin.get_delay({})
+    spectrum = describe_call(parameter.Function(_as_labelled)(signal.name))
+    recipe = partial(_constant_basis, design[:, windows], variances)
+    everywhere = np.ones(len(design), dtype=bool)
+    pulsar.designs.append(np.delete(design, windows, axis=1))
+    pulsar.processes.append(Process(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None))
+    pulsar.delays.append(Delay(signal.name, (), lambda *_: delay))
+    pulsar.constants.append(float(twin.get_logsignalprior({})))
+
+
+def _as_labelled(variances: np.ndarray) -> np.ndarray:
+    return variances
 
 
 def _waveform(signal: signal_base.Signal) -> Delay:
@@ -119,8 +141,7 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
         if mask.dtype != bool:
             raise UnsupportedModel(f"the selection of {signal.name} is not a boolean mask")
         if _is_ecorr(spectrum, basis):
-            rows = np.flatnonzero(mask)
-            epochs = [rows[column != 0] for column in basis.evaluate({}, None, mask=mask)[0].T]
+            epochs = epochs_of(signal._bases[key]._psr.toas, mask, basis.fixed["dt"], basis.fixed["nmin"])
             ecorr = spectrum.free.get("log10_ecorr") or spectrum.fixed["log10_ecorr"]
             pulsar.ecorr.append(EcorrTerm(epochs, ecorr))
             continue
@@ -153,7 +174,7 @@ def _is_ecorr(spectrum: Call, basis: Call) -> bool:
     return (
         spectrum.origin == "enterprise.signals.gp_signals.ecorr_basis_prior"
         and basis.origin == "enterprise.signals.utils.create_quantization_matrix"
-        and not (spectrum.nested or basis.names)
+        and not (spectrum.nested or basis.names or basis.nested or "toas" in basis.fixed)
     )
 
 
