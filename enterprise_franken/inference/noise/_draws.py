@@ -25,7 +25,7 @@ from enterprise_franken.inference.noise._sweep import PulsarSampler
 
 # The default effective sample size falls as the root of a sweep's cost, which is the split of the work
 # that gives the least error if all pulsars matter alike. It is the most up to this many operations.
-_MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 160, 4e7
+_MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 240, 3e7
 LOOSEST_RHAT = 1.05
 _MOST_BYTES = 4e9
 

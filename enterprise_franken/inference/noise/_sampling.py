@@ -210,7 +210,7 @@ def sample_noise(
         outdir: A folder for the draws. It gets a folder for each pulsar, which la_forge, ArviZ and
             `Posterior.load` open.
         ess: The effective sample size that each parameter must reach, with an R-hat of at most 1.01. By
-            default it is 1,200 for small pulsars, and falls to 160, with an R-hat of 1.05, for the largest.
+            default it is 1,200 for small pulsars, and falls to 240, with an R-hat of 1.05, for the largest.
         seed: The same seed gives the same draws.
         device: Such as "cpu" or "cuda:1". By default the pulsars are shared among JAX's devices.
         jobs: How many pulsars or chains to work on at once. The default is the number of cores, up to 8.

@@ -32,12 +32,9 @@ class Node:
     @property
     def cost(self) -> float:
         """Of the eliminations below it."""
-        size = len(self.columns)
-        return sum(
-            work(size) - len(each.columns) ** 3 / 3 + each.cost
-            for each in self.children
-            if len(each.columns) < size
-        )
+        size, kept = len(self.columns), [len(child.columns) for child in self.children]
+        own = sum(work(size) - each**3 / 3 for each in kept if each < size)
+        return own + sum(child.cost for child in self.children)
 
 
 def tree_of(blocks: Sequence[np.ndarray], size: int) -> Node:
