@@ -17,6 +17,7 @@ from enterprise_franken.readers._text import check_file
 from enterprise_franken.readers._warnings import show_warnings, with_noise
 from enterprise_franken.readers.formats._objects import dataset_from_pulsar
 from enterprise_franken.readers.noise._files import read_noise
+from enterprise_franken.readers.partim._precision import long_double_is_short, lost_to_rounding
 from enterprise_franken.readers.partim._quiet import quiet_pint
 
 DATA_SUFFIXES = frozenset({".feather", ".hdf5", ".h5"})
@@ -66,6 +67,7 @@ def read_data(data: Any, **pulsar_kwargs: Any) -> list[Dataset]:
     elif callable(getattr(data, "toas", None)):
         datasets = _from_timing_objects([data], pulsar_kwargs)
     else:
+        _warn_if_rounded(data)
         datasets = _from_object(data, None)
     return [_apply_late_options(dataset, pulsar_kwargs) for dataset in datasets]
 
@@ -127,6 +129,9 @@ def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]
         with nullcontext() if model is None else quiet_pint():
             psr = Pulsar(*objects, **options)
             par_text = None if model is None else model.as_parfile()
+            if model is not None:
+                toas = next(item for item in objects if item is not model)
+                psr._residuals += lost_to_rounding(model, toas)
     except ValueError as error:
         raise FrankenError(f"enterprise cannot make a pulsar of these timing objects: {error}") from error
     if model is None:
@@ -197,6 +202,16 @@ def _from_object(psr: Any, provenance: Provenance | None) -> list[Dataset]:
     if hasattr(psr, "_take_apart"):
         return psr._take_apart()
     return [dataset_from_pulsar(psr, provenance=provenance)]
+
+
+def _warn_if_rounded(psr: Any) -> None:
+    if type(psr).__name__ == "PintPulsar" and long_double_is_short():
+        warnings.warn(
+            f"If enterprise's Pulsar timed {psr.name} on this machine, whose long double has 64 bits, its "
+            "residuals have rounding errors of about 0.2 µs. Give FrankenPulsar the par and tim files.",
+            FrankenWarning,
+            stacklevel=2,
+        )
 
 
 def _apply_late_options(dataset: Dataset, options: dict[str, Any]) -> Dataset:

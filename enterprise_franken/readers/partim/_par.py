@@ -12,6 +12,8 @@ from enterprise_franken.readers.partim._files import Files
 from enterprise_franken.readers.partim._toa import is_flag
 
 MAX_PAR_LINES = 100_000
+#: TCB runs faster than TDB by this factor, as both packages have it.
+TCB_RATE = 1 + Decimal("1.55051979176e-8")
 
 _SELECTORS = {"MJD", "FREQ", "NAME", "TEL", "SCALED"}
 _TAKES_SELECTOR = re.compile(r"(SAT|DM|FD\d*)?JUMP(\d+|DM)?")

@@ -15,6 +15,7 @@ from enterprise_franken.readers.partim._dispersion import settle_dispersion
 from enterprise_franken.readers.partim._draft import Draft
 from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._pint_toas import add_phases, dilate_frequencies, make_toas
+from enterprise_franken.readers.partim._precision import keep_spin_digits, lost_to_rounding
 from enterprise_franken.readers.partim._quiet import quiet_pint
 from enterprise_franken.readers.partim._selections import pint_takes, select
 from enterprise_franken.readers.partim._shortcuts import add_columns, held_fixed
@@ -91,6 +92,7 @@ def timing_of(pair: PintPair, options: Options) -> Timing:
             psr = PintPulsar(
                 pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets
             )
+            psr._residuals += lost_to_rounding(model, pair.toas)
     observer = pair.toas.table["ssb_obs_pos"].quantity.to_value("lsec")
     timing = Timing.of(psr, tim.flag_arrays(), options, observer=observer)
     timing.taken_for_tempo2 = draft.par.taken_for_tempo2
@@ -180,6 +182,7 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
         allow_tcb=True,
         ell1h_shapiro="absorbed" if par.by_tempo2s_rules else "full",
     )
+    keep_spin_digits(model, par)
     if par.units == "TCB":
         implied = " (implied by EPHVER 5 with no UNITS line)" * ("EPHVER" in par.values)
         draft.notes.append(f"converted from TCB{'' if 'UNITS' in par.values else implied} to TDB")

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken.readers.partim._draft import Draft
-from enterprise_franken.readers.partim._par import Par
+from enterprise_franken.readers.partim._par import TCB_RATE, Par
 from enterprise_franken.readers.partim._sites import check_clock_files, clock_corrections, site_name
 from enterprise_franken.readers.partim._tim import Tim
 
-# TCB runs ahead of TDB at this rate, from this MJD, as both packages have it.
-_TCB_RATE = 1 + Decimal("1.55051979176e-8")
+# The MJD at which TCB and TDB agree.
 _TCB_ORIGIN = Decimal("43144.0003725")
 # The IAU's L_C, which the conversion to TDB has already allowed for.
 _MEAN_DILATION = 1.48082686741e-8
@@ -54,7 +53,7 @@ def make_toas(
         days = [tim.toas[row].mjd for row in rows]
         if site.timescale == "tdb" and par.units == "TCB":
             # tempo2 takes a TOA at the barycentre to be in the par file's time scale.
-            days = [_TCB_ORIGIN + (day - _TCB_ORIGIN) / _TCB_RATE for day in days]
+            days = [_TCB_ORIGIN + (day - _TCB_ORIGIN) / TCB_RATE for day in days]
         parts = [float(int(day)) for day in days], [float(day % 1) for day in days]
         form = "pulsar_mjd" if site.timescale == "utc" else "mjd"
         times = Time(*parts, scale=site.timescale, format=form, precision=9)

@@ -5,6 +5,7 @@ from math import factorial
 
 import numpy as np
 
+from enterprise_franken.readers.partim._precision import spin_rounding, spindown_turns
 from enterprise_franken.readers.shared_timing._links import Link
 from enterprise_franken.readers.shared_timing._timed import Timed, differ
 
@@ -39,11 +40,16 @@ def other_rotation(pair: Timed) -> str | None:
 def _link(pair: Timed, reference: Timed, terms: int) -> Link | str:
     if other := other_rotation(pair):
         return f"its par file has {other}"
-    own, shared = (one.parts("spindown")[0] for one in (pair, reference))
-    turns = (
-        shared.spindown_phase(pair.toas, pair.orbit_delay) - own.spindown_phase(pair.toas, pair.orbit_delay)
-    ).value
-    seconds = np.asarray(shared.get_dt(pair.toas, pair.orbit_delay).to_value("s"), dtype=float)
+    own, shared = pair.model, reference.model
+    own_seconds, seconds = (
+        np.asarray(
+            model.components["Spindown"].get_dt(pair.toas, pair.orbit_delay).to_value("s"), dtype=float
+        )
+        for model in (own, shared)
+    )
+    # The two values of F0 are subtracted first, since a double cannot hold either phase to a nanosecond.
+    faster = float(shared.F0.value - own.F0.value) + spin_rounding(shared) - spin_rounding(own)
+    turns = faster * seconds + spindown_turns(shared, seconds) - spindown_turns(own, own_seconds)
     powers = np.arange(1, terms + 1)
     spin = reference.value("F0")
     return Link(
