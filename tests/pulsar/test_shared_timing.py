@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import warnings
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -15,10 +16,13 @@ from partim_files import F0, par_text, toa_lines, write, write_clocks, write_pai
 from tempo2_oracle import column_space, runtime
 
 from enterprise_franken import FrankenError, FrankenPulsar, FrankenWarning, accelerate, cli, combine
-from enterprise_franken.pulsar import dataset_info
+from enterprise_franken.pulsar import dataset_info, with_shared_timing
 from enterprise_franken.readers import offline_within
 from enterprise_franken.readers.partim._files import Files
 from enterprise_franken.readers.partim._tim import read_tim
+from enterprise_franken.study._linear import LinearTiming
+from enterprise_franken.study._settings import ArraySettings
+from enterprise_franken.study._truth import draw_pulsars
 
 POINTS = [(-13.0, 3.0), (-13.8, 4.5), (-14.5, 6.0), (-17.0, 2.0)]
 MIDDLE = 57500
@@ -130,6 +134,32 @@ def test_a_disagreement_is_named_and_not_shared(two):
         psr = FrankenPulsar(two(faster="1e-10"), timing="shared")
     assert sorted(psr.fitpars) == ["a:F0", "a:Offset", "b:F0", "b:Offset"]
     assert any("on F0" in text for text in psr.warnings)
+
+
+def staggered(seed, slipped_turns=0, **noise):
+    """Four pulsars that three PTAs time in different years, each with a spin fitted to its own years."""
+    settings = ArraySettings(n_pulsars=4, stagger=6, log10_spin=(3, 3), gw_log10_A=None, **noise)
+    for truth in draw_pulsars(settings, np.random.SeedSequence(seed)):
+        # The last PTA miscounts the pulses steadily, which its own F0 takes up.
+        last = truth.backends == settings.labels[-1]
+        ramp = last * (truth.epochs - truth.epochs[last].mean()) / np.ptp(truth.epochs[last])
+        whole = LinearTiming.observe(replace(truth, delays=truth.delays + slipped_turns * ramp / truth.spin))
+        timings = [whole.of_backend(label).refit(truth.injected, 30) for label in settings.labels]
+        psr = FrankenPulsar(dict(zip(settings.labels, (one.pulsar() for one in timings), strict=True)))
+        yield with_shared_timing(psr, timings[0].links(timings), timings[0].period), timings[0].period
+
+
+def test_red_noise_of_several_turns_is_no_slipped_pulse():
+    for psr, period in staggered(0, red_log10_A=(-12, -12), red_gamma=(6, 6)):
+        assert np.ptp(psr.residuals) > period
+        assert [info.sharing.apart for info in dataset_info(psr).values()] == [{}] * 3
+
+
+@pytest.mark.parametrize("red_log10_A", [None, (-13, -13)])
+def test_a_slipped_pulse_is_not_taken_for_red_noise(red_log10_A):
+    with pytest.warns(FrankenWarning, match="pta3 keeps its own spin.*may have slipped"):
+        psrs = [psr for psr, _ in staggered(0, 3, red_log10_A=red_log10_A, red_gamma=(4, 4))]
+    assert all("spin" in dataset_info(psr)["pta3"].sharing.apart for psr in psrs)
 
 
 def test_a_feather_keeps_its_own_block(two, tmp_path):

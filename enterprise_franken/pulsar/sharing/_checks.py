@@ -12,7 +12,7 @@ from enterprise_franken.readers.shared_timing import Solution
 
 #: The χ² that the curvature of a part may amount to in one dataset.
 MAX_BEND = 1.0
-#: How far sharing may move a post-fit residual, in turns.
+#: How far sharing may move a post-fit residual, in turns, unless the datasets' red noise explains it.
 MAX_TURNS = 0.25
 #: The chance of a greater rise in χ², below which the datasets disagree.
 MIN_CHANCE = 1e-3
@@ -65,7 +65,7 @@ def judge(solution: Solution) -> Verdict:
         ties = verdict.ties
         before, after = (system.residuals(system.fit(ties, loose)) for loose in (ties, ()))
         turns = max(np.abs(one - other).max() for one, other in zip(before, after, strict=True))
-        if turns > MAX_TURNS * solution.period:
+        if turns > MAX_TURNS * solution.period and not _within_own_noise(system, ties):
             tie, who, _ = _culprit(solution, system, ties)
             slip = f"one value moves TOAs by {turns / solution.period:.2g} turns, so a pulse may have slipped"
             verdict.untie(tie, f"{who}: {slip}")
@@ -80,6 +80,16 @@ def judge(solution: Solution) -> Verdict:
         rise = f"sharing raises χ² by {chi2:.0f} for {freedom} fewer parameters"
         verdict.untie(tie, f"{who} by {sigma:.1f} σ, and {rise}")
     return verdict
+
+
+def _within_own_noise(system: System, ties: list[Tie]) -> bool:
+    """Whether the datasets agree, given the red noise that they show with nothing shared.
+
+    Strong red noise makes the spins fitted to different years drift apart by whole turns. Noise that was
+    fitted beside the shared model could not tell that from a slipped pulse, as it would take up the slip.
+    """
+    chi2, freedom = _rise(system.with_processes(ties, ties), ties, ties)
+    return bool(freedom and stats.chi2.sf(chi2, freedom) >= MIN_CHANCE)
 
 
 def _rise(system: System, ties: list[Tie], loose: list[Tie], only: int | None = None) -> tuple[float, int]:
