@@ -97,8 +97,21 @@ TERMS = {
     "offsets": "",
     "PHASE": "",
 }
+#: Shapiro delays as a fit can leave them, with a negative sine of the inclination.
+RARE_ORBITS = {
+    "DDH negative STIG": f"BINARY DDH; {_WIDE}; H3 4e-6; STIG -1.5",
+    "DD negative SINI": f"BINARY DD; {_WIDE}; M2 0.3 1; SINI -0.8",
+    "DDS negative SHAPMAX": f"BINARY DDS; {_WIDE}; M2 0.3; SHAPMAX -0.5",
+    "ELL1 negative SINI": f"BINARY ELL1; {_SMALL}; M2 0.25; SINI -0.9",
+    "ELL1H negative STIG": f"BINARY ELL1H; {_SMALL}; H3 5e-7; STIG -0.7",
+}
 #: These are tried alone.
-RARE_TERMS = {"DMMODEL": "DMMODEL DM 0; DMOFF 55400 1e-3 0; DMOFF 56500 -1e-3 0; DMOFF 57300 5e-4 0"}
+RARE_TERMS = {
+    "DMMODEL": "DMMODEL DM 0; DMOFF 55400 1e-3 0; DMOFF 56500 -1e-3 0; DMOFF 57300 5e-4 0",
+    "large CM": "CM 4; CM1 0.5; CM2 0.1; TNChromIdx 3.3",
+    "undilated CM": "CM 0.5; CM1 0.1; TNChromIdx 4.4; DILATEFREQ N; DM 0",
+    "padded": "DM001 2e-4; DM002 1e-4; F02 1e-26; FD01 1e-5; FD02 3e-6",
+}
 
 
 @dataclass
@@ -117,7 +130,7 @@ class Recipe:
     def par_text(self):
         parts = ["PSRJ J1804-1156", _ECLIPTIC if self.ecliptic else _EQUATORIAL, "F0 312.3456789012 1"]
         parts += ["F1 -9e-16 1; PEPOCH 56500; DM 21.5 1; PX 0.9 1; EPHEM DE440", UNITS[self.units]]
-        parts += [ORBITS[self.orbit], *((TERMS | RARE_TERMS)[term] for term in self.terms)]
+        parts += [(ORBITS | RARE_ORBITS)[self.orbit], *((TERMS | RARE_TERMS)[term] for term in self.terms)]
         # Each end of this range lies three seconds from a TOA.
         days = self.observations()[0]
         text = "; ".join(filter(None, parts)).format(start=days[20] - 3e-5, end=days[30] + 3e-5)

@@ -74,6 +74,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--offline", metavar="CLOCK_DIR", help="use no network: take clock files from this folder")
     add("--ephem", metavar="NAME", help="one ephemeris for all, such as DE440")
     add("--clk", metavar="NAME", help="one clock for all, such as 'TT(BIPM2021)'")
+    add(
+        "--beyond-clock",
+        choices=("keep", "drop"),
+        help="TOAs outside the dates of a clock file: keep them with a warning (default), or leave them out",
+    )
     add("--timing-package", choices=("pint", "tempo2"), help="default: tempo2 if libstempo is installed")
 
 
@@ -94,7 +99,9 @@ def run(args: argparse.Namespace) -> None:
         for label, given in paths.items()
     }
     options = {
-        name: getattr(args, name) for name in ("ephem", "clk", "timing_package") if getattr(args, name)
+        name: getattr(args, name)
+        for name in ("ephem", "clk", "timing_package", "beyond_clock")
+        if getattr(args, name)
     }
     with readers.offline_within(args.offline):
         psrs, skipped = pulsar.combine_releases(

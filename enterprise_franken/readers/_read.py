@@ -25,7 +25,15 @@ PICKLE_SUFFIXES = frozenset({".pkl", ".pickle"})
 
 #: Those arguments of enterprise's Pulsar that change the residuals, and so need par and tim files.
 _TIMING_OPTIONS = ("ephem", "clk", "bipm_version")
-_OPTIONS = (*_TIMING_OPTIONS, "planets", "sort", "drop_t2pulsar", "drop_pintpsr", "timing_package")
+_OPTIONS = (
+    *_TIMING_OPTIONS,
+    "planets",
+    "sort",
+    "drop_t2pulsar",
+    "drop_pintpsr",
+    "timing_package",
+    "beyond_clock",
+)
 _PARTNERS = {"par": "tim", "tim": "par", "model": "toas", "toas": "model"}
 
 
@@ -127,7 +135,7 @@ def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]
     model = next((item for item in objects if half_of_pair(item) == "model"), None)
     try:
         with nullcontext() if model is None else quiet_pint():
-            psr = Pulsar(*objects, **options)
+            psr = Pulsar(*objects, **{name: options[name] for name in options.keys() - {"beyond_clock"}})
             par_text = None if model is None else model.as_parfile()
             if model is not None:
                 toas = next(item for item in objects if item is not model)
@@ -224,6 +232,8 @@ def _apply_late_options(dataset: Dataset, options: dict[str, Any]) -> Dataset:
         for name in _TIMING_OPTIONS
         if options.get(name) and str(options[name]).upper() != str(used.get(name)).upper()
     }
+    if options.get("beyond_clock", "keep") != "keep":
+        ignored["beyond_clock"] = options["beyond_clock"]
     if ignored:
         given = ", ".join(f"{name}={value!r}" for name, value in ignored.items())
         warnings.warn(

@@ -77,10 +77,57 @@ def test_a_misread_time_scale_is_loud(tmp_path):
 def test_tres_and_ntoa_are_checked(tmp_path):
     assert not load(*write_pair(tmp_path, par_text("TRES 0.8", f"NTOA {N_TOAS}")))[1]
     lines = toa_lines(0, 10) + toa_lines(10, 20, late=4e-5) + [toa_line(20, name="C1.ar"), "what is this"]
-    par = par_text("TRES 0.8", f"NTOA {N_TOAS}", "START 54050 1")
+    par = par_text("EPHVER 5", "TRES 0.8", f"NTOA {N_TOAS}", "START 54050 1")
     _, warned = load(*write_pair(tmp_path, par, lines))
     for doubt in ("MAY BE MISREAD", "20 TOAs, but NTOA is 24", "starts with C", "line 23", "outside START"):
         assert doubt in warned
+
+
+def test_a_stale_tres_above_the_rms_is_no_misreading(tmp_path):
+    dataset, warned = load(*write_pair(tmp_path, par_text("TRES 30")))
+    assert not warned and "against TRES 30" in notes(dataset)
+
+
+@pytest.mark.parametrize(
+    ("par_lines", "header", "count", "doubt"),
+    [
+        ([], "C PINT_version: 1.1", 24, ""),
+        (["EPHVER 5"], "C PINT_version: 1.1", 24, ""),
+        ([], "", 24, "were kept"),
+        (["EPHVER 5"], "", 20, "were left out"),
+        (["NTOA 20"], "", 20, ""),
+        (["EPHVER 5", "NTOA 24"], "", 24, ""),
+    ],
+)
+def test_names_that_tempo2_takes_for_comments(tmp_path, par_lines, header, count, doubt):
+    lines = [header, *toa_lines(0, 20), *toa_lines(20, 23, name="CHIME.ar"), toa_line(23, name="INPTA.ar")]
+    dataset, warned = load(*write_pair(tmp_path, par_text(*par_lines), [*lines, f"C {toa_line(3)}"]))
+    assert len(dataset.toas) == count
+    assert doubt in warned if doubt else not warned
+
+
+@pytest.mark.parametrize(
+    ("lines", "conflict"),
+    [
+        (["NE_SW 4", "NE_SW 4.000"], False),
+        (["PX 1.5D0 0 0.1", "PX +1.50 0.2"], False),
+        (["NE_SW 4", "NE_SW 4.001"], True),
+        (["PX 1.5 1", "PX 1.5"], True),
+        (["DM1 0", "DM001 1e-3"], True),
+    ],
+)
+def test_a_repeated_line_conflicts_only_if_its_meaning_differs(tmp_path, lines, conflict):
+    par, tim = write_pair(tmp_path, par_text(*lines))
+    assert bool(read_par(par, Files(par, tim)).doubts) == conflict
+
+
+def test_pints_own_jumps_are_not_said_to_be_ignored(tmp_path):
+    par = par_text("FD1JUMP -f B 2e-5 0", "DMJUMP -f B 1e-3 0", "DMJUMPS -f B 1e-3 0")
+    late = [2e-5 * np.log((1400 + index) / 1000) for index in range(N_TOAS)]
+    lines = toa_lines(0, 12) + [toa_line(index, "-f B", late=late[index]) for index in range(12, N_TOAS)]
+    dataset, warned = load(*write_pair(tmp_path, par, lines))
+    assert_true_residuals(dataset)
+    assert "PINT ignores the timing-model parameters DMJUMPS. Check" in warned
 
 
 def test_jumps_reach_the_toas_that_tempo2_gives_them(tmp_path):
@@ -223,5 +270,7 @@ def test_bad_sites_and_options(tmp_path):
         load(*pair)
     with pytest.raises(FrankenError, match="Unknown option ephemeris"):
         load(*pair, ephemeris="DE440")
+    with pytest.raises(FrankenError, match='beyond_clock must be "keep" or "drop"'):
+        load(*pair, beyond_clock=True)
     with pytest.raises(FrankenError, match='must be "pint" or "tempo2"'):
         load(*pair, timing_package="tempo")

@@ -7,7 +7,18 @@ import sys
 import generated_pairs
 import numpy as np
 import pytest
-from partim_files import NOISE, load, par_text, tim_text, toa_lines, write, write_clocks, write_pair
+from partim_files import (
+    F0,
+    NOISE,
+    load,
+    notes,
+    par_text,
+    tim_text,
+    toa_lines,
+    write,
+    write_clocks,
+    write_pair,
+)
 from tempo2_oracle import Tempo2, compare, runtime
 
 from enterprise_franken import FrankenError, FrankenPulsar, FrankenWarning
@@ -27,6 +38,22 @@ def test_generated_pairs_agree_with_tempo2_to_ten_nanoseconds(tempo2_prefix, tmp
     assert {
         name: (gap, ranks) for name, (gap, ranks) in found.items() if gap > 10 or ranks[0] != ranks[1]
     } == {}
+
+
+@pytest.mark.slow
+def test_rare_terms_agree_with_tempo2_to_three_nanoseconds(tempo2_prefix, tmp_path):
+    """The terms are held fixed, so that the fit cannot hide an error in them."""
+    recipes = [generated_pairs.Recipe(1, orbit=orbit) for orbit in generated_pairs.RARE_ORBITS]
+    recipes += [generated_pairs.Recipe(2, terms=[term]) for term in ("large CM", "undilated CM", "padded")]
+    recipes += [generated_pairs.Recipe(3, units="TDB", terms=["large CM"])]
+    clocks = generated_pairs.write_clocks(tmp_path / "clock")
+    gaps = {}
+    with offline_within(clocks), Tempo2(runtime(tmp_path / "runtime", clocks, keep=_OWN_TABLES)) as tempo2:
+        for recipe in recipes:
+            par, tim, theirs = generated_pairs.simulate(tempo2, tmp_path, recipe)
+            ours, _ = load(par, tim, sort=False)
+            gaps[recipe.name] = compare(ours.residuals, ours.Mmat, theirs)[0]
+    assert {name: gap for name, gap in gaps.items() if gap > 3} == {}
 
 
 @pytest.fixture
@@ -64,6 +91,31 @@ def test_libstempo_takes_the_offline_clocks_and_pints_name_for_the_standard(libs
 
     later = times(tmp_path / "off", 1e-3, 2e-3) - times(tmp_path / "right", 0.0, 0.0)
     np.testing.assert_allclose(later, 3e-3, atol=3e-6)
+
+
+@pytest.mark.parametrize("package", ["pint", pytest.param("tempo2", marks=pytest.mark.slow)])
+def test_toas_beyond_a_clock_file_are_named_and_can_be_left_out(libstempo, tmp_path, package):
+    """The last two of these six TOAs, which stand first in the file, come after MJD 54300."""
+    pair = write_pair(tmp_path, lines=toa_lines(4, 6, "-f B", site="pks") + toa_lines(0, 4, site="pks"))
+    with offline_within(write_clocks(tmp_path / "clock", parkes=8e-6, last=54300)):
+        whole, warned = load(*pair, timing_package=package)
+        cut, quiet = load(*pair, timing_package=package, beyond_clock="drop")
+    for fact in ("2 TOAs (pks; MJD 54332.028, 54415.043)", "pks2gps.clk", " 8 µs", "--beyond-clock drop"):
+        assert fact in warned
+    assert "clock" not in quiet.replace(str(tmp_path), "") and "left out 2 TOAs" in notes(cut)
+    np.testing.assert_array_equal(cut.toas, whole.toas[:4])
+    assert list(cut.flags["f"]) == ["A"] * 4
+    turns = np.diff(cut.residuals - whole.residuals[:4]) * float(F0)
+    np.testing.assert_allclose(turns, np.round(turns), rtol=0, atol=1e-9)
+    with offline_within(write_clocks(tmp_path / "clock", last=53000)):
+        with pytest.raises(FrankenError, match="leaves nothing"):
+            load(*pair, timing_package=package, beyond_clock="drop")
+
+
+def test_tempo2_is_given_the_toas_of_pints_pair_that_look_like_comments(libstempo, tmp_path):
+    pair = write_pair(tmp_path, lines=toa_lines(0, 12) + toa_lines(12, 24, name="CHIME.ar"))
+    dataset, _ = load(*pair, timing_package="tempo2")
+    np.testing.assert_allclose(dataset.residuals - dataset.residuals.mean(), NOISE - NOISE.mean(), atol=1e-9)
 
 
 def test_a_missing_observatory_clock_is_named(libstempo, tmp_path):

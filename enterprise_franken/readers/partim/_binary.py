@@ -188,7 +188,7 @@ def _beyond_physics(draft: Draft) -> None:
     if abs(draft.number("SINI")) > 1:
         draft.doubts.append(f"SINI {values['SINI'][0]} was cut to 1, as in tempo2")
         draft.put("SINI", Decimal(1).copy_sign(draft.number("SINI")), draft.fitted("SINI"))
-    for name in ("M2", "SINI", "H3", "STIG"):
+    for name in ("M2", "SINI", "H3", "STIG", "SHAPMAX"):
         if (value := draft.number(name)) < 0:
             draft.afterwards[name] = float(value)
             values[name][0] = str(-value)

@@ -7,7 +7,7 @@ from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._tim import TIMING_FLAGS, Tim
 from enterprise_franken.readers.partim._timing import Timing
 
-#: The post-fit rms may differ from TRES by this factor, since TRES may come from another noise model.
+#: The post-fit rms may exceed TRES by this factor, since TRES may come from another noise model.
 TRES_FACTOR = 2.0
 _MAX_LISTED = 10
 _ADVICE = "Before you use this dataset, check UNITS, BINARY and the JUMPs, and that the files are whole"
@@ -45,7 +45,8 @@ def check(par: Par, tim: Tim, timing: Timing) -> None:
     as_published = stated is not None and rms < TRES_FACTOR * stated
     if wraps and rms > 3 * typical and not as_published:
         timing.doubts.append(f"PHASE CONNECTION IS LOST: {found}, in a period of {period:.4g} µs. {_ADVICE}")
-    elif stated and (not as_published or unfitted < stated / TRES_FACTOR):
+    elif stated and not as_published:
+        # A misreading adds to the residuals. An rms far below TRES shows only that TRES is stale.
         timing.doubts.append(f"THE FILES MAY BE MISREAD: {found}. {_ADVICE}")
 
 
@@ -87,6 +88,13 @@ def _check_count(par: Par, tim: Tim, timing: Timing) -> None:
         (timing.notes if confirmed else timing.doubts).append(
             f"{len(tim.doubtful)} TOAs were left out, as tempo2 does, because their line starts with C or I "
             f"(first: {tim.doubtful[0]}). A space before the name keeps a TOA"
+        )
+    if tim.like_comments:
+        path, number = min(tim.like_comments)
+        (timing.notes if confirmed or tim.written_by_pint else timing.doubts).append(
+            f"{len(tim.like_comments)} TOAs whose name starts with C or I were kept, as PINT keeps them, "
+            f"though tempo2 takes them for comments (first: {path.name}, line {number}). A space before the "
+            "name keeps a TOA, and 'C ' comments it out"
         )
     if tim.unread:
         timing.doubts.append(

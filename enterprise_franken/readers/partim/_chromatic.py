@@ -6,6 +6,7 @@ from decimal import Decimal
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers.partim._draft import Draft
 from enterprise_franken.readers.partim._keywords import listed
+from enterprise_franken.readers.partim._par import TCB_RATE
 
 # A DM of one delays 1 MHz by the inverse of this many seconds, in both packages.
 _DISPERSION = Decimal("2.41e-4")
@@ -78,8 +79,12 @@ def _chromatic_measure(draft: Draft) -> None:
         values["TNCHROMIDX"] = [repr(index)]
     values.setdefault("CM", ["0"])
     if par.by_tempo2s_rules:
+        unit = _DISPERSION * Decimal(1400) ** Decimal(index or 0)
+        if par.units == "TCB":
+            # PINT leaves CM as it is. TCB's seconds are shorter, and DILATEFREQ counts cycles in those too.
+            unit *= TCB_RATE ** (Decimal(index or 0) * (values.get("DILATEFREQ") != ["N"]) - 1)
         for name in names:
-            draft.scale(name, _DISPERSION * Decimal(1400) ** Decimal(index or 0))
+            draft.scale(name, unit)
         values.setdefault("CMEPOCH", values["DMEPOCH"][:1])
         draft.notes.append("CM converted from s at 1400 MHz, its unit in tempo2 since 2025")
 

@@ -1,10 +1,12 @@
 """Delays of tempo2's that PINT lacks, as components of a PINT model."""
 
+from functools import partial
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from pint import DMconst, dmu
+from astropy.table import Table
+from pint import DMconst, Tsun, dmu
 from pint.models.parameter import floatParameter
 from pint.models.stand_alone_psr_binaries.binary_orbits import OrbitFBX
 from pint.models.timing_model import DelayComponent
@@ -28,6 +30,25 @@ class OwnDispersion(DelayComponent):
             return np.zeros(len(toas)) * u.s
         frequency = self._parent.barycentric_radio_freq(toas)
         return (np.asarray(toas.table[DM_OFFSET]) * dmu * DMconst / frequency**2).to(u.s)
+
+
+class SiteDateChromatic(DelayComponent):
+    """tempo2 evaluates the series in CM at the observatory's date, leap seconds and all, and PINT in TDB."""
+
+    register = False
+    category = "site_date_chromatic"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.delay_funcs_component += [self.site_date_delay]
+
+    def site_date_delay(self, toas: Any, acc_delay: Any = None) -> Any:
+        model = self._parent
+        series = model.components["ChromaticCM"]
+        change = series.base_cm(Table({"tdbld": np.asarray(toas.table["mjd_float"])})) - series.base_cm(toas)
+        return series.chromatic_time_delay(
+            change, model.TNCHROMIDX.quantity, model.barycentric_radio_freq(toas)
+        )
 
 
 class KopeikinTerms(DelayComponent):
@@ -116,3 +137,21 @@ def give_t0_a_derivative(model: Any) -> None:
     for part in model.DelayComponent_list:
         if part.category == "pulsar_system":
             part.binary_instance.orbits_cls.__class__ = _FrequencyOrbit
+
+
+def allow_negative_sine(model: Any) -> None:
+    """A weak Shapiro delay can fit to sin i < 0, which tempo2 evaluates and PINT refuses to."""
+    for part in model.DelayComponent_list:
+        if part.category == "pulsar_system" and part.binary_instance.binary_name != "ELL1H":
+            part.binary_instance.delayS = partial(_shapiro_delay, part.binary_instance)
+
+
+def _shapiro_delay(orbit: Any) -> Any:
+    """Equation 26 of Damour and Deruelle (1986), or its limit for a nearly circular orbit."""
+    if hasattr(orbit, "Phi"):
+        distance, height = 1.0, np.sin(orbit.Phi())
+    else:
+        anomaly, eccentricity, omega = orbit.E(), orbit.ecc(), orbit.omega()
+        major, minor = np.cos(anomaly) - eccentricity, np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
+        distance, height = 1 - eccentricity * np.cos(anomaly), np.sin(omega) * major + np.cos(omega) * minor
+    return -2 * orbit.M2.value * Tsun * np.log(distance - orbit.SINI * height)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from enterprise_franken.readers.partim._timing import Options, Timing
 
 # tempo2 reads fields of a barycentric TOA that it never set. Room for this many is freshly zeroed.
@@ -28,6 +30,7 @@ class Request:
 
 
 def _time(request: Request) -> Timing:
+    """The array "row" of the result has each TOA's place among those in use, in file order."""
     import libstempo
 
     from enterprise_franken.readers._enterprise import Tempo2Pulsar
@@ -42,12 +45,11 @@ def _time(request: Request) -> Timing:
         warnings=True,
     )
     psr = Tempo2Pulsar(timed, sort=False, drop_t2pulsar=not options.keep, planets=options.planets)
-    timing = Timing.of(psr, dict(psr.flags), options, used=timed.deleted == 0)
-    # libstempo hands out the TOAs that tempo2 has marked as deleted, too.
-    used = timing.arrays.pop("used")
-    timing.arrays, timing.flags = (
-        {k: v[used] for k, v in own.items()} for own in (timing.arrays, timing.flags)
+    timing = Timing.of(
+        psr, dict(psr.flags), options, used=timed.deleted == 0, row=np.cumsum(timed.deleted == 0) - 1
     )
+    # libstempo hands out the TOAs that tempo2 has marked as deleted, too.
+    timing.keep_rows(timing.arrays.pop("used"))
     return timing
 
 

@@ -148,7 +148,8 @@ def _attempt(pair: _Pair, clock_dir: Path | None) -> Timing | FrankenError:
 
 
 def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
-    par, tim = read_par(pair.par, pair.files), read_tim(pair.tim, pair.files)
+    par = read_par(pair.par, pair.files)
+    tim = read_tim(pair.tim, pair.files, par)
     work_offline(clock_dir)
     if pair.options.timing_package == "tempo2":
         timing = time_with_tempo2(par, tim, pair.tim, pair.files, pair.options)

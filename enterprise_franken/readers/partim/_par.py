@@ -125,11 +125,11 @@ def words_of(line: str) -> list[str]:
 
 
 def keyword(word: str) -> str:
-    """A keyword's one name. DMX_1 is DMX_0001, and GLEP_01 is GLEP_1."""
+    """A keyword's one name. DMX_1 is DMX_0001, GLEP_01 is GLEP_1, and DM001 is DM1."""
     name = keywords.SYNONYMS.get(word.upper(), word.upper())
     if numbered := re.fullmatch(r"((?:DMX|CHROMX)(?:R1|R2)?_|((?:GL|EXP|GAUS)[A-Z0-2]+_))(\d{1,6})", name):
         return f"{numbered[1]}{int(numbered[3]):0{1 if numbered[2] else 4}d}"
-    return name
+    return re.sub(r"^(F|FB|FD|DM|CM|NE_SW|WAVE|IFUNC|FDJUMP)0+(?=\d+$)", r"\1", name)
 
 
 def _add(par: Par, name: str, words: list[str]) -> None:
@@ -148,12 +148,18 @@ def _add(par: Par, name: str, words: list[str]) -> None:
     else:
         earlier = par.values.get(name, words)
         # A file often gives a pulsar's J and B names.
-        if earlier[:2] != words[:2] and name != "PSR" and not keywords.HARMLESS.fullmatch(name):
+        if _meaning(earlier) != _meaning(words) and name != "PSR" and not keywords.HARMLESS.fullmatch(name):
             par.doubts.append(
                 f"{name[:40]} is given more than once, as {' '.join(earlier[:2])[:40]!r} and then "
                 f"{' '.join(words[:2])[:40]!r}. The last holds, as in tempo2. Remove one"
             )
         par.values[name] = words
+
+
+def _meaning(words: list[str]) -> tuple[Decimal | str, bool]:
+    """A line's value and whether it is fitted, however they are spelled: 4 is 4.000 0."""
+    word = "".join(words[:1]).upper()
+    return Decimal(word.replace("D", "E")) if _NUMBER.fullmatch(word) else word, bool(_fit_flag(words[1:]))
 
 
 def _period_to_frequency(par: Par) -> None:

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from io import StringIO
+from itertools import compress
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import check_size
 from enterprise_franken.readers.partim import _keywords as keywords
 from enterprise_franken.readers.partim import _offline
+from enterprise_franken.readers.partim._clock_gaps import account_for, covered
 from enterprise_franken.readers.partim._dispersion import settle_dispersion
 from enterprise_franken.readers.partim._draft import Draft
 from enterprise_franken.readers.partim._par import Par
@@ -24,10 +26,15 @@ from enterprise_franken.readers.partim._timing import Options, Timing
 from enterprise_franken.readers.partim._values import draft_model
 
 _UNKNOWN = re.compile(r"Unrecognized parfile line '(\S+)")
-_CLOCK_RANGE = re.compile(r"out of range in clock file '(.+)'")
 _OFFLINE_HINT = " With no network, use work_offline(clock_dir) or --offline CLOCK_DIR."
 # tempo2 takes these delays out before it finds the orbital phase.
-_BEFORE_THE_ORBIT = ("chromatic_constant", "chromatic_cmx", "frequency_dependent", "own_dispersion")
+_BEFORE_THE_ORBIT = (
+    "chromatic_constant",
+    "chromatic_cmx",
+    "site_date_chromatic",
+    "frequency_dependent",
+    "own_dispersion",
+)
 
 
 @dataclass
@@ -123,7 +130,6 @@ def _pint_errors(par: Par, tim: Tim) -> Iterator[list[Any]]:
 
 
 def _load(par: Par, tim: Tim, options: Options) -> PintPair:
-    stale: set[str] = set()
     with _pint_errors(par, tim) as caught:
         from enterprise_franken.readers.partim._components import DM_OFFSET
 
@@ -142,14 +148,13 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             ]
         planets = options.planets or draft.values.get("PLANET_SHAPIRO") == ["Y"]
         with _offline.ephemeris_in_use(ephemeris):
-            toas = make_toas(
+            toas, gaps = make_toas(
                 par,
                 tim,
                 flags,
                 ephemeris=ephemeris,
                 bipm=bipm,
                 planets=planets,
-                stale=stale,
                 for_user=options.keep,
             )
             if dm_offsets.any():
@@ -161,8 +166,16 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             add_phases(draft, tim, model, toas)
     if clock == "UNCORR" and par.by_tempo2s_rules and any("clkcorr" in own for own in toas.table["flags"]):
         draft.doubts.append("CLK UNCORR: the observatory's clock was corrected, which tempo2 would not do")
-    pair = PintPair(model, toas, tim, draft, ephemeris, clock)
-    _explain([str(warning.message) for warning in caught], stale, pair)
+    dropped = options.beyond_clock == "drop"
+    notes, doubts = account_for(gaps, tim, dropped=dropped)
+    draft.notes += notes
+    draft.doubts += doubts
+    if gaps and dropped:
+        kept = covered(gaps, tim)
+        toas, tim = toas[kept], replace(tim, toas=list(compress(tim.toas, kept)))
+    # Online, a later load may download longer clock files.
+    pair = PintPair(model, toas, tim, draft, ephemeris, clock, bool(gaps) and _offline.clock_folder() is None)
+    _explain([str(warning.message) for warning in caught], pair)
     return pair
 
 
@@ -172,6 +185,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
     from enterprise_franken.readers.partim._components import (
         KopeikinTerms,
         OwnDispersion,
+        SiteDateChromatic,
+        allow_negative_sine,
         give_t0_a_derivative,
     )
 
@@ -188,6 +203,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
         draft.notes.append(f"converted from TCB{'' if 'UNITS' in par.values else implied} to TDB")
     if own_dispersion:
         model.add_component(OwnDispersion(), setup=False, validate=False)
+    if par.by_tempo2s_rules and draft.series("CM"):
+        model.add_component(SiteDateChromatic(), setup=False, validate=False)
     if draft.kopeikin:
         model.add_component(KopeikinTerms(draft.kopeikin, draft.linked), setup=False, validate=False)
     parts = model.DelayComponent_list
@@ -197,6 +214,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
         parts[orbit:] = sorted(parts[orbit:], key=lambda part: part.category not in early)
     if orbit is not None and "FB0" in draft.values and "T0" in draft.values:
         give_t0_a_derivative(model)
+    if draft.afterwards.keys() & {"SINI", "STIG", "SHAPMAX"}:
+        allow_negative_sine(model)
     for name, value in draft.afterwards.items():
         model[model.match_param_aliases(name) if name == "STIG" else name].value = value
 
@@ -256,7 +275,7 @@ def _choose_clock(draft: Draft, options: Options) -> tuple[str, str | None]:
     return f"TT({bipm})", bipm
 
 
-def _explain(messages: list[str], stale: set[str], pair: PintPair) -> None:
+def _explain(messages: list[str], pair: PintPair) -> None:
     """Account for the keywords that are not tempo2's, and pass on PINT's warnings that bear on the result."""
     draft = pair.draft
     ignored = [found[1] for message in messages if (found := _UNKNOWN.match(message))]
@@ -271,22 +290,16 @@ def _explain(messages: list[str], stale: set[str], pair: PintPair) -> None:
     if draft.par.tempo2 and (applied := [name for name in foreign if name not in ignored]):
         draft.doubts.append(f"{keywords.listed(applied)} were applied, though tempo2 does not know them")
 
-    stale |= {found[1] for message in messages if (found := _CLOCK_RANGE.search(message))}
-    if stale:
-        draft.doubts.append(
-            f"some TOAs lie outside the dates of {', '.join(sorted(stale))}, so their corrections are "
-            "extrapolated. Update the clock files"
-        )
-    rotation = any("polar motion" in message for message in messages)
-    if rotation:
+    if any("polar motion" in message for message in messages):
         draft.doubts.append(
             "some TOAs are newer than astropy's Earth-rotation table. Update astropy-iers-data"
         )
-    pair.provisional = rotation or (bool(stale) and _offline.clock_folder() is None)
+        pair.provisional = True
 
 
 def _is_in(model: Any, name: str) -> bool:
-    try:
-        return bool(model.match_param_aliases(name))
-    except ValueError:
-        return False
+    # PINT numbers the lines that select TOAs: DMJUMP becomes DMJUMP1.
+    for candidate in (name, f"{name}1"):
+        with suppress(ValueError):
+            return bool(model.match_param_aliases(candidate))
+    return False

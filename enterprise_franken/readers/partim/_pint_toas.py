@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_franken.readers.partim._clock_gaps import ClockGap
 from enterprise_franken.readers.partim._draft import Draft
 from enterprise_franken.readers.partim._par import TCB_RATE, Par
 from enterprise_franken.readers.partim._sites import check_clock_files, clock_corrections, site_name
@@ -26,11 +27,11 @@ def make_toas(
     ephemeris: str,
     bipm: str | None,
     planets: bool,
-    stale: set[str],
     for_user: bool,
-) -> Any:
+) -> tuple[Any, list[ClockGap]]:
     """Return PINT's TOAs in file order, with their clock corrections and the positions of the planets.
 
+    The second result holds the TOAs that a clock file does not cover.
     Only TOAs `for_user` have each time as an object of its own, which PINT needs to write or edit them.
     """
     import astropy.units as u
@@ -48,6 +49,7 @@ def make_toas(
     mjd, tdb, marks = (np.empty(count, dtype=object) for _ in range(3))
     rounded, long_tdb, seconds = np.empty(count), np.empty(count, np.longdouble), np.empty(count)
     tdb_parts = np.empty((2, count))
+    gaps: list[ClockGap] = []
     for name, site in sites.items():
         rows = np.flatnonzero(where == name)
         days = [tim.toas[row].mjd for row in rows]
@@ -58,8 +60,9 @@ def make_toas(
         form = "pulsar_mjd" if site.timescale == "utc" else "mjd"
         times = Time(*parts, scale=site.timescale, format=form, precision=9)
         times = Time(times, location=site.earth_location_itrf(time=times), precision=9)
-        corrections = clock_corrections(site, times, bipm, par, stale).to(u.s)
-        seconds[rows] = corrections.value
+        corrections, uncovered = clock_corrections(site, times, rows, bipm, par)
+        gaps += uncovered
+        seconds[rows] = corrections.to_value(u.s)
         rounded[rows] = times.mjd + corrections.to_value(u.d)
         times = times + TimeDelta(corrections)
         dynamical = site.get_TDBs(times, ephem=ephemeris)
@@ -91,7 +94,7 @@ def make_toas(
     toas.max_index = count - 1
     toas.clock_corr_info = {"include_bipm": bipm is not None, "bipm_version": bipm or bipm_default}
     toas.compute_posvels(ephemeris, planets)
-    return toas
+    return toas, gaps
 
 
 def dilate_frequencies(toas: Any) -> None:

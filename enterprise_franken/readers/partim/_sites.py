@@ -8,6 +8,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers.partim import _offline
+from enterprise_franken.readers.partim._clock_gaps import ClockGap
 from enterprise_franken.readers.partim._par import Par
 
 #: Codes that mean another site to PINT, or none.
@@ -80,44 +81,55 @@ def check_clock_files(par: Par, sites: list[Any], bipm: str | None) -> None:
         )
 
 
-def clock_corrections(site: Any, times: Any, bipm: str | None, par: Par, stale: set[str]) -> Any:
-    """The corrections from a site's clock to TT, as a Quantity. Files that fall short go into `stale`.
+def clock_corrections(
+    site: Any, times: Any, rows: np.ndarray, bipm: str | None, par: Par
+) -> tuple[Any, list[ClockGap]]:
+    """The corrections from a site's clock to TT as a Quantity, and where its files fall short.
 
-    PINT drops the last row of some files as a placeholder. tempo2 interpolates towards it, and real TOAs
-    fit that better.
+    `times` are those of the tim file's `rows`. PINT drops the last row of some files as a placeholder.
+    tempo2 interpolates towards it, and real TOAs fit that better.
     """
     import astropy.units as u
 
-    total = np.zeros(len(times)) * u.us
+    total, gaps = np.zeros(len(times)) * u.us, []
+
+    def add(name: str, days: np.ndarray, correction: Any, *, endless: bool = False) -> None:
+        nonlocal total
+        total = total + correction
+        outside = (times.mjd < days[0]) | (times.mjd > days[-1])
+        if outside.any() and not endless:
+            gaps.append(
+                ClockGap(name, (days[0], days[-1]), rows[outside], correction[outside].to_value(u.s), True)
+            )
+
     if site.apply_gps2utc:
-        total += site.gps_correction(times)
+        file = _clock_file("gps2utc.clk", "tempo2", None, _offline.clock_fingerprint())
+        add("gps2utc.clk", file.time.mjd, file.evaluate(times))
     if bipm and site.timescale != "tdb":
-        total += bipm_correction(times, bipm, stale)
+        add(f"tai2tt_{bipm.lower()}.clk", _bipm_file(bipm).time.mjd, bipm_correction(times, bipm))
     for name, endless in _clock_files(site, par).items():
         form = "tempo2" if name.endswith(".clk") else site.clock_fmt
         file = _clock_file(name, form, site.clock_dir, _offline.clock_fingerprint())
         # A header names the two clocks, and the site's may come second.
         backwards = form == "tempo2" and file.header.upper().lstrip("# \t").startswith("UTC(GPS)")
-        total = total + (-1 if backwards else 1) * file.evaluate(times)
+        correction = (-1 if backwards else 1) * file.evaluate(times)
         days, values = file.time.mjd, file.clock.value
         placeholder = site.bogus_last_correction and len(days) > 1 and days[-1] - days[-2] > 365
-        outside = np.any(times.mjd < days[0]) or np.any(times.mjd > days[-2 if placeholder else -1])
         # LEAP's file says that its correction is zero before and after its dates.
         zero_for_ever = days[-1] >= 99999 and not values[0] and not values[-2:].any()
-        if outside and not endless and not zero_for_ever:
-            stale.add(name)
-    return total
+        add(name, days[:-1] if placeholder else days, correction, endless=endless or zero_for_ever)
+    return total, gaps
 
 
-def bipm_correction(times: Any, bipm: str, stale: set[str]) -> Any:
+def bipm_correction(times: Any, bipm: str) -> Any:
     """TT(BIPM) less TT(TAI), as a Quantity."""
     import astropy.units as u
 
-    name = f"tai2tt_{bipm.lower()}.clk"
-    file = _clock_file(name, "tempo2", None, _offline.clock_fingerprint())
-    if np.any(times.mjd < file.time.mjd[0]) or np.any(times.mjd > file.time.mjd[-1]):
-        stale.add(name)
-    return file.evaluate(times) - 32.184 * u.s
+    return _bipm_file(bipm).evaluate(times) - 32.184 * u.s
+
+
+def _bipm_file(bipm: str) -> Any:
+    return _clock_file(f"tai2tt_{bipm.lower()}.clk", "tempo2", None, _offline.clock_fingerprint())
 
 
 @lru_cache(maxsize=32)

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._scratch import scratch_folder
+from enterprise_franken.readers.partim._clock_gaps import account_for, covered
 from enterprise_franken.readers.partim._files import INCLUDE, Files, include_target
 from enterprise_franken.readers.partim._libstempo import Request, kept_objects
 from enterprise_franken.readers.partim._par import Par, keyword, words_of
-from enterprise_franken.readers.partim._tempo2_runtime import check_clock, runtime_folder
+from enterprise_franken.readers.partim._tempo2_runtime import check_clock, clock_gaps, runtime_folder
 from enterprise_franken.readers.partim._tim import Tim
 from enterprise_franken.readers.partim._timing import Options, Timing
 
@@ -26,7 +27,7 @@ _CAUSE = re.compile(r".*(error|not found|unable|cannot|can't).*", re.IGNORECASE)
 def time_with_tempo2(par: Par, tim: Tim, tim_path: Path, files: Files, options: Options) -> Timing:
     """Give tempo2 plain copies of the files: it reads its own dialect, but not every encoding."""
     with scratch_folder() as folder:
-        copies, runtime = _copy(files, par.path, folder), runtime_folder(folder / "runtime")
+        copies, runtime = _copy(files, par.path, tim, folder), runtime_folder(folder / "runtime")
         # tempo2 knows CLK, but passes over PINT's name for it.
         clock = options.clk or par.word("CLK")
         check_clock(clock, runtime, par.path)
@@ -41,15 +42,28 @@ def time_with_tempo2(par: Par, tim: Tim, tim_path: Path, files: Files, options: 
             )
         if options.keep:
             timing.attachments = kept_objects(request, runtime)
+        rows = timing.arrays.pop("row")
+        whole = len(rows) == len(tim.toas)
+        gaps = (
+            clock_gaps(runtime, timing.arrays["telescope"], timing.arrays["stoas"] / 86400, rows)
+            if whole
+            else {}
+        )
     timing.ephemeris, timing.clock = options.ephem or par.word("EPHEM"), clock
-    if gaps := sorted(set(_CLOCK_GAP.findall(log))):
+    dropped = options.beyond_clock == "drop"
+    notes, doubts = account_for(list(gaps.values()), tim, dropped=dropped)
+    timing.notes += notes
+    timing.doubts += doubts
+    if gaps and dropped:
+        timing.keep_rows(covered(list(gaps.values()), tim)[rows])
+    if lacking := sorted({name for name in _CLOCK_GAP.findall(log) if name.upper() not in gaps}):
         timing.doubts.append(
-            f"tempo2 has no clock correction from {', '.join(gaps)} for some TOAs, and went on without. "
+            f"tempo2 has no clock correction from {', '.join(lacking)} for some TOAs, and went on without. "
             "Update its clock files, or give a folder of them with work_offline (--offline)"
         )
-    if (count := len(timing.arrays["toas"])) != len(tim.toas):
+    if not whole:
         timing.doubts.append(
-            f"libstempo returned {count} TOAs where the tim file uses {len(tim.toas)}. "
+            f"libstempo returned {len(rows)} TOAs where the tim file uses {len(tim.toas)}. "
             'Comment the others out, or use timing_package="pint"'
         )
     return timing
@@ -71,14 +85,16 @@ def _in_own_process(request: Request, runtime: Path) -> tuple[Timing | None, str
     return timing, _COLOUR.sub("", done.stdout.decode(errors="replace"))
 
 
-def _copy(files: Files, par: Path, folder: Path) -> dict[Path, Path]:
+def _copy(files: Files, par: Path, tim: Tim, folder: Path) -> dict[Path, Path]:
     copies = {
         path.resolve(): folder / f"{index}.{'par' if path == par else 'tim'}"
         for index, path in enumerate(files.texts)
     }
     for path, text in files.texts.items():
         lines = []
-        for line in text.split("\n"):
+        for number, line in enumerate(text.split("\n"), 1):
+            if (path, number) in tim.like_comments:
+                line = f" {line}"
             if path == par and any(keyword(word) in _GLOBAL_NOISE for word in words_of(line)[:1]):
                 continue
             copy = copies.get(include_target(line, path).resolve()) if INCLUDE.match(line) else None

@@ -1,12 +1,18 @@
 """The folder that tempo2 takes its clock tables, ephemerides and observatories from."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers.partim._clock_gaps import ClockGap
 from enterprise_franken.readers.partim._offline import clock_folder
+
+_ROW = re.compile(r"^\s*(\d+\.?\d*)\s+([-+]?[.\d]+(?:[eE][-+]?\d+)?)", re.MULTILINE)
 
 
 def installed_runtime() -> Path | None:
@@ -58,3 +64,41 @@ def check_clock(clock: str | None, runtime: Path, par: Path) -> None:
         f"{par}: tempo2 has no clock table for {clock}. Put it in $TEMPO2/clock or in the folder of "
         "work_offline (--offline), or choose another standard with clk= (--clk)."
     )
+
+
+def clock_gaps(
+    runtime: Path, telescopes: np.ndarray, days: np.ndarray, rows: np.ndarray
+) -> dict[str, ClockGap]:
+    """The TOAs that no table of their observatory's clock covers, by that clock's name in upper case.
+
+    The arrays, of shape (n,), give each TOA's telescope, MJD, and place in the tim file.
+    """
+    clocks = _observatory_clocks(runtime)
+    own = np.array([clocks.get(name.upper(), "") for name in telescopes])
+    tables: dict[str, dict[str, np.ndarray]] = {}
+    for path in sorted(runtime.glob("clock/*.clk")):
+        with path.open(errors="replace") as file:
+            ends = file.readline().upper().lstrip("#").split()[:2]
+            # A header names the two clocks, and the observatory's may come second.
+            clock = "".join(ends[1:] if ends[:1] == ["UTC(GPS)"] else ends[:1])
+            if clock and clock in own and (found := _ROW.findall(file.read())):
+                tables.setdefault(clock, {})[path.name] = np.array(found, dtype=float).T
+    gaps = {}
+    for clock, several in tables.items():
+        inside = [(days >= dates[0]) & (days <= dates[-1]) for dates, _ in several.values()]
+        if (outside := (own == clock) & ~np.any(inside, axis=0)).any():
+            name, (dates, values) = max(several.items(), key=lambda table: table[1][0, -1])
+            nearest = np.interp(days[outside], dates, values)
+            gaps[clock] = ClockGap(name, (dates[0], dates[-1]), rows[outside], nearest, False)
+    return gaps
+
+
+def _observatory_clocks(runtime: Path) -> dict[str, str]:
+    """Each observatory's clock, by its name and by its code, all in upper case."""
+    clocks = {}
+    for path in runtime.glob("observatory/*.dat"):
+        for line in path.read_text(errors="replace").upper().splitlines():
+            # After the three coordinates come the name, the code, and at times the clock.
+            if names := line.partition("#")[0].split()[3:6]:
+                clocks |= dict.fromkeys(names[:2], names[2] if names[2:] else f"UTC({names[-1]})")
+    return clocks

@@ -12,6 +12,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import MAX_TOAS, check_size
 from enterprise_franken.readers.partim._files import MAX_INCLUDES, Files, include_target
+from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._toa import Toa, looks_like_toa, parse_fixed, parse_free
 
 MAX_INCLUDE_DEPTH = 32
@@ -32,8 +33,6 @@ class Tim:
 
     path: Path
     toas: list[Toa] = field(default_factory=list)
-    #: The numbers of the lines that gave a TOA or a command, by file.
-    used: dict[Path, set[int]] = field(default_factory=dict)
     noise_lines: list[str] = field(default_factory=list)
     #: How often each of tempo2's rules was needed, by its description.
     rules: Counter[str] = field(default_factory=Counter)
@@ -41,6 +40,10 @@ class Tim:
     unread: list[str] = field(default_factory=list)
     #: Places of whole TOAs that tempo2 leaves out only because their name starts with C or I.
     doubtful: list[str] = field(default_factory=list)
+    #: Whether such TOAs are kept instead, as PINT keeps them, and then each one's file and line.
+    as_pint: bool = False
+    like_comments: set[tuple[Path, int]] = field(default_factory=set)
+    written_by_pint: bool = False
     jumps: int = 0
     phase: float = 0.0
     #: Each PHASE command: the index of the TOA before it, and its turns.
@@ -58,10 +61,18 @@ class Tim:
         return flags | {name: np.array([toa.labels.get(name, "") for toa in self.toas]) for name in names}
 
 
-def read_tim(path: Path, files: Files) -> Tim:
-    """Read `path` and all that it includes."""
+def read_tim(path: Path, files: Files, par: Par | None = None) -> Tim:
+    """Read `path` and all that it includes: by tempo2's rules, unless its `par` shows the pair to be PINT's."""
     tim = Tim(path)
     _read_file(path, files, tim, ())
+    if par and tim.doubtful and _keeps_names_like_comments(par, tim):
+        tim = Tim(path, as_pint=True)
+        _read_file(path, files, tim, ())
+    if not tim.toas and tim.doubtful:
+        raise FrankenError(
+            f"{path} holds no TOAs by tempo2's rules, as every name starts with C or I and so makes its line a "
+            f"comment (first: {tim.doubtful[0]}). Put a space before each name."
+        )
     if not tim.toas:
         raise FrankenError(f"{path} holds no TOAs: it is empty, cut short, or all of it is commented out.")
     if tim.global_efac != 1:
@@ -75,6 +86,14 @@ def read_tim(path: Path, files: Files) -> Tim:
     return tim
 
 
+def _keeps_names_like_comments(par: Par, tim: Tim) -> bool:
+    """Whether a line such as "CHIME.ar 600 ..." is a TOA. NTOA decides if it can, and else who wrote the pair."""
+    stated = par.record("NTOA")
+    if stated in (len(tim.toas), len(tim.toas) + len(tim.doubtful)):
+        return stated != len(tim.toas)
+    return tim.written_by_pint or not par.by_tempo2s_rules
+
+
 def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) -> None:
     text = files.read(path)
     if text.count("\n") > 2 * MAX_TOAS:
@@ -85,12 +104,12 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
         )
     lines = text.split("\n")
     free = "FORMAT" in text
+    tim.written_by_pint |= "PINT_version" in text
     # tempo2 starts every file afresh: a TIME or EFAC reaches neither an included file nor its parent.
     settings: dict[str, float] = {}
     info = ""
     skipping = False
     previous = None
-    used = tim.used.setdefault(path.resolve(), set())
     for number, line in enumerate(lines, 1):
         words = line.split()
         if not words:
@@ -103,14 +122,12 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
             skipping = command != "NOSKIP"
             tim.rules["lines between SKIP and NOSKIP left out"] += skipping
             continue
-        if line[0] in "C#":
-            if not _COMMENT.match(line) and parse_free(words):
-                tim.doubtful.append(f"{path.name}, line {number}")
+        if line[0] in "C#" and (_COMMENT.match(line) or not parse_free(words)):
             continue
         toa = (None if free else parse_fixed(line)) or parse_free(words)
         if words[0] == "I" and parse_free(words[1:]):
             tim.rules["TOAs marked I (ignore) left out"] += 1
-        elif toa and line[0] == "I":
+        elif toa and line[0] in "CI" and not tim.as_pint:
             tim.doubtful.append(f"{path.name}, line {number}")
         elif toa:
             if number == len(lines) and _is_cut(toa, previous):
@@ -119,8 +136,9 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
                     "before it. Copy the file again, or end it with a newline if it is whole."
                 )
             previous = toa
-            if _add(toa, settings, info, tim, place):
-                used.add(number)
+            if line[0] in "CI":
+                tim.like_comments.add((path, number))
+            _add(toa, settings, info, tim, place)
         elif _COMMENT.match(line):
             tim.rules["indented or lower-case comments left out"] += 1
         elif command == "END":
@@ -129,16 +147,12 @@ def _read_file(path: Path, files: Files, tim: Tim, parents: tuple[Path, ...]) ->
             skipping = True
         elif command == "JUMP":
             tim.jumps += 1
-            used.add(number)
         elif command == "INCLUDE":
             _include(line, place, files, tim, (*parents, path))
-            used.add(number)
         elif command == "INFO":
             info = words[1] if words[1:] and words[1].isdigit() else info
-            used.add(number)
         elif command in _NUMERIC:
             _set(command, words, settings, tim, place)
-            used.add(number)
         elif command in _NOISE:
             tim.noise_lines.append(" ".join([command, *words[1:]]))
         elif command.startswith("-"):
@@ -204,8 +218,8 @@ def _set(command: str, words: list[str], settings: dict[str, float], tim: Tim, p
         settings[command] = value
 
 
-def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) -> bool:
-    """Apply the commands in force to a TOA, and return whether they keep it."""
+def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) -> None:
+    """Apply the commands in force to a TOA, and add it to `tim` if they keep it."""
     error = toa.error
     if settings:
         error = math.copysign(math.hypot(error, settings.get("EQUAD", 0.0)), error)
@@ -218,7 +232,7 @@ def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) 
         or toa.frequency > settings.get("FMAX", math.inf)
     ):
         tim.rules["TOAs outside EMIN, EMAX, FMIN or FMAX left out"] += 1
-        return False
+        return
     if not 0 < error < math.inf:
         raise FrankenError(
             f"{place}: the uncertainty is {error:g} µs, and it must be a positive number. "
@@ -257,7 +271,6 @@ def _add(toa: Toa, settings: dict[str, float], info: str, tim: Tim, place: str) 
             phase=tim.phase,
         )
     )
-    return True
 
 
 def _is_finite(text: str) -> bool:

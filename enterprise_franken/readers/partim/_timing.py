@@ -11,7 +11,16 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import ROW_SHAPES
 from enterprise_franken.readers.partim._offline import NEEDS_PINT
 
-_KEYWORDS = ("ephem", "clk", "bipm_version", "planets", "sort", "drop_t2pulsar", "drop_pintpsr")
+_KEYWORDS = (
+    "ephem",
+    "clk",
+    "bipm_version",
+    "planets",
+    "sort",
+    "drop_t2pulsar",
+    "drop_pintpsr",
+    "beyond_clock",
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,8 @@ class Options:
     sort: bool
     #: Whether the pulsar keeps the timing package's own objects.
     keep: bool
+    #: Whether to "keep" or "drop" the TOAs that a clock file does not cover.
+    beyond_clock: str
 
     @classmethod
     def of(cls, timing_package: str | None = None, **given: Any) -> "Options":
@@ -43,6 +54,8 @@ class Options:
                 raise FrankenError(
                     f'{name} must be a name like "DE440" or "TT(BIPM2021)", not {given[name]!r}.'
                 )
+        if (beyond_clock := given.get("beyond_clock", "keep")) not in ("keep", "drop"):
+            raise FrankenError(f'beyond_clock must be "keep" or "drop", not {beyond_clock!r}.')
         return cls(
             timing_package=package,
             ephem=given.get("ephem") or None,
@@ -50,6 +63,7 @@ class Options:
             planets=bool(given.get("planets", True)),
             sort=bool(given.get("sort", True)),
             keep=not given.get("drop_pintpsr" if package == "pint" else "drop_t2pulsar", True),
+            beyond_clock=beyond_clock,
         )
 
 
@@ -113,6 +127,11 @@ class Timing:
             about=about,
             attachments={name: getattr(psr, name) for name in kept if options.keep and hasattr(psr, name)},
         )
+
+    def keep_rows(self, rows: np.ndarray) -> None:
+        """Keep the TOAs of a boolean mask."""
+        self.arrays = {name: values[rows] for name, values in self.arrays.items()}
+        self.flags = {name: values[rows] for name, values in self.flags.items()}
 
     def drop_empty_columns(self) -> None:
         """Hold fixed the parameters that reach no TOA, on which enterprise's `tm_marg=True` fails."""

@@ -64,4 +64,4 @@ def _correction(clock: str, days: np.ndarray) -> np.ndarray:
 
     if not (version := re.search(r"BIPM\d+", clock)):
         return np.zeros(len(days))
-    return bipm_correction(Time(days, format="mjd"), version[0], set()).to_value("s")
+    return bipm_correction(Time(days, format="mjd"), version[0]).to_value("s")
