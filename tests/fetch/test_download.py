@@ -89,14 +89,57 @@ def test_passing_faults_and_leftovers_never_change_what_arrives(server, release,
 def test_a_busy_host_gets_the_pause_that_it_asks_for(server, release, tmp_path):
     server.faults[ZIP] = [{"status": 429, "headers": {"Retry-After": text}} for text in ("40", "soon")]
     fetch_release(release, tmp_path)
-    assert server.pauses == [40, 2] and held(tmp_path / "pta") == FILES
+    assert server.pauses == [40, 15] and held(tmp_path / "pta") == FILES
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "times", "pause"),
+    [
+        (429, {"Retry-After": "3"}, 20, 3),
+        (503, {"Retry-After": "600"}, 2, 600),
+        (403, {"Retry-After": "60"}, 1, 60),
+        (429, {"Retry-After": "Sun, 09 Sep 2001 01:48:20 GMT"}, 1, 100),
+        (403, {"X-RateLimit-Remaining": "0", "X-RateLimit-Reset": "1000000090"}, 1, 90),
+    ],
+)
+def test_a_limit_on_the_rate_is_waited_out(
+    server, release, tmp_path, monkeypatch, capsys, status, headers, times, pause
+):
+    for clock in ("time.time", "enterprise_franken.fetch._download.time"):
+        monkeypatch.setattr(clock, lambda: 1e9)
+    server.faults[ZIP] = [{"status": status, "headers": headers}] * times
+    fetch_release(release, tmp_path)
+    assert server.pauses == [pause] * times and held(tmp_path / "pta") == FILES
+    assert (f"Waiting for {pause} s" in capsys.readouterr().err) == (pause >= 30)
+
+
+def test_a_limit_that_names_no_pause_gets_minutes(server, release, tmp_path):
+    server.faults[ZIP] = [{"status": 429}] * 10
+    fetch_release(release, tmp_path)
+    assert sum(server.pauses) > 600 and held(tmp_path / "pta") == FILES
+
+
+@pytest.mark.parametrize("status", [400, 403, 501])
+def test_a_refused_range_is_asked_for_whole(server, release, tmp_path, status):
+    server.faults[ZIP] = [{"cut": BLOCK}, {"status": status}]
+    fetch_release(release, tmp_path)
+    assert held(tmp_path / "pta") == FILES and starts(server) == [0, BLOCK, 0]
+
+
+def test_a_host_that_refuses_everything_does_not_cost_what_has_arrived(server, release, tmp_path):
+    server.faults[ZIP] = [{"cut": BLOCK}, {"status": 403}, {"status": 403}]
+    with pytest.raises(FrankenError, match="answered 403"):
+        fetch_release(release, tmp_path)
+    fetch_release(release, tmp_path)
+    assert held(tmp_path / "pta") == FILES and starts(server) == [0, BLOCK, 0, BLOCK]
 
 
 @pytest.mark.parametrize(
     ("faults", "message"),
     [
         ([{"status": 404}], "all.zip: the host answered 404"),
-        ([{"status": 429}] * 6, "answered 429.*again later"),
+        ([{"status": 429}] * 19, "answered 429.*again later"),
+        ([{"status": 503}] * 6, "answered 503.*again later"),
         ([{"status": 429, "headers": {"Retry-After": "3600"}}], "pause of 3600 s"),
         ([{"cut": BLOCK, "no_ranges": True}] * 6, "connection was cut"),
         ([{"body": b"<html>Log in</html>"}] * 2, "does not have the checksum md5:"),
