@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--position",
         choices=("consensus", "truncate", "j2000"),
         default="consensus",
-        help="the mean position (default), the paper's truncation, or the mean with B1950 mended everywhere",
+        help="the mean J2000 position (default), the paper's truncation, or the mean with no B1950 warning",
     )
     add(
         "--on-error",

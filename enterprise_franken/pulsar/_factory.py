@@ -33,8 +33,9 @@ def FrankenPulsar(
             each is labelled by its `pta` flag. A FrankenPulsar brings all its datasets and their labels.
         name: The pulsar's name, which noise keys follow. By default the first dataset's.
         position: `"consensus"` for the normalised mean of the datasets' true J2000 positions, or
-            `"truncate"` for the decimals on which their `pos` agree, as in the FrankenStat paper. Both
-            leave a single dataset's position as it is, even if B1950; `"j2000"` corrects that too.
+            `"truncate"` for the decimals on which their `pos` agree, as in the FrankenStat paper. A
+            single dataset keeps its own, unless enterprise has precessed it to B1950: `"consensus"`
+            corrects that with a warning, and `"j2000"` without one.
         overlap: What to do with observations that are in two datasets: `"error"`, `"drop"` them from
             the later dataset, or `"keep"` all.
         timing: `"separate"`, or `"shared"` to give the par/tim datasets one astrometry, spin and orbit,

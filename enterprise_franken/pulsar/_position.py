@@ -66,18 +66,24 @@ def combined_position(datasets: Sequence[Dataset], rule: str) -> tuple[np.ndarra
         raj, decj = angles(pos)
 
     error = separation(pos, mean)
-    if error > MATCH_RADIUS:
-        cause = (
-            "has a B1950 position, as enterprise gives a B name with an ecliptic par file"
-            if len(infos) == 1
-            else f"has the truncated position {pos.tolist()}"
+    if error <= MATCH_RADIUS:
+        return pos, raj, decj
+    off = f"{np.degrees(error):.2f}° from the true one, which shifts its correlations with other pulsars"
+    precessed = len(infos) == 1 and separation(pos, infos[0].pos) < ARCSEC
+    cause = (
+        "came with a B1950 position, as enterprise gives a B name with an ecliptic par file"
+        if precessed
+        else f"has the truncated position {pos.tolist()}"
+    )
+    if precessed and rule == "consensus":
+        pos, (raj, decj) = mean, angles(mean)
+        outcome = (
+            f'That is {off}, so it was corrected. position="j2000" (--position j2000) does so without this '
+            'warning, and "truncate" keeps enterprise\'s'
         )
-        warnings.warn(
-            f"{infos[0]} {cause}. It is {np.degrees(error):.2f}° from the true one, which shifts its "
-            'correlations with other pulsars. position="j2000" (--position j2000) corrects it.',
-            FrankenWarning,
-            stacklevel=2,
-        )
+    else:
+        outcome = f'It is {off}. position="j2000" (--position j2000) corrects it'
+    warnings.warn(f"{infos[0]} {cause}. {outcome}.", FrankenWarning, stacklevel=2)
     return pos, raj, decj
 
 

@@ -66,6 +66,9 @@ def stitch(
         datasets = [d.updated(options=d.info.provenance.options | rules) for d in datasets]
     psr = assemble(datasets, name, place, sort=sort)
     psr._warnings = parent.warnings if parent and position == "consensus" else tuple(texts)
+    if parent and position == "consensus" and not np.array_equal(place[0], parent.pos):
+        # It was saved with a B1950 position, and with a warning that no longer holds.
+        psr._warnings = (*(text for text in parent.warnings if "B1950 position" not in text), *texts)
     return psr
 
 

@@ -37,13 +37,29 @@ def test_the_name_shows_a_b1950_position_where_there_is_no_pos_t():
     assert np.linalg.norm(FrankenPulsar(old, true).pos - true.pos) < 0.5 * ARCSEC
 
 
-def test_one_b1950_dataset_keeps_its_position_and_warns(recwarn):
+def test_one_b1950_dataset_is_corrected_unless_the_papers_rule_is_asked_for(recwarn, tmp_path):
     old = b_pulsar()
     assert np.linalg.norm(FrankenPulsar(old, position="j2000").pos - old.pos_t[0]) < 0.5 * ARCSEC
     FrankenPulsar(make_pulsar("B1855+09", radec=J1857))
     assert not recwarn
     with pytest.warns(FrankenWarning, match=r"B1950.*0\.59°.*j2000"):
-        assert np.array_equal(FrankenPulsar(old).pos, old.pos)
+        kept = FrankenPulsar(old, position="truncate")
+    assert np.array_equal(kept.pos, old.pos)
+    kept.to_feather(tmp_path / "b1950.feather")
+    for source in (old, tmp_path / "b1950.feather"):
+        with pytest.warns(FrankenWarning, match=r"B1950.*0\.59°.*was corrected"):
+            psr = FrankenPulsar(source)
+        assert np.linalg.norm(psr.pos - old.pos_t[0]) < 0.5 * ARCSEC
+        assert np.allclose((psr.phi, np.pi / 2 - psr.theta), J1857, atol=0.5 * ARCSEC, rtol=0)
+        assert ["was corrected" in text for text in psr.warnings] == [True]
+
+
+def test_b1953_is_where_the_catalogue_has_it(data):
+    """J1955+2908 is at 19:55:27.876, +29:08:43.46."""
+    with pytest.warns(FrankenWarning, match=r"0\.46°.*was corrected"):
+        psr = FrankenPulsar(data / "ng15" / "B1953+29.hdf5")
+    true = np.radians([15 * (19 + 55 / 60 + 27.876 / 3600), 29 + 8 / 60 + 43.46 / 3600])
+    assert np.allclose((psr.phi, np.pi / 2 - psr.theta), true, atol=ARCSEC, rtol=0)
 
 
 def test_consensus_is_the_normalised_mean():
