@@ -66,7 +66,9 @@ def write_feather(
         },
     }
     table = pa.Table.from_pydict(columns, metadata={"json": json.dumps(metadata, default=_plain)})
-    feather.write_feather(table, path)
+    # As bytes, since Arrow takes a name given as text to be UTF-8.
+    with pa.OSFile(os.fsencode(path), "wb") as file:
+        feather.write_feather(table, file)
 
 
 def _columns(name: str, values: np.ndarray) -> dict[str, Any]:

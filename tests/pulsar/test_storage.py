@@ -94,8 +94,8 @@ def test_nothing_is_replaced_without_force_or_half_written(psr, saved, monkeypat
     with pytest.raises(FrankenError, match="force"):
         psr.to_feather(saved)
 
-    def run_out_of_space(table, path):
-        path.write_bytes(b"half")
+    def run_out_of_space(table, file):
+        file.write(b"half")
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:

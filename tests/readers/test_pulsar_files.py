@@ -1,3 +1,5 @@
+import json
+import os
 import pickle
 
 import h5py
@@ -43,6 +45,42 @@ def test_every_format_gives_the_same_pulsar_quietly(written, capsys, recwarn):
     assert len(psr.fitpars) == 5
     assert capsys.readouterr() == ("", "")
     assert not recwarn
+
+
+def with_metadata(path, **fields):
+    make_pulsar().to_feather(str(path))
+    table = feather.read_table(path, memory_map=False)
+    metadata = json.loads(table.schema.metadata[b"json"]) | fields
+    feather.write_feather(table.replace_schema_metadata({"json": json.dumps(metadata)}), path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"dmx": [0.0, 1e-3]}, {"dmx": ["DMX_0001"]}, {"dmx": {"DMX_0001": 0.1}}, {"dm": [1, 2]}, {"setpars": 3}],
+)
+def test_a_field_that_no_analysis_uses_never_stops_a_file(tmp_path, fields, recwarn):
+    psr = FrankenPulsar(with_metadata(tmp_path / "old.feather", **fields))
+    psr.to_feather(tmp_path / "new.feather")
+    assert np.array_equal(FrankenPulsar(tmp_path / "new.feather").residuals, make_pulsar().residuals)
+    assert not recwarn
+
+
+@pytest.mark.parametrize("fields", [{"pdist": 1.5}, {"noisedict": [1.0]}, {"fitpars": 5}])
+def test_a_malformed_field_that_a_model_may_use_is_named(tmp_path, fields):
+    with pytest.warns(FrankenWarning, match=f"old.feather: its {next(iter(fields))} was left out"):
+        psr = FrankenPulsar(with_metadata(tmp_path / "old.feather", **fields))
+    assert np.array_equal(psr.Mmat, make_pulsar().Mmat)
+
+
+def test_a_folder_whose_name_is_not_utf8(written, tmp_path):
+    path, folder = written(make_pulsar()), tmp_path / os.fsdecode("Nançay".encode("latin-1"))
+    try:
+        folder.mkdir()
+    except OSError:
+        pytest.skip("this file system takes only UTF-8 names")
+    FrankenPulsar(path.rename(folder / path.name)).to_feather(folder / "saved.feather")
+    assert np.array_equal(FrankenPulsar(folder / "saved.feather").residuals, make_pulsar().residuals)
 
 
 @pytest.mark.parametrize(("fraction", "cause"), [(0, "empty"), (0.5, "truncated"), (0.99, "truncated")])

@@ -1,6 +1,7 @@
 """Feather files: enterprise's, discovery's, and ours, which add one entry to the metadata."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -30,14 +31,14 @@ RECORD_KEY = "franken"
 def read_feather(path: Path, provenance: Provenance) -> list[Dataset]:
     """Return a feather's one dataset, or the datasets of a saved FrankenPulsar."""
     try:
-        with pa.OSFile(str(path)) as file:
+        # As bytes, since Arrow takes a name given as text to be UTF-8.
+        with pa.OSFile(os.fsencode(path)) as file:
             schema = pa.ipc.open_file(file).schema
-        metadata = _metadata(schema, path)
-        if "toas" not in schema.names:
-            raise FrankenError(f"{path} is a feather file, but not of a pulsar: it has no column 'toas'.")
-        n_toas = feather.read_table(path, columns=["toas"]).num_rows
-        check_size(path, n_toas, len(schema.names))
-        table = feather.read_table(path)
+            metadata = _metadata(schema, path)
+            if "toas" not in schema.names:
+                raise FrankenError(f"{path} is a feather file, but not of a pulsar: it has no column 'toas'.")
+            check_size(path, feather.read_table(file, columns=["toas"]).num_rows, len(schema.names))
+            table = feather.read_table(file)
         table.validate(full=True)
         record = metadata.get(RECORD_KEY)
         values = metadata | _arrays(table)

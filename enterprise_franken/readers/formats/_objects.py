@@ -1,11 +1,13 @@
 """Pulsar objects, and anything with their attributes, as Datasets."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import ROW_SHAPES, Dataset, DatasetInfo, Provenance, check_size
 from enterprise_franken.readers._sky import angles, true_position, unit_vector
 
@@ -44,7 +46,7 @@ def dataset_from_values(values: Mapping[str, Any], provenance: Provenance) -> Da
     if missing:
         raise FrankenError(f"{origin} is not a whole pulsar: it has no {', '.join(missing)}.")
     try:
-        return _convert(values, provenance, origin)
+        return _convert(*_without_malformed(values, provenance, origin), origin)
     except FrankenError:
         raise
     except (TypeError, ValueError, IndexError, AttributeError) as error:
@@ -76,6 +78,27 @@ def as_text(values: Any) -> np.ndarray:
     return array.astype(str, copy=False)
 
 
+def _without_malformed(
+    values: Mapping[str, Any], provenance: Provenance, origin: str
+) -> tuple[dict[str, Any], Provenance]:
+    """Put the optional fields in their usual form, and leave out those that have none."""
+    usable, notes, doubts = dict(values), [], []
+    for name, convert in _OPTIONAL.items():
+        if (given := values.get(name)) is None:
+            continue
+        try:
+            usable[name] = convert(given)
+        except (TypeError, ValueError, AttributeError):
+            usable[name] = None
+            notes.append(f"{name} was left out, as this {type(given).__name__} is not of enterprise's form")
+            if name in _USED_BY_MODELS:
+                doubts.append(f"{origin}: its {notes[-1]}. {_USED_BY_MODELS[name]}")
+                warnings.warn(doubts[-1], FrankenWarning, stacklevel=2)
+    return usable, replace(
+        provenance, adaptations=(*provenance.adaptations, *notes), warnings=(*provenance.warnings, *doubts)
+    )
+
+
 def _convert(values: Mapping[str, Any], provenance: Provenance, origin: str) -> Dataset:
     design = np.asarray(values["Mmat"], dtype=float)
     if design.ndim != 2:
@@ -92,7 +115,7 @@ def _convert(values: Mapping[str, Any], provenance: Provenance, origin: str) -> 
         whole = {name: given for name, given in flags.items() if given.shape == (n_toas,)}
         arrays["backend_flags"] = backends_from_flags(whole, n_toas)
 
-    fitpars = _names(values.get("fitpars"))
+    fitpars = values.get("fitpars") or ()
     if len(fitpars) != design.shape[1]:
         # enterprise's filter_data drops columns but not their names, so the names cannot be trusted.
         fitpars = tuple(f"column_{i}" for i in range(design.shape[1]))
@@ -101,7 +124,7 @@ def _convert(values: Mapping[str, Any], provenance: Provenance, origin: str) -> 
         Mmat=design,
         fitpars=fitpars,
         flags=flags,
-        raw_noise=dict(values.get("noisedict") or {}),
+        raw_noise=values.get("noisedict") or {},
         **arrays,
     )
 
@@ -124,16 +147,41 @@ def _info(values: Mapping[str, Any], pos_t: Any, provenance: Provenance, origin:
         raj=raj,
         decj=decj,
         position=tuple(true_position(name, pos, pos_t).tolist()),
-        pdist=(1.0, 0.2) if values.get("pdist") is None else tuple(map(float, values["pdist"])),
-        dm=None if values.get("dm") is None else float(values["dm"]),
-        dmx={key: dict(window) for key, window in (values.get("dmx") or {}).items()} or None,
-        setpars=_names(values.get("setpars")),
+        pdist=values.get("pdist") or (1.0, 0.2),
+        dm=values.get("dm"),
+        dmx=values.get("dmx") or None,
+        setpars=values.get("setpars") or (),
         provenance=provenance,
     )
 
 
 def _names(given: Any) -> tuple[str, ...]:
-    return () if given is None else tuple(as_text(given).tolist())
+    return tuple(map(str, as_text(list(given))))
+
+
+def _distance(given: Any) -> tuple[float, float]:
+    distance, uncertainty = map(float, given)
+    return distance, uncertainty
+
+
+def _windows(given: Any) -> dict[str, dict[str, Any]]:
+    return {name: dict(window.items()) for name, window in given.items()} if len(given) else {}
+
+
+#: The fields that a pulsar can do without, and what puts each in its usual form.
+_OPTIONAL: dict[str, Callable[[Any], Any]] = {
+    "dm": float,
+    "dmx": _windows,
+    "fitpars": _names,
+    "setpars": _names,
+    "pdist": _distance,
+    "noisedict": dict,
+}
+_USED_BY_MODELS = {
+    "fitpars": "The columns of the design matrix have no names.",
+    "pdist": "The distance is taken to be 1.0 ± 0.2 kpc.",
+    "noisedict": "Give noise values with Source(..., noise=) (--noise LABEL=PATH).",
+}
 
 
 def _flag(given: Any) -> np.ndarray:
