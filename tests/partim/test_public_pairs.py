@@ -1,12 +1,14 @@
 """The par/tim files of the EPTA, InPTA and PPTA, and of the first IPTA mock data challenge."""
 
 import re
+import shutil
 import warnings
 from importlib.resources import files
 
 import numpy as np
 import pytest
 from partim_files import load, notes, write
+from tempo2_oracle import Tempo2, compare, runtime
 
 from enterprise_franken import FrankenPulsar, FrankenWarning, merged_noisedict
 from enterprise_franken.cli import main
@@ -29,31 +31,45 @@ def stated(par, name):
     return float(re.search(rf"^{name}\s+(\S+)", par.read_text(), re.MULTILINE)[1])
 
 
-def check_against_tres(par, tim):
-    dataset, warned = load(par, tim)
+def load_whole(par, tim, **options):
+    """Read a pair, which must give all the TOAs of its last fit, and no warning but of the ephemeris."""
+    dataset, warned = load(par, tim, **options)
     assert all("DE436 is not available offline" in line for line in warned.splitlines())
     assert len(dataset.toas) == stated(par, "NTOA")
-    tres = 1e-6 * stated(par, "TRES")
-    refitted = weighted_rms(dataset.residuals, dataset.toaerrs, dataset.Mmat)
-    if dataset.info.name == "J1824-2452A":
-        # This pulsar's red noise is strong, and the PPTA's fit allowed for it: a plain fit leaves a
-        # quarter less than TRES. Its residuals as they stand match, where one missed JUMP doubles them.
-        as_published = weighted_rms(dataset.residuals, dataset.toaerrs, dataset.Mmat[:, :1])
-        assert as_published == pytest.approx(tres, rel=0.05)
-        assert refitted < as_published
-    else:
-        assert refitted == pytest.approx(tres, rel=0.01 if "epta" in par.parts[-3] else 0.2)
+    return dataset
 
 
-@pytest.mark.parametrize("release", ["ppta_dr2", "inpta_dr2"])
-def test_single_pulsar_releases_match_tres(data, release):
-    (pair,) = find_release(data / release).inputs
-    with offline_within(data / "clock"):
-        check_against_tres(*pair)
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ["ppta_dr2", "inpta_dr2", "ppta_dr3"])
+def test_public_pairs_agree_with_tempo2_to_ten_nanoseconds(data, tempo2_prefix, tmp_path, release):
+    folder = runtime(tmp_path / "runtime", data / "clock")
+    move_gmrt_to_where_pint_has_it(folder)
+    with offline_within(data / "clock"), Tempo2(folder) as tempo2:
+        for par, tim in find_release(data / release).inputs:
+            ours = load_whole(par, tim, ephem="DE440", sort=False)
+            theirs = tempo2.time(
+                par, tim, tmp_path / "tempo2.npz", ephem="DE440", maxobs=len(ours.toas) + 100
+            )
+            np.testing.assert_allclose(ours.toaerrs, theirs["toaerrs"], rtol=1e-12)
+            gap, ranks, _ = compare(ours.residuals, ours.Mmat, theirs)
+            assert gap < 10 and ranks[0] == ranks[1], par.name
+
+
+def move_gmrt_to_where_pint_has_it(folder):
+    """The two packages place it 750 m apart, which is worth a microsecond."""
+    from pint.observatory import get_observatory
+
+    shipped = (folder / "observatory").resolve()
+    (folder / "observatory").unlink()
+    table = shutil.copytree(shipped, folder / "observatory") / "observatories.dat"
+    place = " ".join(
+        f"{x.to_value('m'):.2f}" for x in get_observatory("gmrt").earth_location_itrf().geocentric
+    )
+    table.write_text(re.sub(r"(?m)^.*(?= GMRT +gmrt)", place, table.read_text()))
 
 
 def test_three_releases_in_one_call(data, tmp_path, capsys):
-    """One test, so that the eleven pairs are timed once and then come from the cache."""
+    """One test, so that the EPTA's pairs are timed once and then come from the cache."""
     from enterprise_extensions.models import model_2a
 
     # Two NANOGrav pulsars stand for all sixty, which take half a minute more.
@@ -73,11 +89,14 @@ def test_three_releases_in_one_call(data, tmp_path, capsys):
         pta.get_lnlikelihood({name: -14 if "log10" in name else 3 for name in pta.param_names})
     )
 
-    pairs = [pair for name in ("epta_dr2_partim", "ppta_dr3") for pair in find_release(data / name).inputs]
-    assert len(pairs) == 11
+    # The EPTA's TRES is that of a plain fit. The PPTA's allows for red noise, so tempo2 checks those pairs.
+    pairs = find_release(data / "epta_dr2_partim").inputs
+    assert len(pairs) == 5
     with offline_within(data / "clock"):
-        for pair in pairs:
-            check_against_tres(*pair)
+        for par, tim in pairs:
+            dataset = load_whole(par, tim)
+            rms = weighted_rms(dataset.residuals, dataset.toaerrs, dataset.Mmat)
+            assert rms == pytest.approx(1e-6 * stated(par, "TRES"), rel=0.01)
 
 
 def test_j1910_matches_the_feather_that_tempo2_made(data):
