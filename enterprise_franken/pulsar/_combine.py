@@ -21,6 +21,7 @@ from enterprise_franken.readers.shared_timing import Linker
 
 # A worker that runs PINT takes about half a gigabyte.
 _DEFAULT_MAX_JOBS = 8
+_MAX_REPEATS = 3
 
 
 def combine(
@@ -125,7 +126,17 @@ def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]
 
 
 def _listing(failures: list[Failure]) -> str:
-    texts = list(dict.fromkeys(map(str, failures)))
+    """List messages of the form "origin: fault". A fault that many pulsars share is stated once."""
+    alike: dict[tuple[str, str], list[Failure]] = {}
+    for failure in dict.fromkeys(failures):
+        fault = failure.pulsar and failure.reason.partition(": ")[2]
+        alike.setdefault((failure.release, fault or failure.reason), []).append(failure)
+    texts = []
+    for first, *others in alike.values():
+        if len(others) < _MAX_REPEATS:
+            texts += dict.fromkeys(map(str, (first, *others)))
+        else:
+            texts.append(f"{first} The same holds for {', '.join(other.pulsar for other in others)}.")
     return texts[0] if len(texts) == 1 else "\n  - ".join([f"There are {len(texts)} problems:", *texts])
 
 

@@ -12,6 +12,7 @@ from partim_files import par_text, toa_line, write_clocks, write_pair
 from synthetic import make_pulsar, sky_position
 
 from enterprise_franken import FrankenError, FrankenWarning, MetaFrankenPulsar, Source, combine
+from enterprise_franken._progress_lines import ProgressLines
 from enterprise_franken.cli import main
 from enterprise_franken.pulsar import dataset_info, load_pulsars, missing_noise
 from enterprise_franken.readers import offline_within
@@ -53,6 +54,35 @@ def test_releases_are_matched_by_position(releases):
     assert psrs[1].noisedict[f"{NAMES[1]}_L2_GUPPI_log10_t2equad"] == pytest.approx(np.log10(1e-6 / 2))
     assert missing_noise(psrs[2]) == {"b": ["S2_GUPPI"]}
     assert combine({"b": "b", "a": "a"})[0].name == "B0159+01"
+
+
+def test_a_fault_that_many_pulsars_share_is_stated_once():
+    psrs = [pulsar(f"J0{hour}00+0100", 1, noise=False) for hour in range(1, 6)]
+    noise = {f"{psr.name}_L1_GUPPI_log10_equad": -6.0 for psr in psrs}
+    with pytest.raises(FrankenError) as refusal:
+        combine({"a": Source(psrs, noise=noise)})
+    assert str(refusal.value).count("is ambiguous") == 1
+    assert all(psr.name in str(refusal.value) for psr in psrs)
+
+
+def test_the_time_left_counts_only_the_lines_that_are_still_to_be_timed(releases, monkeypatch, capsys):
+    """Feathers and cached pairs take next to no time, and a long pair takes longer than a short one."""
+    pairs = [
+        write_pair(
+            Path(name), par_text(name=name, ra=f"{name[1:3]}:30:00"), map(toa_line, range(count)), name
+        )
+        for name, count in (("J0530+0451", 24), ("J0630+0451", 4), ("J0730+0451", 9))
+    ]
+    monkeypatch.setenv("FRANKEN_CACHE", "cache")
+    monkeypatch.setattr(ProgressLines, "display", lambda bar, *_, **__: print(bar.desc, bar.n, bar.total))
+    monkeypatch.setattr(ProgressLines, "update", lambda bar, n=1: print(bar.desc, "gains", n))
+    with offline_within(write_clocks(Path("clock"))):
+        combine({"c": pairs[2:]}, progress=False, timing_package="pint")
+        combine({"a": "a", "c": pairs}, jobs=1, timing_package="pint")
+    long, short = (sum(path.read_text().count("\n") for path in pair) for pair in pairs[:2])
+    said = capsys.readouterr().out
+    for line in (f"files 0 {long + short}", f"files gains {long}", f"files gains {short}", "Reading 0 2"):
+        assert f"{line}\n" in said
 
 
 def test_given_noise_replaces_the_files_beside_a_release(releases):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._progress import progress
 from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Provenance, checksum
 from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.partim import _cache
@@ -46,6 +47,11 @@ class _Pair:
         key = None if options.keep else _cache.cache_key(files, options)
         return cls(Path(par), Path(tim), options, files, checksums, key)
 
+    @property
+    def lines(self) -> int:
+        """The lines of all its files, with which the time that it takes grows."""
+        return sum(text.count("\n") for text in self.files.texts.values())
+
     def cached(self) -> Timing | None:
         return _cache.load(self.key) if self.key else None
 
@@ -65,7 +71,7 @@ def read_partim(par: PathLike, tim: PathLike, **pulsar_kwargs: Any) -> Dataset:
 
 
 def read_pairs(
-    requests: Sequence[tuple[PathLike, PathLike, Mapping[str, Any]]], jobs: int
+    requests: Sequence[tuple[PathLike, PathLike, Mapping[str, Any]]], jobs: int, *, show_progress: bool
 ) -> Iterator[tuple[int, Dataset | FrankenError]]:
     """Read many pairs in up to `jobs` processes, yielding each one's index and outcome as it finishes."""
     pending = {}
@@ -81,14 +87,20 @@ def read_pairs(
                 pending[index] = pair
         except FrankenError as error:
             yield index, error
-    for index, outcome in _time_all(pending, min(jobs, len(pending))):
-        if isinstance(outcome, FrankenError):
-            yield index, outcome
-            continue
-        try:
-            yield index, _dataset(pending[index], pending[index].remember(outcome), doubts)
-        except FrankenError as error:
-            yield index, error
+    # Counted in pulsars, the time left would be far too long: the largest go first, and cached ones take none.
+    total = sum(pair.lines for pair in pending.values())
+    with progress(
+        what="Timing par/tim files", unit="line", total=total, show=show_progress and total > 0
+    ) as bar:
+        for index, outcome in _time_all(pending, min(jobs, len(pending))):
+            bar.update(pending[index].lines)
+            if isinstance(outcome, FrankenError):
+                yield index, outcome
+                continue
+            try:
+                yield index, _dataset(pending[index], pending[index].remember(outcome), doubts)
+            except FrankenError as error:
+                yield index, error
     _warn(doubts)
 
 
@@ -104,7 +116,7 @@ def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing 
     if jobs <= 1:
         yield from ((index, _attempt(pair, clock_folder())) for index, pair in pairs.items())
         return
-    largest_first = sorted(pairs, key=lambda index: -sum(map(len, pairs[index].files.texts.values())))
+    largest_first = sorted(pairs, key=lambda index: -pairs[index].lines)
     pool = workers(jobs)
     finished = False
     try:

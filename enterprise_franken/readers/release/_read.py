@@ -72,9 +72,11 @@ def read_releases(
         with held_warnings() as doubts[label]:
             inputs += _inputs(label, source, options, archives, reading)
 
-    outcomes = {}
-    with progress(what="Reading", unit="pulsar", total=len(inputs), show=show_progress) as bar:
-        for index, outcome in _read_all(inputs, jobs):
+    # Pairs go first, so that their worker processes have ended before the arrays fill the memory.
+    outcomes = dict(_read_pairs(inputs, jobs, show_progress))
+    rest = len(inputs) - len(outcomes)
+    with progress(what="Reading", unit="pulsar", total=rest, show=show_progress and rest > 0) as bar:
+        for index, outcome in _read_others(inputs, jobs):
             outcomes[index] = outcome
             bar.update()
 
@@ -137,16 +139,21 @@ def _inputs(
     return inputs
 
 
-def _read_all(inputs: list[_Input], jobs: int) -> Iterator[tuple[int, list[Dataset] | FrankenError]]:
-    files = [index for index, item in enumerate(inputs) if jobs > 1 and kind_of(item.data) == "data"]
+def _read_pairs(
+    inputs: list[_Input], jobs: int, show: bool
+) -> Iterator[tuple[int, list[Dataset] | FrankenError]]:
     pairs = [index for index, item in enumerate(inputs) if item.is_partim]
-    # Pairs go first, so that their worker processes have ended before the arrays fill the memory.
     requests = [(inputs[index].data[0], inputs[index].data[1], inputs[index].options) for index in pairs]
-    for at, outcome in read_pairs(requests, jobs):
+    for at, outcome in read_pairs(requests, jobs, show_progress=show):
         yield pairs[at], outcome if isinstance(outcome, FrankenError) else [outcome]
+
+
+def _read_others(inputs: list[_Input], jobs: int) -> Iterator[tuple[int, list[Dataset] | FrankenError]]:
+    others = [index for index, item in enumerate(inputs) if not item.is_partim]
+    files = [index for index in others if jobs > 1 and kind_of(inputs[index].data) == "data"]
     with ThreadPoolExecutor(min(jobs, _MAX_THREADS)) as pool:
         yield from zip(files, pool.map(_read, (inputs[index] for index in files)), strict=True)
-    for index in sorted(set(range(len(inputs))) - {*files, *pairs}):
+    for index in sorted(set(others) - set(files)):
         yield index, _read(inputs[index])
 
 
