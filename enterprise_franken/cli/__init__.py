@@ -7,6 +7,7 @@ status. Its docstring is its help, and it imports what is slow to load inside `r
 
 import _thread
 import argparse
+import io
 import logging
 import os
 import re
@@ -126,6 +127,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complete()
     argv = sys.argv[1:] if argv is None else argv
     args = _parser(argv).parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A file's name need not be in the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # enterprise logs every optional package that it lacks and every constant that it sets.
     logging.getLogger("enterprise").setLevel(logging.ERROR)
     with warnings.catch_warnings(), _interrupts_kept():

@@ -123,7 +123,7 @@ def _transfer(
                 return
             _check_busy(response)
             if have and not response.ok:
-                # Some hosts and proxies refuse ranges. What has arrived stays until the whole file is granted.
+                # Some hosts and proxies refuse ranges. The part stays until the whole file is granted.
                 response.close()
                 _transfer(session, url, partial, report, resume=False)
                 return

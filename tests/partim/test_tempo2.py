@@ -107,9 +107,9 @@ def test_toas_beyond_a_clock_file_are_named_and_can_be_left_out(libstempo, tmp_p
     assert list(cut.flags["f"]) == ["A"] * 4
     turns = np.diff(cut.residuals - whole.residuals[:4]) * float(F0)
     np.testing.assert_allclose(turns, np.round(turns), rtol=0, atol=1e-9)
-    with offline_within(write_clocks(tmp_path / "clock", last=53000)):
-        with pytest.raises(FrankenError, match="leaves nothing"):
-            load(*pair, timing_package=package, beyond_clock="drop")
+    write_clocks(tmp_path / "clock", last=53000)
+    with offline_within(tmp_path / "clock"), pytest.raises(FrankenError, match="leaves nothing"):
+        load(*pair, timing_package=package, beyond_clock="drop")
 
 
 def test_tempo2_is_given_the_toas_of_pints_pair_that_look_like_comments(libstempo, tmp_path):

@@ -1,6 +1,7 @@
 """combine, and the commands that write and list a folder of pulsars."""
 
 import json
+import os
 import pickle
 from pathlib import Path
 
@@ -83,6 +84,17 @@ def test_the_time_left_counts_only_the_lines_that_are_still_to_be_timed(releases
     said = capsys.readouterr().out
     for line in (f"files 0 {long + short}", f"files gains {long}", f"files gains {short}", "Reading 0 2"):
         assert f"{line}\n" in said
+
+
+def test_folders_whose_names_are_not_utf8(releases, capsys):
+    folder = Path(os.fsdecode("Nançay".encode("latin-1")))
+    try:
+        Path("a").rename(folder)
+    except OSError:
+        pytest.skip("this file system takes only UTF-8 names")
+    assert main(["combine", f"a={folder}", "-o", f"{folder}.out"]) == 0
+    assert main(["inspect", "--verbose", f"{folder}.out"]) == 0
+    assert "Wrote 2 pulsars" in capsys.readouterr().out
 
 
 def test_given_noise_replaces_the_files_beside_a_release(releases):

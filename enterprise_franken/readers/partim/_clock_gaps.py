@@ -20,6 +20,7 @@ class ClockGap:
         rows: The TOAs' indices in the tim file, (k,).
         corrections: What the file gives those TOAs when it is extrapolated, (k,), in s.
         applied: Whether they were given those corrections. tempo2 gives them none.
+        placeholder: Whether the file has a last row, far beyond `span`, that is no measurement.
     """
 
     file: str
@@ -27,6 +28,7 @@ class ClockGap:
     rows: np.ndarray
     corrections: np.ndarray
     applied: bool
+    placeholder: bool = False
 
     def describe(self, tim: Tim) -> str:
         days = sorted(float(tim.toas[row].mjd) for row in self.rows)
@@ -45,6 +47,10 @@ class ClockGap:
             if self.applied
             else f"tempo2 applied no correction there, where the file's nearest row has {size} µs"
         )
+        if self.placeholder:
+            done = (
+                f"As in tempo2, the file was interpolated towards its placeholder of a last row, to {size} µs"
+            )
         return (
             f"the clock correction is unknown for {self.describe(tim)}. {done}. Leave such TOAs out with "
             'beyond_clock="drop" (--beyond-clock drop), or use a longer clock file if there is one'
@@ -59,7 +65,7 @@ def covered(gaps: Sequence[ClockGap], tim: Tim) -> np.ndarray:
     if not kept.any():
         files = ", ".join(sorted({gap.file for gap in gaps}))
         raise FrankenError(
-            f'beyond_clock="drop" leaves nothing of {tim.path}: all its TOAs lie outside the dates of {files}.'
+            f'beyond_clock="drop" leaves nothing of {tim.path}: no TOA lies within the dates of {files}.'
         )
     return kept
 

@@ -87,7 +87,7 @@ def read_pairs(
                 pending[index] = pair
         except FrankenError as error:
             yield index, error
-    # Counted in pulsars, the time left would be far too long: the largest go first, and cached ones take none.
+    # Counted in pulsars, the time left would be far too long, since the largest go first.
     total = sum(pair.lines for pair in pending.values())
     with progress(
         what="Timing par/tim files", unit="line", total=total, show=show_progress and total > 0

@@ -287,7 +287,8 @@ def _explain(messages: list[str], pair: PintPair) -> None:
         draft.doubts.append(
             f"PINT ignores the timing-model parameters {keywords.listed(ignored)[:300]}. Check their spelling"
         )
-    if draft.par.tempo2 and (applied := [name for name in foreign if name not in ignored]):
+    # DMJUMP bears only on wideband DMs, so tempo2's residuals are the same without it.
+    if draft.par.tempo2 and (applied := [name for name in foreign if name not in (*ignored, "DMJUMP")]):
         draft.doubts.append(f"{keywords.listed(applied)} were applied, though tempo2 does not know them")
 
     if any("polar motion" in message for message in messages):

@@ -93,13 +93,16 @@ def clock_corrections(
 
     total, gaps = np.zeros(len(times)) * u.us, []
 
-    def add(name: str, days: np.ndarray, correction: Any, *, endless: bool = False) -> None:
+    def add(
+        name: str, days: np.ndarray, correction: Any, *, endless: bool = False, placeholder: bool = False
+    ) -> None:
         nonlocal total
         total = total + correction
-        outside = (times.mjd < days[0]) | (times.mjd > days[-1])
+        span = days[0], days[-2 if placeholder else -1]
+        outside = (times.mjd < span[0]) | (times.mjd > span[1])
         if outside.any() and not endless:
             gaps.append(
-                ClockGap(name, (days[0], days[-1]), rows[outside], correction[outside].to_value(u.s), True)
+                ClockGap(name, span, rows[outside], correction[outside].to_value(u.s), True, placeholder)
             )
 
     if site.apply_gps2utc:
@@ -117,7 +120,7 @@ def clock_corrections(
         placeholder = site.bogus_last_correction and len(days) > 1 and days[-1] - days[-2] > 365
         # LEAP's file says that its correction is zero before and after its dates.
         zero_for_ever = days[-1] >= 99999 and not values[0] and not values[-2:].any()
-        add(name, days[:-1] if placeholder else days, correction, endless=endless or zero_for_ever)
+        add(name, days, correction, endless=endless or zero_for_ever, placeholder=placeholder)
     return total, gaps
 
 

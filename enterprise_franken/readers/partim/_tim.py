@@ -62,7 +62,7 @@ class Tim:
 
 
 def read_tim(path: Path, files: Files, par: Par | None = None) -> Tim:
-    """Read `path` and all that it includes: by tempo2's rules, unless its `par` shows the pair to be PINT's."""
+    """Read `path` and all that it includes, by tempo2's rules unless `par` shows that they are not meant."""
     tim = Tim(path)
     _read_file(path, files, tim, ())
     if par and tim.doubtful and _keeps_names_like_comments(par, tim):
@@ -70,8 +70,8 @@ def read_tim(path: Path, files: Files, par: Par | None = None) -> Tim:
         _read_file(path, files, tim, ())
     if not tim.toas and tim.doubtful:
         raise FrankenError(
-            f"{path} holds no TOAs by tempo2's rules, as every name starts with C or I and so makes its line a "
-            f"comment (first: {tim.doubtful[0]}). Put a space before each name."
+            f"{path} holds no TOAs by tempo2's rules, as every name starts with C or I and so makes its line "
+            f"a comment (first: {tim.doubtful[0]}). Put a space before each name."
         )
     if not tim.toas:
         raise FrankenError(f"{path} holds no TOAs: it is empty, cut short, or all of it is commented out.")
@@ -87,7 +87,7 @@ def read_tim(path: Path, files: Files, par: Par | None = None) -> Tim:
 
 
 def _keeps_names_like_comments(par: Par, tim: Tim) -> bool:
-    """Whether a line such as "CHIME.ar 600 ..." is a TOA. NTOA decides if it can, and else who wrote the pair."""
+    """Whether "CHIME.ar 600 ..." is a TOA. NTOA decides if it can, and otherwise the pair's origin."""
     stated = par.record("NTOA")
     if stated in (len(tim.toas), len(tim.toas) + len(tim.doubtful)):
         return stated != len(tim.toas)
