@@ -138,8 +138,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _releases(arguments: list[str]) -> dict[str, list[str]]:
-    from enterprise_franken.readers._compression import plain_name
-    from enterprise_franken.readers.release._archive import is_archive
+    from enterprise_franken.readers import is_archive, plain_name
 
     paths: dict[str, list[str]] = {}
     guessed = set()

@@ -13,10 +13,17 @@ from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.pulsar._stitch import check_rules, stitch
 from enterprise_franken.pulsar.sharing import linkable, linker_for
-from enterprise_franken.readers import Dataset, Failure, Source, read_releases
-from enterprise_franken.readers._sky import is_other_name
-from enterprise_franken.readers._warnings import held_warnings, show_warnings
-from enterprise_franken.readers.release._archive import Archives, unpacking
+from enterprise_franken.readers import (
+    Archives,
+    Dataset,
+    Failure,
+    Source,
+    held_warnings,
+    is_other_name,
+    read_releases,
+    show_warnings,
+    unpacking,
+)
 from enterprise_franken.readers.shared_timing import Linker
 
 # A worker that runs PINT takes about half a gigabyte.
@@ -131,7 +138,7 @@ def _listing(failures: list[Failure]) -> str:
     for failure in dict.fromkeys(failures):
         fault = failure.pulsar and failure.reason.partition(": ")[2]
         alike.setdefault((failure.release, fault or failure.reason), []).append(failure)
-    texts = []
+    texts: list[str] = []
     for first, *others in alike.values():
         if len(others) < _MAX_REPEATS:
             texts += dict.fromkeys(map(str, (first, *others)))

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.readers import Dataset, DatasetInfo
-from enterprise_franken.readers._sky import ARCSEC, angles, cluster_letter, separation
+from enterprise_franken.readers import ARCSEC, Dataset, DatasetInfo, angles, cluster_letter, separation
 
 #: Releases agree to an arcsecond, and the fastest proper motion adds 3 in twenty years.
 MATCH_RADIUS = 30 * ARCSEC

@@ -10,9 +10,7 @@ from scipy import linalg
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.pulsar._labels import _unused
 from enterprise_franken.pulsar.sharing._checks import judge
-from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._dataset import Sharing
-from enterprise_franken.readers._warnings import show_warnings
+from enterprise_franken.readers import Dataset, Sharing, show_warnings
 from enterprise_franken.readers.shared_timing import PARTS, Linked, Linker, Solution, why_apart
 
 

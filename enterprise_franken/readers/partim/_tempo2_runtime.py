@@ -95,7 +95,7 @@ def clock_gaps(
 
 def _observatory_clocks(runtime: Path) -> dict[str, str]:
     """Each observatory's clock, by its name and by its code, all in upper case."""
-    clocks = {}
+    clocks: dict[str, str] = {}
     for path in runtime.glob("observatory/*.dat"):
         for line in path.read_text(errors="replace").upper().splitlines():
             # After the three coordinates come the name, the code, and at times the clock.
