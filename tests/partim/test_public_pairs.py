@@ -55,6 +55,17 @@ def test_public_pairs_agree_with_tempo2_to_ten_nanoseconds(data, tempo2_prefix, 
             assert gap < 10 and ranks[0] == ranks[1], par.name
 
 
+@pytest.mark.slow
+def test_mock_toas_below_the_horizon_keep_the_troposphere_of_tempo2(data, tempo2_prefix, tmp_path):
+    """Without it, this pulsar is 92 ns from tempo2. Its par file also has STIG -3.5, and NE_SW twice."""
+    par, tim = (data / "mdc2_open" / "dataset_3b" / f"J1600-3053.{kind}" for kind in ("par", "tim"))
+    with offline_within(data / "clock"), Tempo2(runtime(tmp_path / "runtime", data / "clock")) as tempo2:
+        ours = load_whole(par, tim, ephem="DE440", sort=False)
+        theirs = tempo2.time(par, tim, tmp_path / "tempo2.npz", ephem="DE440")
+    gap, ranks, _ = compare(ours.residuals, ours.Mmat, theirs)
+    assert gap < 3 and ranks[0] == ranks[1] and "below the horizon" in notes(ours)
+
+
 def move_gmrt_to_where_pint_has_it(folder):
     """The two packages place it 750 m apart, which is worth a microsecond."""
     from pint.observatory import get_observatory

@@ -162,7 +162,7 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             # It is below a nanosecond in any real DM, but CM may be of any size.
             if par.tempo2 and "CM" in draft.values and draft.values.get("DILATEFREQ") != ["N"]:
                 dilate_frequencies(toas)
-            add_columns(model, toas)
+            add_columns(model, toas, draft)
             add_phases(draft, tim, model, toas)
     if clock == "UNCORR" and par.by_tempo2s_rules and any("clkcorr" in own for own in toas.table["flags"]):
         draft.doubts.append("CLK UNCORR: the observatory's clock was corrected, which tempo2 would not do")

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_franken.readers.partim._draft import Draft
+from enterprise_franken.readers.partim._troposphere import troposphere_delay
+
 _DIRECTIONS = ("ssb_to_psb_xyz_ICRS", "ssb_to_psb_xyz_ECL", "get_psr_coords")
 _ORBITAL_TERMS: tuple[str, ...] = (
     "a1",
@@ -22,7 +25,7 @@ _ORBITAL_TERMS: tuple[str, ...] = (
 _ORBITAL_TERMS += ("Phi", "d_delayR_da1", "d_d_delayR_dPhi_da1", "d_dd_delayR_dPhi_da1")
 
 
-def add_columns(model: Any, toas: Any) -> None:
+def add_columns(model: Any, toas: Any, draft: Draft) -> None:
     """Fill the columns that PINT would otherwise compute with a full nutation series for each TOA."""
     from astropy.coordinates.matrix_utilities import rotation_matrix
     from pint.pulsar_ecliptic import OBL
@@ -32,30 +35,7 @@ def add_columns(model: Any, toas: Any) -> None:
         velocity = toas.table["ssb_obs_vel"].quantity
         toas.table["ssb_obs_vel_ecl"] = velocity @ rotation_matrix(toas.obliquity, "x").T
     if "TroposphereDelay" in model.components and model.CORRECT_TROPOSPHERE.value:
-        toas.table["tropo_delay"] = _troposphere(model, toas)
-
-
-def _troposphere(model: Any, toas: Any) -> Any:
-    """PINT's delay, for altitudes good to 15 arcsec. That is 0.1 ns at 5° above the horizon."""
-    import astropy.units as u
-    import erfa
-    from astropy.constants import c
-    from pint.observatory import get_observatory
-    from pint.observatory.topo_obs import TopoObs
-
-    table = toas.table
-    apparent = model.coords_as_ICRS().cartesian.xyz.value + (table["ssb_obs_vel"].quantity / c).to_value("")
-    days = np.asarray(table["mjd_float"])
-    terrestrial = erfa.rxp(erfa.c2t00b(erfa.DJM0, days, erfa.DJM0, days, 0.0, 0.0), apparent)
-    delay = np.zeros(len(table))
-    for name, rows in toas.get_obs_groups():
-        if isinstance(site := get_observatory(name), TopoObs):
-            longitude, latitude, height = site.earth_location_itrf().geodetic
-            altitude = np.pi / 2 - erfa.sepp(terrestrial[rows], erfa.s2c(longitude.rad, latitude.rad))
-            delay[rows] = model.components["TroposphereDelay"].delay_model(
-                np.degrees(altitude) * u.deg, latitude, height, table["tdbld"][rows]
-            )
-    return delay * u.s
+        toas.table["tropo_delay"] = troposphere_delay(model, toas, draft)
 
 
 @contextmanager
