@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--position",
         choices=("consensus", "truncate", "j2000"),
         default="consensus",
-        help="the mean position (default), the paper's truncation, or the mean with B1950 mended everywhere",
+        help="the mean J2000 position (default), the paper's truncation, or the mean with no B1950 warning",
     )
     add(
         "--on-error",
@@ -74,6 +74,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--offline", metavar="CLOCK_DIR", help="use no network: take clock files from this folder")
     add("--ephem", metavar="NAME", help="one ephemeris for all, such as DE440")
     add("--clk", metavar="NAME", help="one clock for all, such as 'TT(BIPM2021)'")
+    add(
+        "--beyond-clock",
+        choices=("keep", "drop"),
+        help="TOAs outside the dates of a clock file: keep them with a warning (default), or leave them out",
+    )
     add("--timing-package", choices=("pint", "tempo2"), help="default: tempo2 if libstempo is installed")
 
 
@@ -94,7 +99,9 @@ def run(args: argparse.Namespace) -> None:
         for label, given in paths.items()
     }
     options = {
-        name: getattr(args, name) for name in ("ephem", "clk", "timing_package") if getattr(args, name)
+        name: getattr(args, name)
+        for name in ("ephem", "clk", "timing_package", "beyond_clock")
+        if getattr(args, name)
     }
     with readers.offline_within(args.offline):
         psrs, skipped = pulsar.combine_releases(
@@ -131,8 +138,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _releases(arguments: list[str]) -> dict[str, list[str]]:
-    from enterprise_franken.readers._compression import plain_name
-    from enterprise_franken.readers.release._archive import is_archive
+    from enterprise_franken.readers import is_archive, plain_name
 
     paths: dict[str, list[str]] = {}
     guessed = set()

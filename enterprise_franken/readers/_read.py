@@ -17,6 +17,7 @@ from enterprise_franken.readers._text import check_file
 from enterprise_franken.readers._warnings import show_warnings, with_noise
 from enterprise_franken.readers.formats._objects import dataset_from_pulsar
 from enterprise_franken.readers.noise._files import read_noise
+from enterprise_franken.readers.partim._precision import long_double_is_short, lost_to_rounding
 from enterprise_franken.readers.partim._quiet import quiet_pint
 
 DATA_SUFFIXES = frozenset({".feather", ".hdf5", ".h5"})
@@ -24,7 +25,15 @@ PICKLE_SUFFIXES = frozenset({".pkl", ".pickle"})
 
 #: Those arguments of enterprise's Pulsar that change the residuals, and so need par and tim files.
 _TIMING_OPTIONS = ("ephem", "clk", "bipm_version")
-_OPTIONS = (*_TIMING_OPTIONS, "planets", "sort", "drop_t2pulsar", "drop_pintpsr", "timing_package")
+_OPTIONS = (
+    *_TIMING_OPTIONS,
+    "planets",
+    "sort",
+    "drop_t2pulsar",
+    "drop_pintpsr",
+    "timing_package",
+    "beyond_clock",
+)
 _PARTNERS = {"par": "tim", "tim": "par", "model": "toas", "toas": "model"}
 
 
@@ -66,6 +75,7 @@ def read_data(data: Any, **pulsar_kwargs: Any) -> list[Dataset]:
     elif callable(getattr(data, "toas", None)):
         datasets = _from_timing_objects([data], pulsar_kwargs)
     else:
+        _warn_if_rounded(data)
         datasets = _from_object(data, None)
     return [_apply_late_options(dataset, pulsar_kwargs) for dataset in datasets]
 
@@ -125,8 +135,11 @@ def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]
     model = next((item for item in objects if half_of_pair(item) == "model"), None)
     try:
         with nullcontext() if model is None else quiet_pint():
-            psr = Pulsar(*objects, **options)
+            psr = Pulsar(*objects, **{name: options[name] for name in options.keys() - {"beyond_clock"}})
             par_text = None if model is None else model.as_parfile()
+            if model is not None:
+                toas = next(item for item in objects if item is not model)
+                psr._residuals += lost_to_rounding(model, toas)
     except ValueError as error:
         raise FrankenError(f"enterprise cannot make a pulsar of these timing objects: {error}") from error
     if model is None:
@@ -199,6 +212,16 @@ def _from_object(psr: Any, provenance: Provenance | None) -> list[Dataset]:
     return [dataset_from_pulsar(psr, provenance=provenance)]
 
 
+def _warn_if_rounded(psr: Any) -> None:
+    if type(psr).__name__ == "PintPulsar" and long_double_is_short():
+        warnings.warn(
+            f"If enterprise's Pulsar timed {psr.name} on this machine, whose long double has 64 bits, its "
+            "residuals have rounding errors of about 0.2 µs. Give FrankenPulsar the par and tim files.",
+            FrankenWarning,
+            stacklevel=2,
+        )
+
+
 def _apply_late_options(dataset: Dataset, options: dict[str, Any]) -> Dataset:
     """Warn of options that come too late for residuals that are already formed."""
     if options.get("planets") is False and dataset.planetssb is not None:
@@ -209,6 +232,8 @@ def _apply_late_options(dataset: Dataset, options: dict[str, Any]) -> Dataset:
         for name in _TIMING_OPTIONS
         if options.get(name) and str(options[name]).upper() != str(used.get(name)).upper()
     }
+    if options.get("beyond_clock", "keep") != "keep":
+        ignored["beyond_clock"] = options["beyond_clock"]
     if ignored:
         given = ", ".join(f"{name}={value!r}" for name, value in ignored.items())
         warnings.warn(

@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from io import StringIO
+from itertools import compress
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import check_size
 from enterprise_franken.readers.partim import _keywords as keywords
 from enterprise_franken.readers.partim import _offline
+from enterprise_franken.readers.partim._clock_gaps import account_for, covered
 from enterprise_franken.readers.partim._dispersion import settle_dispersion
 from enterprise_franken.readers.partim._draft import Draft
 from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._pint_toas import add_phases, dilate_frequencies, make_toas
+from enterprise_franken.readers.partim._precision import keep_spin_digits, lost_to_rounding
 from enterprise_franken.readers.partim._quiet import quiet_pint
 from enterprise_franken.readers.partim._selections import pint_takes, select
 from enterprise_franken.readers.partim._shortcuts import add_columns, held_fixed
@@ -23,10 +26,15 @@ from enterprise_franken.readers.partim._timing import Options, Timing
 from enterprise_franken.readers.partim._values import draft_model
 
 _UNKNOWN = re.compile(r"Unrecognized parfile line '(\S+)")
-_CLOCK_RANGE = re.compile(r"out of range in clock file '(.+)'")
 _OFFLINE_HINT = " With no network, use work_offline(clock_dir) or --offline CLOCK_DIR."
 # tempo2 takes these delays out before it finds the orbital phase.
-_BEFORE_THE_ORBIT = ("chromatic_constant", "chromatic_cmx", "frequency_dependent", "own_dispersion")
+_BEFORE_THE_ORBIT = (
+    "chromatic_constant",
+    "chromatic_cmx",
+    "site_date_chromatic",
+    "frequency_dependent",
+    "own_dispersion",
+)
 
 
 @dataclass
@@ -91,6 +99,7 @@ def timing_of(pair: PintPair, options: Options) -> Timing:
             psr = PintPulsar(
                 pair.toas, model, sort=False, drop_pintpsr=not options.keep, planets=options.planets
             )
+            psr._residuals += lost_to_rounding(model, pair.toas)
     observer = pair.toas.table["ssb_obs_pos"].quantity.to_value("lsec")
     timing = Timing.of(psr, tim.flag_arrays(), options, observer=observer)
     timing.taken_for_tempo2 = draft.par.taken_for_tempo2
@@ -121,7 +130,6 @@ def _pint_errors(par: Par, tim: Tim) -> Iterator[list[Any]]:
 
 
 def _load(par: Par, tim: Tim, options: Options) -> PintPair:
-    stale: set[str] = set()
     with _pint_errors(par, tim) as caught:
         from enterprise_franken.readers.partim._components import DM_OFFSET
 
@@ -140,14 +148,13 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             ]
         planets = options.planets or draft.values.get("PLANET_SHAPIRO") == ["Y"]
         with _offline.ephemeris_in_use(ephemeris):
-            toas = make_toas(
+            toas, gaps = make_toas(
                 par,
                 tim,
                 flags,
                 ephemeris=ephemeris,
                 bipm=bipm,
                 planets=planets,
-                stale=stale,
                 for_user=options.keep,
             )
             if dm_offsets.any():
@@ -155,12 +162,20 @@ def _load(par: Par, tim: Tim, options: Options) -> PintPair:
             # It is below a nanosecond in any real DM, but CM may be of any size.
             if par.tempo2 and "CM" in draft.values and draft.values.get("DILATEFREQ") != ["N"]:
                 dilate_frequencies(toas)
-            add_columns(model, toas)
+            add_columns(model, toas, draft)
             add_phases(draft, tim, model, toas)
     if clock == "UNCORR" and par.by_tempo2s_rules and any("clkcorr" in own for own in toas.table["flags"]):
         draft.doubts.append("CLK UNCORR: the observatory's clock was corrected, which tempo2 would not do")
-    pair = PintPair(model, toas, tim, draft, ephemeris, clock)
-    _explain([str(warning.message) for warning in caught], stale, pair)
+    dropped = options.beyond_clock == "drop"
+    notes, doubts = account_for(gaps, tim, dropped=dropped)
+    draft.notes += notes
+    draft.doubts += doubts
+    if gaps and dropped:
+        kept = covered(gaps, tim)
+        toas, tim = toas[kept], replace(tim, toas=list(compress(tim.toas, kept)))
+    # Online, a later load may download longer clock files.
+    pair = PintPair(model, toas, tim, draft, ephemeris, clock, bool(gaps) and _offline.clock_folder() is None)
+    _explain([str(warning.message) for warning in caught], pair)
     return pair
 
 
@@ -170,6 +185,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
     from enterprise_franken.readers.partim._components import (
         KopeikinTerms,
         OwnDispersion,
+        SiteDateChromatic,
+        allow_negative_sine,
         give_t0_a_derivative,
     )
 
@@ -180,11 +197,14 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
         allow_tcb=True,
         ell1h_shapiro="absorbed" if par.by_tempo2s_rules else "full",
     )
+    keep_spin_digits(model, par)
     if par.units == "TCB":
         implied = " (implied by EPHVER 5 with no UNITS line)" * ("EPHVER" in par.values)
         draft.notes.append(f"converted from TCB{'' if 'UNITS' in par.values else implied} to TDB")
     if own_dispersion:
         model.add_component(OwnDispersion(), setup=False, validate=False)
+    if par.by_tempo2s_rules and draft.series("CM"):
+        model.add_component(SiteDateChromatic(), setup=False, validate=False)
     if draft.kopeikin:
         model.add_component(KopeikinTerms(draft.kopeikin, draft.linked), setup=False, validate=False)
     parts = model.DelayComponent_list
@@ -194,6 +214,8 @@ def _model(draft: Draft, *, own_dispersion: bool) -> Any:
         parts[orbit:] = sorted(parts[orbit:], key=lambda part: part.category not in early)
     if orbit is not None and "FB0" in draft.values and "T0" in draft.values:
         give_t0_a_derivative(model)
+    if draft.afterwards.keys() & {"SINI", "STIG", "SHAPMAX"}:
+        allow_negative_sine(model)
     for name, value in draft.afterwards.items():
         model[model.match_param_aliases(name) if name == "STIG" else name].value = value
 
@@ -253,7 +275,7 @@ def _choose_clock(draft: Draft, options: Options) -> tuple[str, str | None]:
     return f"TT({bipm})", bipm
 
 
-def _explain(messages: list[str], stale: set[str], pair: PintPair) -> None:
+def _explain(messages: list[str], pair: PintPair) -> None:
     """Account for the keywords that are not tempo2's, and pass on PINT's warnings that bear on the result."""
     draft = pair.draft
     ignored = [found[1] for message in messages if (found := _UNKNOWN.match(message))]
@@ -265,25 +287,20 @@ def _explain(messages: list[str], stale: set[str], pair: PintPair) -> None:
         draft.doubts.append(
             f"PINT ignores the timing-model parameters {keywords.listed(ignored)[:300]}. Check their spelling"
         )
-    if draft.par.tempo2 and (applied := [name for name in foreign if name not in ignored]):
+    # DMJUMP bears only on wideband DMs, so tempo2's residuals are the same without it.
+    if draft.par.tempo2 and (applied := [name for name in foreign if name not in (*ignored, "DMJUMP")]):
         draft.doubts.append(f"{keywords.listed(applied)} were applied, though tempo2 does not know them")
 
-    stale |= {found[1] for message in messages if (found := _CLOCK_RANGE.search(message))}
-    if stale:
-        draft.doubts.append(
-            f"some TOAs lie outside the dates of {', '.join(sorted(stale))}, so their corrections are "
-            "extrapolated. Update the clock files"
-        )
-    rotation = any("polar motion" in message for message in messages)
-    if rotation:
+    if any("polar motion" in message for message in messages):
         draft.doubts.append(
             "some TOAs are newer than astropy's Earth-rotation table. Update astropy-iers-data"
         )
-    pair.provisional = rotation or (bool(stale) and _offline.clock_folder() is None)
+        pair.provisional = True
 
 
 def _is_in(model: Any, name: str) -> bool:
-    try:
-        return bool(model.match_param_aliases(name))
-    except ValueError:
-        return False
+    # PINT numbers the lines that select TOAs: DMJUMP becomes DMJUMP1.
+    for candidate in (name, f"{name}1"):
+        with suppress(ValueError):
+            return bool(model.match_param_aliases(candidate))
+    return False
