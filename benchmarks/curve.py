@@ -16,7 +16,7 @@ from defiant import OptimalStatistic
 from defiant.utils import binned_pair_correlations
 
 import enterprise_franken as ef
-from enterprise_franken.detection._pair_covariance import pair_covariance
+from enterprise_franken.detection.statistic._pair_covariance import pair_covariance
 
 
 def main():

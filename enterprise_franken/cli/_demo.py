@@ -62,8 +62,7 @@ def run(args: argparse.Namespace) -> None:
     from enterprise_franken.inference import RunSettings, sample
     from enterprise_franken.models import curn
     from enterprise_franken.pulsar import save_pulsars
-    from enterprise_franken.report import summary
-    from enterprise_franken.report._demo_plot import write_demo_plot
+    from enterprise_franken.report import summary, write_demo_plot
     from enterprise_franken.study._demo import LOG10_A, OPTIONS, demo_pulsars
 
     ptmcmc = None if args.steps is None else RunSettings(args.steps, seed=args.seed)

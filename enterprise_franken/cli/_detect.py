@@ -34,7 +34,7 @@ from enterprise_franken.cli._model_arguments import (
 from enterprise_franken.cli._posterior import NOT_CONVERGED
 
 if TYPE_CHECKING:
-    from enterprise_franken.detection._chain import Chain
+    from enterprise_franken.detection import ChainSamples
 
 _METHODS = ("lite", "covariance")
 _LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1, "ess": 1, "max_minutes": 0}
@@ -109,10 +109,9 @@ def _remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
         yield messages
 
 
-def _model(options: Mapping[str, Any], chain: "Chain | None") -> dict[str, Any]:
+def _model(options: Mapping[str, Any], chain: "ChainSamples | None") -> dict[str, Any]:
     """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
-    from enterprise_franken.detection._given import OUR_MODELS
-    from enterprise_franken.detection._runs import curn_defaults
+    from enterprise_franken.search import OUR_MODELS, curn_defaults
 
     defaults, given = curn_defaults(), with_noise_file_read(dict(options))
     if unknown := [name for name in given if name not in defaults]:
@@ -150,57 +149,44 @@ def _command(args: argparse.Namespace) -> str:
 
 def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | None:
     """Return the contents of result.json on the first of the ranks `comm`, which alone writes."""
-    from enterprise_franken.detection import Sampling, Search, read_chain, search
+    from enterprise_franken.detection import read_chain
     from enterprise_franken.inference import on_first_rank
     from enterprise_franken.pulsar import load_pulsars, read_skipped
-    from enterprise_franken.report import ReportFolder, describe_pulsars, detection_result
+    from enterprise_franken.report import ReportFolder
+    from enterprise_franken.search import Sampling, SearchSettings, search
 
     options, speaks = parse_options(args.option), comm.Get_rank() == 0
     folder = ReportFolder(args.output, force=args.force, resume=args.resume, samples=not args.quick)
     on_first_rank(comm, lambda: folder.claim(keep=args.chain))
     result: dict[str, Any] | None = None
 
-    def write(found: Search) -> None:
+    def write(found: dict[str, Any]) -> None:
         nonlocal result
-        pulsars = result["pulsars"] if result else describe_pulsars(psrs, found.model)
-        first, command = result is None, _command(args)
-        result = detection_result(
-            psrs, found, warnings=messages, bins=args.bins, title=args.title, command=command, pulsars=pulsars
-        )
+        first = result is None
+        result = found | {"command": _command(args), "title": args.title, "warnings": list(messages)}
         folder.write(result)
-        if first and found.pending:
+        if first and result["pending"]:
             print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
-
-    def publish(found: Search) -> None:
-        if not (args.quick and found.pending):
-            on_first_rank(comm, lambda: write(found))
 
     with _remembered_warnings(shown=speaks) as messages:
         chain = read_chain(args.chain) if args.chain else None
         model, psrs = _model(options, chain), load_pulsars(args.pulsars)
         for failure in (each for path in args.pulsars for each in read_skipped(path)):
             warnings.warn(f"Left out when combining: {failure}", FrankenWarning, stacklevel=1)
-        sampling = Sampling(
-            lambda: on_first_rank(comm, folder.posteriors),
-            comm,
-            args.ess,
-            args.max_minutes,
-            args.shifts,
-            args.bins,
-        )
-        found = search(
-            psrs,
-            model=model,
-            red_noise_penalty=args.red_noise_penalty,
+        sampling = Sampling(lambda: on_first_rank(comm, folder.posteriors), comm, args.ess, args.max_minutes)
+        settings = SearchSettings(
+            model,
+            args.red_noise_penalty,
+            sampling=None if args.quick else sampling,
             methods=[name for name in _METHODS if getattr(args, name)],
             chain=chain,
             draws=args.draws,
+            shifts=args.shifts,
+            bins=args.bins,
             seed=args.seed,
             announce=lambda step: print(f"{step} ...", flush=True) if speaks else None,
-            sampling=None if args.quick else sampling,
-            publish=publish,
         )
-        publish(found)
+        search(psrs, settings, lambda found: on_first_rank(comm, lambda: write(found)))
     return result
 
 

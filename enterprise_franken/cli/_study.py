@@ -127,7 +127,7 @@ def _print(summary: dict[str, Any]) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from enterprise_franken.report._study_plots import write_study_figures
+    from enterprise_franken.report import write_study_figures
     from enterprise_franken.study import FIGURES, run_study
 
     values = {setting.name: getattr(args, setting.name) for setting in fields(StudySettings)}

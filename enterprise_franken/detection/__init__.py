@@ -1,32 +1,46 @@
-"""The optimal statistic, its null distribution and sensitivity curves."""
+"""The numbers of a search for correlations. Nothing here writes a file or draws a page.
 
-from enterprise_franken.detection._agreement import agreement
-from enterprise_franken.detection._chain import read_chain
-from enterprise_franken.detection._covariance import CovarianceStatistic, covariance_statistic
-from enterprise_franken.detection._dropout import dropout_factors
-from enterprise_franken.detection._findings import Analysis, Search
-from enterprise_franken.detection._lite import lite, lite_choice
-from enterprise_franken.detection._null import NullDistribution
-from enterprise_franken.detection._orf import hellings_downs
-from enterprise_franken.detection._pairs import Binned, JointFit, Pairs, Spectrum
-from enterprise_franken.detection._results import MarginalizedStatistic, OptimalStatistic
-from enterprise_franken.detection._runs import Sampling
-from enterprise_franken.detection._search import search
-from enterprise_franken.detection._sensitivity import sensitivity_curve
-from enterprise_franken.detection._statistic import optimal_statistic
-from enterprise_franken.detection._tension import tension
+`statistic` measures the correlations, and `checks` asks whether to believe them. Both take samples
+through `read_chain`. The package `search` puts them in order for `franken detect`.
+"""
+
+from enterprise_franken.detection._chain import ChainSamples, read_chain
+from enterprise_franken.detection.checks import agreement, dropout_factors, tension
+from enterprise_franken.detection.statistic import (
+    MOST_PULSARS,
+    Binned,
+    Components,
+    CovarianceStatistic,
+    JointFit,
+    MarginalizedStatistic,
+    NullDistribution,
+    OptimalStatistic,
+    Pairs,
+    SensitivityCurve,
+    Shuffled,
+    Spectrum,
+    covariance_statistic,
+    hellings_downs,
+    lite,
+    lite_choice,
+    optimal_statistic,
+    sensitivity_curve,
+    unit_power_law,
+)
 
 __all__ = [
-    "Analysis",
+    "MOST_PULSARS",
     "Binned",
+    "ChainSamples",
+    "Components",
     "CovarianceStatistic",
     "JointFit",
     "MarginalizedStatistic",
     "NullDistribution",
     "OptimalStatistic",
     "Pairs",
-    "Sampling",
-    "Search",
+    "SensitivityCurve",
+    "Shuffled",
     "Spectrum",
     "agreement",
     "covariance_statistic",
@@ -36,7 +50,7 @@ __all__ = [
     "lite_choice",
     "optimal_statistic",
     "read_chain",
-    "search",
     "sensitivity_curve",
     "tension",
+    "unit_power_law",
 ]

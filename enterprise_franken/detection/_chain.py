@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.detection._null import Array
+from enterprise_franken.detection._array import Array
 from enterprise_franken.inference import Posterior
 from enterprise_franken.inference.ptmcmc._run_folder import RECORD, RunRecord, read_record
 
@@ -18,7 +18,7 @@ _SAMPLER_COLUMNS = ("lnpost", "lnlike", "chain_accept", "pt_chain_accept")
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class ChainSamples:
     """Samples after burn-in, shape (S, parameters), and what to call them in a message.
 
     `posterior` is set if they are a `Posterior`'s, and `run` if `franken sample` recorded their run.
@@ -85,18 +85,18 @@ def _open_core(path: Path) -> Any:
         ) from error
 
 
-def _of_posterior(source: str, posterior: Posterior) -> Chain:
+def _of_posterior(source: str, posterior: Posterior) -> ChainSamples:
     names = tuple(posterior.param_names)
-    return Chain(source, names, posterior.samples.reshape(-1, len(names)), posterior)
+    return ChainSamples(source, names, posterior.samples.reshape(-1, len(names)), posterior)
 
 
-def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
+def read_chain(chain: Any, names: Sequence[str] = ()) -> ChainSamples:
     """Read a `Posterior`, a folder, a saved or open la_forge core, or an array whose columns are `names`.
 
     A core's burn-in is dropped; for a PTMCMC folder that is the first quarter. The others are taken whole.
     """
     source, run = "The chain", None
-    if isinstance(chain, Chain):
+    if isinstance(chain, ChainSamples):
         return chain
     if isinstance(chain, Posterior):
         if not chain.converged:
@@ -128,4 +128,4 @@ def read_chain(chain: Any, names: Sequence[str] = ()) -> Chain:
     if not np.isfinite(samples).all():
         column = names[np.flatnonzero(~np.isfinite(samples).all(axis=0))[0]]
         raise FrankenError(f"{source} holds a NaN or an infinity in {column}. Remove those rows.")
-    return Chain(source, tuple(names), samples, run=run)
+    return ChainSamples(source, tuple(names), samples, run=run)

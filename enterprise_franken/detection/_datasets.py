@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import noise_terms
-from enterprise_franken.detection._null import Array
+from enterprise_franken.detection._array import Array
 
 _BLOCK = 64
 

@@ -9,9 +9,12 @@ from importlib import import_module as _import_module
 from typing import Any as _Any
 
 from enterprise_franken.models import _registry
+from enterprise_franken.models._assemble import as_pulsars as as_pulsars
 from enterprise_franken.models._factories import curn, hd, single_pulsar
+from enterprise_franken.models._factories import noise_model as noise_model
 from enterprise_franken.models._registry import available_models
 from enterprise_franken.models._summary import noise_summary as noise_summary
+from enterprise_franken.models._white import WHITE_KINDS as WHITE_KINDS
 
 __all__ = ["available_models", "curn", "hd", "single_pulsar"]
 

@@ -1,14 +1,15 @@
-"""Plots and the HTML report."""
+"""Plots and HTML pages. Those of a search are drawn from nothing but the contents of its result.json."""
 
-from enterprise_franken.report._detection_result import describe_pulsars, detection_result
+from enterprise_franken.report._demo_plot import write_demo_plot
 from enterprise_franken.report._folder import ReportFolder, write_detection
+from enterprise_franken.report._study_plots import write_study_figures
 from enterprise_franken.report._summary import summary, unconverged_runs
 
 __all__ = [
     "ReportFolder",
-    "describe_pulsars",
-    "detection_result",
     "summary",
     "unconverged_runs",
+    "write_demo_plot",
     "write_detection",
+    "write_study_figures",
 ]

@@ -39,7 +39,7 @@ class Drawing:
 
 
 def _at_best_fit(result: Result) -> Iterator[tuple[str, Result]]:
-    combined, chain = result["combined"], result["chain"]
+    combined = result["combined"]
     sound = {"converged": combined["fit"]["converged"]}
     if not combined["curve"]:
         fit = {name: combined["hd"][name] for name in ("amplitude2", "amplitude2_error")}
@@ -51,10 +51,16 @@ def _at_best_fit(result: Result) -> Iterator[tuple[str, Result]]:
         observed = {"mean": combined["hd"]["snr"], "std": 0}
         yield "null", combined["null"] | sound | {"observed": observed, "best_fit": True}
     yield "frequency", combined["per_frequency"] | sound | {"best_fit": True}
-    if chain:
-        panels = {k: each | {"best_fit": combined["fit"]["params"][k]} for k, each in chain["common"].items()}
-        panels["snr"] = chain["snr"] | {"best_fit": combined["hd"]["snr"]}
-        yield "chain", {"histograms": panels, "converged": chain["converged"]}
+
+
+def _histograms(histograms: Result, combined: Result) -> Result:
+    """Give each histogram the best fit's value, once there is one."""
+    best = {"snr": combined["hd"]["snr"], **combined["fit"]["params"]} if combined["fit"] else {}
+    return {"histograms": {name: each | {"best_fit": best.get(name)} for name, each in histograms.items()}}
+
+
+def _given_chain(chain: Result, combined: Result) -> Result:
+    return {**_histograms(chain["common"] | {"snr": chain["snr"]}, combined), "converged": chain["converged"]}
 
 
 def _marginalized(result: Result, labels: list[str]) -> Iterator[tuple[str, Result]]:
@@ -71,7 +77,7 @@ def _marginalized(result: Result, labels: list[str]) -> Iterator[tuple[str, Resu
                 "converged": all(each["converged"] for each in [sound, *alone.values()]),
             },
         )
-    yield "snr", {"histograms": {"snr": over["histogram"] | {"best_fit": combined["hd"]["snr"]}}} | sound
+    yield "snr", {**_histograms({"snr": over["histogram"]}, combined), **sound}
     yield "shares", over["pulsars"] | sound
     if nulls := combined["nulls"]:
         shuffled = {name: nulls[name]["snr"] for name in ("phase_shifts", "sky_scrambles")}
@@ -91,7 +97,8 @@ def figure_numbers(result: Result) -> dict[str, Result]:
     observed = {each["name"]: {d["label"]: d["observed_mjd"] for d in each["datasets"]} for each in pulsars}
     kept = ("name", "ra_deg", "dec_deg", "datasets")
     return {
-        **dict(_at_best_fit(result)),
+        **dict(_at_best_fit(result) if result["combined"]["fit"] else ()),
+        **({"chain": _given_chain(result["chain"], result["combined"])} if result["chain"] else {}),
         **dict(_marginalized(result, labels) if result["combined"]["marginalized"] else ()),
         "sky": {"labels": labels, "pulsars": [{key: each[key] for key in kept} for each in places]},
         "coverage": {"labels": labels, "observed_mjd": observed},

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder, move_all
-from enterprise_franken.detection._runs import ALONE, COMBINED
 from enterprise_franken.report._detection_page import render_page
 from enterprise_franken.report._figures import DRAW, Result, drawings
+from enterprise_franken.search import ALONE, COMBINED
 
 _POSTERIORS = "posteriors"
 # Where a search keeps its posteriors until it has a report to put in the place of another's.
@@ -28,7 +28,7 @@ def _contents(result: Result) -> dict[str, bytes]:
     return {
         **{f"figures/{name}.json": each.numbers.encode() for name, each in figures.items()},
         **{f"figures/{name}.pdf": each.images["pdf"] for name, each in figures.items()},
-        "hellings_downs.png": figures["hellings_downs"].images["png"],
+        **{f"{name}.png": each.images["png"] for name, each in figures.items() if "png" in each.images},
         "result.json": (json.dumps(result, indent=1, allow_nan=False) + "\n").encode(),
         "index.html": render_page(result).encode(),
     }

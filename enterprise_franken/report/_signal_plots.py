@@ -153,7 +153,8 @@ def histograms(numbers: Numbers) -> Figure:
     for axes, (name, each) in zip(grid[:, 0], panels.items(), strict=True):
         axes.stairs(each["counts"], each["edges"], fill=True, color=FAINT, alpha=0.35)
         axes.stairs(each["counts"], each["edges"], color=INK, lw=1.2)
-        axes.axvline(each["best_fit"], color=ACCENT, lw=1.5)
+        if each["best_fit"] is not None:
+            axes.axvline(each["best_fit"], color=ACCENT, lw=1.5)
         axes.set(xlabel=_TITLES.get(name, "Hellings-Downs S/N"), yticks=[])
         axes.spines["left"].set_visible(False)
     return figure

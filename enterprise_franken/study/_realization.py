@@ -13,11 +13,11 @@ from scipy.constants import Julian_year
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.detection import covariance_statistic, lite, optimal_statistic, sensitivity_curve
 from enterprise_franken.inference import Alone, MapFit, PosteriorSettings, fit_map, run_posterior
-from enterprise_franken.models._factories import curn, noise_model
+from enterprise_franken.models import curn, noise_model
 from enterprise_franken.pulsar import FrankenPulsar, dataset_info, with_shared_timing
 from enterprise_franken.study._folder import MARGINALIZED
 from enterprise_franken.study._settings import StudySettings
-from enterprise_franken.study._simulate import Timing, engine_named, with_white_noise
+from enterprise_franken.study._simulate import TimedToas, engine_named, with_white_noise
 from enterprise_franken.study._truth import draw_pulsars
 
 # Pulsars whose noise is fitted side by side. Each fit lasts as long as its slowest pulsar needs.
@@ -39,8 +39,8 @@ def _fit_noise(psrs: Sequence[Any], settings: StudySettings) -> list[MapFit]:
 
 
 def _fit_and_refit(
-    timings: Sequence[Timing], settings: StudySettings
-) -> tuple[list[Timing], list[Any], list[MapFit]]:
+    timings: Sequence[TimedToas], settings: StudySettings
+) -> tuple[list[TimedToas], list[Any], list[MapFit]]:
     """Fit the timing models to the TOA errors alone, then the noise, then the timing models again."""
     timings = [timing.refit({}, settings.n_red_freqs) for timing in timings]
     psrs = [timing.pulsar() for timing in timings]
@@ -102,7 +102,7 @@ def _search(psrs: Sequence[Any], settings: StudySettings, seed: int) -> tuple[di
     return row, pta, fit
 
 
-def _shared(psr: Any, timings: Sequence[Timing]) -> Any:
+def _shared(psr: Any, timings: Sequence[TimedToas]) -> Any:
     """A FrankenStat pulsar again, with the first PTA's astrometry and spin for all."""
     return with_shared_timing(psr, timings[0].links(timings), timings[0].period)
 

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from enterprise_franken.study._truth import TruePulsar
 
 
-class Timing(Protocol):
+class TimedToas(Protocol):
     """Some TOAs of one pulsar and a timing model. No method changes the object."""
 
-    def of_backend(self, backend: str) -> "Timing":
+    def of_backend(self, backend: str) -> "TimedToas":
         """Return the TOAs of one backend, with the same timing model."""
 
-    def refit(self, noise: Mapping[str, float], n_red_freqs: int) -> "Timing":
+    def refit(self, noise: Mapping[str, float], n_red_freqs: int) -> "TimedToas":
         """Fit the timing model, with whatever white and red noise `noise` gives this pulsar."""
 
     def pulsar(self) -> Any:
@@ -59,7 +59,7 @@ class Simulation:
 
 @contextmanager
 def engine_named(name: str) -> Iterator[Callable[["TruePulsar"], Any]]:
-    """Yield the function that observes a pulsar, and returns a `Timing` at the true timing model."""
+    """Yield the function that observes a pulsar, and returns a `TimedToas` at the true timing model."""
     # Imported here, so that `franken study --help` does not wait for enterprise.
     if name == "linear":
         from enterprise_franken.study._linear import LinearTiming

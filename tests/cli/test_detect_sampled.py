@@ -33,6 +33,7 @@ def folder(tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ReportFolder, "write", write_and_stop)
+        patch.setattr(inference, "fit_map", lambda *_, **__: pytest.fail("fitted before the first page"))
         assert franken(*command) == 130
     shutil.copytree(folder / "report", folder / "first")
     factors, real = [], inference.run_bayes_factor
@@ -58,8 +59,17 @@ def test_the_first_page_has_the_combination_and_a_resumed_search_keeps_it(folder
     first = result_in(folder / "first")
     assert {"north alone", "Free spectrum"} <= set(first["pending"]) and not result["pending"]
     assert "has not finished" in (folder / "first" / "index.html").read_text(encoding="utf-8")
-    for entry in ("posterior", "marginalized", "bayes_factor"):
-        assert first["combined"][entry] == result["combined"][entry]
+    for entry in ("posterior", "hd_posterior", "marginalized", "bayes_factor"):
+        assert first["combined"][entry] == result["combined"][entry] is not None
+
+
+def test_the_first_page_does_not_wait_for_the_best_fit(folder, result):
+    first = result_in(folder / "first")
+    assert first["pending"][:2] == ["Best fit", "Agreement of datasets"]
+    assert first.keys() == result.keys() and first["combined"].keys() == result["combined"].keys()
+    assert [name for name, entry in result["combined"].items() if entry is None] == []
+    text = Page((folder / "first" / "index.html").read_text(encoding="utf-8")).text
+    assert "4 with several datasets" in text and "Still being computed: Agreement of datasets" in text
 
 
 def test_snr_and_bayes_factor_against_the_stock_packages(folder, result):

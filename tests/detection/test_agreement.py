@@ -4,7 +4,8 @@ import red_arrays as red
 from synthetic import DAY, make_pulsar
 
 from enterprise_franken import FrankenPulsar, fit_map
-from enterprise_franken.detection import _agreement, agreement
+from enterprise_franken.detection import agreement
+from enterprise_franken.detection.checks import _agreement
 
 NAME = "J0000+0000"
 PARAMS = red.point([NAME], log10_A=-13.0)

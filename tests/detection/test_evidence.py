@@ -9,8 +9,8 @@ from scipy import linalg, special, stats
 
 from enterprise_franken import FrankenError, accelerate, optimal_statistic
 from enterprise_franken.detection import dropout_factors, hellings_downs, tension
-from enterprise_franken.detection._pair_covariance import bins_between_zeros, pair_covariance
-from enterprise_franken.detection._shuffles import independent_skies, shifted_snr
+from enterprise_franken.detection.statistic._pair_covariance import bins_between_zeros, pair_covariance
+from enterprise_franken.detection.statistic._shuffles import independent_skies, shifted_snr
 
 NAMES = red.names(6)
 PARAMS = red.point(NAMES, log10_A=-13.3) | {f"{name}_red_noise_log10_A": -14.2 for name in NAMES}

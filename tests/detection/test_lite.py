@@ -8,7 +8,7 @@ from synthetic import DAY, make_pulsar
 
 from enterprise_franken import FrankenPulsar
 from enterprise_franken.detection import lite, lite_choice
-from enterprise_franken.detection._lite import figure_of_merit
+from enterprise_franken.detection.statistic._lite import figure_of_merit
 
 
 @given(seed=st.integers(0, 10**6), days=st.floats(2, 3000))

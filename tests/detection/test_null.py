@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from enterprise_franken.detection._null import NullDistribution, pair_sum_null
+from enterprise_franken.detection.statistic._null import NullDistribution, pair_sum_null
 
 TAILS = 10.0 ** -np.array([0.1, 0.3, 1, 3, 6, 10, 20, 30, 100])
 

@@ -17,7 +17,7 @@ _LN10 = np.log(10)
 
 
 @dataclass(frozen=True)
-class Process:
+class ProcessMask:
     """At most one noise process of each block, as (B, m) masks. Its likelihood is flat at low amplitude."""
 
     amplitude: np.ndarray
@@ -26,14 +26,14 @@ class Process:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class ParameterBlocks:
     """Parameters that are optimised side by side."""
 
     index: np.ndarray  # (B, m) into the coordinates, padded with the last one, which is a dummy
-    processes: list[Process]
+    processes: list[ProcessMask]
 
 
-def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, least: int) -> Blocks:
+def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, least: int) -> ParameterBlocks:
     index = np.full((len(members), max(least, *map(len, members))), len(names))
     masks: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros((2, *index.shape), dtype=bool))
     red, other, bare = range(3)
@@ -51,7 +51,9 @@ def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, lea
                 ]
             elif _VARIANCE.fullmatch(names[parameter]) and parameter not in paired:
                 masks[bare, 0][0, block, column] = True
-    return Blocks(index, [Process(mask[0], mask[1], key[0] == red) for key, mask in sorted(masks.items())])
+    return ParameterBlocks(
+        index, [ProcessMask(mask[0], mask[1], key[0] == red) for key, mask in sorted(masks.items())]
+    )
 
 
 class Landscape:
@@ -160,7 +162,7 @@ class Landscape:
         stretch[self._equads] = (1 + (self._sigma / 10 ** x[self._equads]) ** 2) / _LN10
         return np.where(np.isnan(values), -np.inf, values), np.append(gradient * stretch, 0.0)
 
-    def objective(self, blocks: Blocks, u: np.ndarray) -> BlockFunction:
+    def objective(self, blocks: ParameterBlocks, u: np.ndarray) -> BlockFunction:
         """Return the posterior as a function of these blocks, with the rest held at `u`."""
 
         def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -182,7 +184,7 @@ class Landscape:
         return self.coordinates(x)
 
 
-def placed(u: np.ndarray, blocks: Blocks, points: np.ndarray) -> np.ndarray:
+def placed(u: np.ndarray, blocks: ParameterBlocks, points: np.ndarray) -> np.ndarray:
     """Return a copy of `u` with these blocks' entries replaced."""
     u = u.copy()
     u[blocks.index] = points

@@ -11,7 +11,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import objective
 from enterprise_franken.inference.fit._landscape import Landscape
-from enterprise_franken.inference.fit._search import Search
+from enterprise_franken.inference.fit._search import MaximumSearch
 
 # Below this gain in ln posterior, chance alone often gives a common process its maximum.
 _MEASURED = 5.0
@@ -141,7 +141,7 @@ def fit_map(
         raise FrankenError("The model has no free parameter to fit. Free some, as with white_vary=True.")
 
     land = Landscape(target)
-    search = Search(land, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
+    search = MaximumSearch(land, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
     point, common_gain = search.run(
         None if start is None else land.given(_flatten(start, land.names)), restarts
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from enterprise_franken.inference.fit._landscape import Blocks, Landscape, Process, placed
+from enterprise_franken.inference.fit._landscape import Landscape, ParameterBlocks, ProcessMask, placed
 from enterprise_franken.inference.fit._quasi_newton import climb
 
 _BISECTIONS = 6
@@ -22,7 +22,7 @@ _HOPELESS = 20.0  # how far behind the best a start must be for it to be dropped
 
 
 @dataclass(frozen=True)
-class Point:
+class Maximum:
     """A point with each pulsar's parameters at a maximum."""
 
     u: np.ndarray
@@ -37,7 +37,7 @@ class Point:
         return float(self.scores.sum())
 
 
-class Search:
+class MaximumSearch:
     """The moves of the search. Each returns a new point."""
 
     def __init__(self, land: Landscape, *, penalty: float, tolerance: float, seed: int) -> None:
@@ -49,7 +49,7 @@ class Search:
 
     def ascend(
         self, u: np.ndarray, off: np.ndarray, curvature: np.ndarray | None = None, *, confirm: bool = False
-    ) -> Point:
+    ) -> Maximum:
         """Climb in every pulsar's own parameters."""
         index = self.own.index
         summit = climb(
@@ -64,12 +64,12 @@ class Search:
         kept = sum((process.amplitude & ~off[index]).sum(axis=1) for process in self.red)
         scores = summit.value - self.penalty * kept
         u = placed(u, self.own, summit.point)
-        return Point(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
+        return Maximum(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
 
-    def better(self, old: Point, new: Point) -> Point:
+    def better(self, old: Maximum, new: Maximum) -> Maximum:
         """Take each pulsar from whichever point is higher for it. Their common parameters must agree."""
         wins, index = new.scores > old.scores, self.own.index
-        return Point(
+        return Maximum(
             placed(old.u, self.own, np.where(wins[:, None], new.u[index], old.u[index])),
             placed(old.off, self.own, np.where(wins[:, None], new.off[index], old.off[index])),
             np.where(wins, new.values, old.values),
@@ -78,7 +78,9 @@ class Search:
             old.converged and new.converged,
         )
 
-    def scan(self, blocks: Blocks, process: Process, u: np.ndarray, *, elsewhere: bool = False) -> np.ndarray:
+    def scan(
+        self, blocks: ParameterBlocks, process: ProcessMask, u: np.ndarray, *, elsewhere: bool = False
+    ) -> np.ndarray:
         """Bracket a process's best amplitude: for a middling shape, or for two unlike its present one."""
         floor, ceiling = self.land.floor[blocks.index], self.land.ceiling[blocks.index]
         here = u[blocks.index]
@@ -99,7 +101,7 @@ class Search:
             highest = np.maximum(values, highest)
         return placed(u, blocks, best)
 
-    def afresh(self, u: np.ndarray, turn: int) -> Point:
+    def afresh(self, u: np.ndarray, turn: int) -> Maximum:
         """Fit the pulsars from nothing. The process that goes first takes what it can, so they take turns."""
         land, index = self.land, self.own.index
         start = land.start[index]
@@ -114,13 +116,13 @@ class Search:
             u = self.scan(self.own, processes[(place + turn) % len(processes)], u, elsewhere=turn > 0)
         return self.ascend(u, self.none_off)
 
-    def rescan(self, point: Point, process: Process, *, elsewhere: bool = False) -> Point:
+    def rescan(self, point: Maximum, process: ProcessMask, *, elsewhere: bool = False) -> Maximum:
         """Seek one process anew, which also brings it back from the plateau."""
         u = self.scan(self.own, process, point.u, elsewhere=elsewhere)
         off = placed(point.off, self.own, point.off[self.own.index] & ~(process.amplitude | process.shape))
         return self.better(point, self.ascend(u, off))
 
-    def _without(self, point: Point, process: Process, pulsars: np.ndarray) -> Point:
+    def _without(self, point: Maximum, process: ProcessMask, pulsars: np.ndarray) -> Maximum:
         index = self.own.index
         mask = (process.amplitude | process.shape) & pulsars[:, None]
         u = placed(
@@ -128,13 +130,13 @@ class Search:
         )
         return self.ascend(u, placed(point.off, self.own, point.off[index] | mask))
 
-    def prune(self, point: Point) -> Point:
+    def prune(self, point: Maximum) -> Maximum:
         """Switch off the red noise that does not earn its penalty."""
         for process in self.red if self.penalty else ():
             point = self.better(point, self._without(point, process, np.ones(len(point.values), dtype=bool)))
         return point
 
-    def ascend_common(self, point: Point) -> Point:
+    def ascend_common(self, point: Maximum) -> Maximum:
         """Climb in the common parameters. With the pulsars at their maxima, the plain gradient is right."""
         if not self.common.index.size:
             return point
@@ -154,7 +156,7 @@ class Search:
         )
         return replace(best, converged=best.converged and bool(summit.converged[0]))
 
-    def settle(self, point: Point) -> Point:
+    def settle(self, point: Maximum) -> Maximum:
         """Fit the common process and choose the pulsars' red noise in turn, until neither moves."""
         for _ in range(_MOST_ROUNDS):
             before = point = self.ascend_common(point)
@@ -165,14 +167,14 @@ class Search:
                 return point
         return point
 
-    def scan_common(self, point: Point, *, elsewhere: bool = False) -> Point:
+    def scan_common(self, point: Maximum, *, elsewhere: bool = False) -> Maximum:
         """Move the common processes to where the pulsars, as they are, want them."""
         u = point.u
         for process in self.common.processes:
             u = self.scan(self.common, process, u, elsewhere=elsewhere)
         return self.ascend(u, point.off, point.curvature)
 
-    def hand_over(self, point: Point) -> Point:
+    def hand_over(self, point: Maximum) -> Maximum:
         """Give the common process the red noise of the quieter half of the pulsars that have some."""
         land, index = self.land, self.common.index
         silent = point
@@ -187,7 +189,7 @@ class Search:
         mixed = self.better(point, replace(silent, scores=np.where(quiet, np.inf, -np.inf)))
         return self.scan_common(mixed)
 
-    def from_nothing(self) -> tuple[Point, Point]:
+    def from_nothing(self) -> tuple[Maximum, Maximum]:
         """Return the best point found, and the best one with no common process."""
         alone = self.afresh(self.land.start, 0)
         pruned = self.prune(alone)
@@ -200,7 +202,7 @@ class Search:
             best = max(best, self.settle(self.scan_common(pruned)), key=_score)
         return best, pruned
 
-    def restart(self, point: Point, turn: int, *, common_too: bool) -> Point:
+    def restart(self, point: Maximum, turn: int, *, common_too: bool) -> Maximum:
         """Look for higher maxima from other starting points."""
         before = point
         for process in self.own.processes:
@@ -215,7 +217,7 @@ class Search:
             point = max(point, self.ascend_common(self.scan_common(point, elsewhere=True)), key=_score)
         return point
 
-    def run(self, start: np.ndarray | None, restarts: int) -> tuple[Point, float]:
+    def run(self, start: np.ndarray | None, restarts: int) -> tuple[Maximum, float]:
         """Return the maximum, and how far above the best point with no common process it is."""
         found, baseline = [], -np.inf
         if start is not None:
@@ -236,5 +238,5 @@ class Search:
         return point, point.score - baseline
 
 
-def _score(point: Point) -> float:
+def _score(point: Maximum) -> float:
     return point.score

@@ -1,4 +1,4 @@
-"""Is a chain that the user brings one of these data, and has it converged?"""
+"""A chain that the user brings: is it of these data, has it converged, and what S/N does it give?"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,13 +8,14 @@ import numpy as np
 
 from enterprise_franken import inference
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.detection._chain import Chain
+from enterprise_franken.detection import ChainSamples, optimal_statistic, read_chain
 from enterprise_franken.inference.ptmcmc._run_folder import fingerprints
+from enterprise_franken.search._entries import COMMON, QUANTILES, health, histogram
+from enterprise_franken.search._runs import OUR_MODELS
+from enterprise_franken.search._state import Search, SearchStep
 
-OUR_MODELS = ("curn", "hd")
 
-
-def check_data(chain: Chain, psrs: Sequence[Any]) -> None:
+def _check_data(chain: ChainSamples, psrs: Sequence[Any]) -> None:
     """Refuse, before any model is built, a PTMCMC run of other TOAs."""
     if chain.run is None or chain.model not in OUR_MODELS:
         return
@@ -25,7 +26,7 @@ def check_data(chain: Chain, psrs: Sequence[Any]) -> None:
         )
 
 
-def sampled_model(chain: Chain, build: Callable[[str], Any]) -> str | None:
+def _sampled_model(chain: ChainSamples, build: Callable[[str], Any]) -> str | None:
     """Return "curn" or "hd", or None if the chain has no record to tell. Refuse one that is of neither."""
     chain.of_model(build("curn").param_names)
     if chain.posterior is not None:
@@ -56,7 +57,7 @@ def sampled_model(chain: Chain, build: Callable[[str], Any]) -> str | None:
     return chain.model
 
 
-def convergence_of(chain: Chain) -> dict[str, Any]:
+def _convergence(chain: ChainSamples) -> dict[str, Any]:
     """Return `converged`, `min_ess` and `max_rhat`, and warn of a PTMCMC chain that has not converged."""
     if chain.posterior is not None:
         return health(chain.posterior)
@@ -66,10 +67,29 @@ def convergence_of(chain: Chain) -> dict[str, Any]:
     return {"converged": found.converged, "min_ess": found.ess.min(), "max_rhat": found.rhat.max()}
 
 
-def health(posterior: inference.Posterior) -> dict[str, Any]:
-    """Return the same three of a posterior."""
-    return {
-        "converged": bool(posterior.converged),
-        "min_ess": min(posterior.ess.values()),
-        "max_rhat": max(posterior.rhat.values()),
-    }
+def plan(search: Search) -> list[SearchStep]:
+    """Check the chain, and adopt it if it is a posterior."""
+    whole, settings = search.whole, search.whole.settings
+    search.result["chain"] = None
+    if (chain := settings.chain) is None:
+        return []
+
+    def run() -> None:
+        _check_data(chain, whole.psrs)
+        kind = _sampled_model(chain, whole.pta)
+        if kind is not None and chain.posterior is not None:
+            whole.posteriors[kind] = chain.posterior
+        bare = read_chain(chain.samples, chain.names)
+        snr = optimal_statistic(whole.pta(), bare, draws=settings.draws, seed=settings.seed).snr
+        columns = dict(zip(chain.names, chain.samples.T, strict=True))
+        search.result["chain"] = {
+            "samples": len(chain.samples),
+            "draws": snr.size,
+            "reused": chain.posterior is not None and settings.sampling is not None,
+            **_convergence(chain),
+            "snr": histogram(snr),
+            "common": {name: histogram(columns[name]) for name in COMMON if name in columns},
+            "quantiles": {name: np.quantile(values, QUANTILES) for name, values in columns.items()},
+        }
+
+    return [SearchStep("The given chain", run)]

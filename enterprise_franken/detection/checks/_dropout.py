@@ -15,8 +15,8 @@ from scipy import ndimage, special
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
 from enterprise_franken.backend import Projected, objective, one_blas_thread, project
+from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._chain import choose_draws, read_chain
-from enterprise_franken.detection._null import Array
 
 _TRIALS = 12
 _CELLS = 32

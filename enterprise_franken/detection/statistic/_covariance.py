@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._datasets import DatasetNoise, noise_by_dataset
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf
-from enterprise_franken.detection._results import OptimalStatistic
-from enterprise_franken.detection._statistic import ModesAt
+from enterprise_franken.detection.statistic._optimal import ModesAt
+from enterprise_franken.detection.statistic._orf import Orf
+from enterprise_franken.detection.statistic._results import OptimalStatistic
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from enterprise_franken._progress import progress
-from enterprise_franken.detection._null import Array, NullDistribution
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._null import NullDistribution
 
 _GRID = 25
 

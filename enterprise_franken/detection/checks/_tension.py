@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special, stats
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._chain import read_chain
-from enterprise_franken.detection._null import Array
 
 _KERNELS, _TRIALS = 2000, 10_000
 

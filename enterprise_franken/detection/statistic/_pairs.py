@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf, correlation
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._orf import Orf, correlation
 
 
 @dataclass(frozen=True, eq=False)

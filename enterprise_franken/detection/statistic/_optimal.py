@@ -9,12 +9,12 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import one_blas_thread, project
-from enterprise_franken.detection._chain import Chain, choose_draws, read_chain
-from enterprise_franken.detection._modes import Modes, spectral_index
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf, correlation, separations
-from enterprise_franken.detection._pairs import PairSums
-from enterprise_franken.detection._results import MarginalizedStatistic, OptimalStatistic, batches
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection._chain import ChainSamples, choose_draws, read_chain
+from enterprise_franken.detection.statistic._modes import Modes, spectral_index
+from enterprise_franken.detection.statistic._orf import Orf, correlation, separations
+from enterprise_franken.detection.statistic._pairs import PairSums
+from enterprise_franken.detection.statistic._results import MarginalizedStatistic, OptimalStatistic, batches
 from enterprise_franken.inference import Posterior
 
 _SAME_PLACE = np.radians(10 / 3600)
@@ -75,7 +75,7 @@ def optimal_statistic(
 @overload
 def optimal_statistic(
     pta: Any,
-    params: Array | str | os.PathLike[str] | Chain | Posterior,
+    params: Array | str | os.PathLike[str] | ChainSamples | Posterior,
     orf: Orf = ...,
     *,
     signal: str = ...,

@@ -14,9 +14,7 @@ from scipy.special import xlogy
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import noise_terms
-from enterprise_franken.models._assemble import as_pulsars
-from enterprise_franken.models._factories import noise_model
-from enterprise_franken.models._white import WHITE_KINDS
+from enterprise_franken.models import WHITE_KINDS, as_pulsars, noise_model
 
 _YEAR = 365.25 * 86400.0
 _BLOCK_SIZE = 4_000_000  # numbers in one block of sinusoids

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.constants import Julian_year
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf, correlation
-from enterprise_franken.detection._pairs import PairSums, Spectrum, pair_products
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._orf import Orf, correlation
+from enterprise_franken.detection.statistic._pairs import PairSums, Spectrum, pair_products
 
 BINARY_GAMMA = 13 / 3
 

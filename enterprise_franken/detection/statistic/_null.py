@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, optimize, special
 
-Array = NDArray[np.float64]
+from enterprise_franken.detection._array import Array
 
 # The trapezoid rule converges exponentially on these paths; this step leaves about 1e-12.
 _STEP = 0.05

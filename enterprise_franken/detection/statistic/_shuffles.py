@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._modes import Modes
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf, correlation
-from enterprise_franken.detection._pairs import PairSums, pair_products, square
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._modes import Modes
+from enterprise_franken.detection.statistic._orf import Orf, correlation
+from enterprise_franken.detection.statistic._pairs import PairSums, pair_products, square
 
 _NUMBERS_IN_A_BATCH = 250_000
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._modes import Modes
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import hellings_downs
-from enterprise_franken.detection._pairs import square
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._modes import Modes
+from enterprise_franken.detection.statistic._orf import hellings_downs
+from enterprise_franken.detection.statistic._pairs import square
 
 # The matrix of all pairs by all pairs takes 1.3 GB at this many pulsars.
 MOST_PULSARS = 160

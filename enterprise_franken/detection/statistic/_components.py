@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._modes import Modes
-from enterprise_franken.detection._null import Array
-from enterprise_franken.detection._orf import Orf, correlation
-from enterprise_franken.detection._pair_covariance import variance_in_background
-from enterprise_franken.detection._pairs import PairSums, square
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._modes import Modes
+from enterprise_franken.detection.statistic._orf import Orf, correlation
+from enterprise_franken.detection.statistic._pair_covariance import variance_in_background
+from enterprise_franken.detection.statistic._pairs import PairSums, square
 
 
 @dataclass(frozen=True, eq=False)

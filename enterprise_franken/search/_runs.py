@@ -15,6 +15,7 @@ from enterprise_franken._output import atomic_path
 from enterprise_franken.inference import Posterior
 
 COMBINED, ALONE = "combined", "alone-"
+OUR_MODELS = ("curn", "hd")
 _LN_B_ERROR = 0.1
 _FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
 
@@ -48,16 +49,12 @@ class Sampling:
         comm: The MPI ranks that share the chains.
         ess: The effective sample size that each parameter must reach.
         max_minutes: The limit for each posterior.
-        shifts: The number of phase shifts.
-        bins: The number of bins of separation.
     """
 
     folder: Callable[[], Path]
     comm: Any
     ess: float = 400
     max_minutes: float | None = None
-    shifts: int = 10_000
-    bins: int = 15
 
     def posterior(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.detection._null import Array
+from enterprise_franken.detection._array import Array
 
 Orf = str | Callable[[Array], Array]
 

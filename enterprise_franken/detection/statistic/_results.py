@@ -9,14 +9,20 @@ from scipy import special
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
-from enterprise_franken.detection._components import Components, components
-from enterprise_franken.detection._modes import Modes
-from enterprise_franken.detection._null import Array, NullDistribution, pair_sum_null
-from enterprise_franken.detection._orf import Orf, correlation
-from enterprise_franken.detection._pair_covariance import Curve, binned_curve, bins_between_zeros
-from enterprise_franken.detection._pairs import Binned, JointFit, Pairs, PairSums, Spectrum, square
-from enterprise_franken.detection._shuffles import Shuffled, independent_skies, phase_shifts, sky_scrambles
-from enterprise_franken.detection._significance import Significance, marginal_significance
+from enterprise_franken.detection._array import Array
+from enterprise_franken.detection.statistic._components import Components, components
+from enterprise_franken.detection.statistic._modes import Modes
+from enterprise_franken.detection.statistic._null import NullDistribution, pair_sum_null
+from enterprise_franken.detection.statistic._orf import Orf, correlation
+from enterprise_franken.detection.statistic._pair_covariance import Curve, binned_curve, bins_between_zeros
+from enterprise_franken.detection.statistic._pairs import Binned, JointFit, Pairs, PairSums, Spectrum, square
+from enterprise_franken.detection.statistic._shuffles import (
+    Shuffled,
+    independent_skies,
+    phase_shifts,
+    sky_scrambles,
+)
+from enterprise_franken.detection.statistic._significance import Significance, marginal_significance
 
 # Draws evaluated together: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH = 16

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg, special, stats
 from scipy.constants import day
 
+from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._datasets import DatasetNoise, noise_by_dataset
-from enterprise_franken.detection._modes import unit_power_law
-from enterprise_franken.detection._null import Array
+from enterprise_franken.detection.statistic import unit_power_law
 
 # Each check raises a false alarm on at most about this share of sound datasets.
 FALSE_ALARM = 1e-4

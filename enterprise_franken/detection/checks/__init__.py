@@ -1,0 +1,7 @@
+"""Checks of a result: do the datasets, the pulsars and the releases tell the same story?"""
+
+from enterprise_franken.detection.checks._agreement import agreement
+from enterprise_franken.detection.checks._dropout import dropout_factors
+from enterprise_franken.detection.checks._tension import tension
+
+__all__ = ["agreement", "dropout_factors", "tension"]

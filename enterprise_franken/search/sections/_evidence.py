@@ -1,0 +1,110 @@
+"""The answer, marginalised over the noise: the CURN and HD posteriors, the S/N and the Bayes factor."""
+
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.detection import MarginalizedStatistic
+from enterprise_franken.inference import Posterior
+from enterprise_franken.search._entries import COMMON, QUANTILES, columns_of, histogram, run_of
+from enterprise_franken.search._state import Search, SearchStep
+from enterprise_franken.search._subject import Subject
+
+#: The entries of an analysis that is not sampled.
+NO_EVIDENCE = dict.fromkeys(("posterior", "hd_posterior", "marginalized", "bayes_factor"))
+_MOST_SAMPLES = 2000
+_DRAWS_FOR_AN_AMPLITUDE = 100
+_FEWEST_EFFECTIVE_DRAWS = 5
+# The ends of the common spectral index's prior, and how near to one a posterior has to crowd.
+_GAMMA_PRIOR, _NEAR = (0.0, 7.0), 0.1
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FrankenWarning, stacklevel=3)
+
+
+def _posterior(posterior: Posterior) -> dict[str, Any]:
+    quantiles = {name: np.quantile(values, QUANTILES) for name, values in columns_of(posterior).items()}
+    return run_of(posterior) | {"quantiles": quantiles}
+
+
+def _joint(over: MarginalizedStatistic) -> dict[str, Any] | None:
+    try:
+        fit = over.components()
+    except FrankenError:  # Too few pairs to tell three correlations apart.
+        return None
+    return {
+        str(orf): {
+            "snr_mean": fit.snr[i],
+            "snr_std": fit.snr_std[i],
+            "snr_in_background": fit.snr_in_background[i],
+            "share": fit.shares[:, i],
+            "snr_without": fit.snr_without[:, i],
+        }
+        for i, orf in enumerate(fit.orfs)
+    }
+
+
+def _marginalized(over: MarginalizedStatistic, gamma: float, seed: int) -> dict[str, Any]:
+    significance = over.significance(seed=seed)
+    if significance.effective_draws < min(_FEWEST_EFFECTIVE_DRAWS, len(over) / 2):
+        _warn(
+            f"About {significance.effective_draws:.0f} of {len(over)} draws carry the mean p-value, so "
+            "it may be too small. Raise --draws and --ess."
+        )
+    some = [over[i].at_gamma(gamma) for i in range(0, len(over), -(-len(over) // _DRAWS_FOR_AN_AMPLITUDE))]
+    values, errors = np.array([(each.amplitude2, each.amplitude2_error) for each in some]).T
+    snr, shares = over.snr, over.components("hd")
+    return {
+        "snr_mean": snr.mean(),
+        "snr_std": snr.std(),
+        **asdict(significance),
+        "draws": snr.size,
+        "amplitude2": values.mean(),
+        "amplitude2_error": np.sqrt(np.mean(errors**2) + values.var()),
+        "histogram": histogram(snr),
+        "pulsars": {
+            "names": shares.pulsars,
+            "share": shares.shares[:, 0],
+            "snr_without": shares.snr_without[:, 0],
+        },
+        "joint": _joint(over),
+    }
+
+
+def evidence(subject: Subject, gamma: float) -> dict[str, Any]:
+    """Return what an analysis gains from its posteriors. `gamma` is the spectral index for the amplitude."""
+    curn, hd, seed = subject.posterior("curn"), subject.posterior("hd"), subject.settings.seed
+    if "gw_gamma" in curn.param_names:
+        low, high = curn.quantiles("gw_gamma", (0.05, 0.95))
+        if low < _GAMMA_PRIOR[0] + _NEAR or high > _GAMMA_PRIOR[1] - _NEAR:
+            _warn("The spectral index crowds against a bound of its prior, which cuts its interval.")
+    subject.settings.announce(f"{subject.name}: computing the Bayes factor and the marginalised S/N")
+    odds = subject.sampling.odds((subject.pta("hd"), subject.pta()), (hd, curn), subject.folder, seed)
+    del subject.ptas["hd"]
+    subject.free_memory()
+    columns, stride = columns_of(curn), -(-curn.samples[..., 0].size // _MOST_SAMPLES)
+    common = {name: columns[name][::stride].round(4) for name in COMMON if name in columns}
+    return {
+        "posterior": _posterior(curn) | {"common": common},
+        "hd_posterior": _posterior(hd),
+        "marginalized": _marginalized(subject.over, gamma, seed),
+        "bayes_factor": asdict(odds),
+    }
+
+
+def plan(search: Search) -> list[SearchStep]:
+    """Sample the combination. Its median spectral index is the one at which all amplitudes are compared."""
+    whole = search.whole
+    search.result["combined"] |= NO_EVIDENCE
+
+    def run() -> None:
+        curn, fixed = whole.posterior("curn"), whole.settings.model.get("gamma_common")
+        gamma = round(float(curn.quantiles("gw_gamma", 0.5)), 2) if fixed is None else float(fixed)
+        search.result["reference_gamma"] = gamma
+        search.result["combined"] |= evidence(whole, gamma)
+
+    return [SearchStep("Posteriors", run)] if whole.settings.sampling else []
