@@ -1,5 +1,6 @@
-"""Each pulsar's noise at one point, TOA by TOA, for diagnostics that split a pulsar by dataset."""
+"""Each pulsar's noise TOA by TOA, for diagnostics that take a model apart."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import Params, PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.describe import Params, Process, PulsarSignals, UnsupportedModel, describe
 from enterprise_franken.backend.plan import Context, compile_white
 
 
@@ -33,12 +35,15 @@ def noise_terms(
     """Yield the terms of each pulsar in turn."""
     model = compiled(pta, params if isinstance(params, Mapping) else None)
     x = model.layout.vector(params)
-    for collection in model.pta.pulsarmodels:
-        try:
-            pulsar = describe(collection)
-        except UnsupportedModel as reason:
-            raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
+    for pulsar in _described(model):
         yield _terms(pulsar, x, signal, Context(model.layout, model.prior.probes))
+
+
+def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
+    try:
+        yield from map(describe, model.pta.pulsarmodels)
+    except UnsupportedModel as reason:
+        raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
 
 
 def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Context) -> NoiseTerms:
@@ -70,3 +75,57 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
         np.array(list(variances.values())),
         common,
     )
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """The parameters of one pulsar that a search treats specially, as places in the parameter vector."""
+
+    red_noise: np.ndarray  # those of its own achromatic process, which trades power with a common one
+    dates: dict[int, np.ndarray]  # each date of an event, and the MJDs at which the pulsar was observed
+
+
+def landmarks(pta: signal_base.PTA, besides: str | None = None) -> list[Landmarks]:
+    """Find them from the structure of each pulsar's model. The signal `besides` is never red noise.
+
+    Of several achromatic processes, the red noise is the one with the fewest frequencies.
+    """
+    model, found = compiled(pta), []
+    layout, collections = model.layout, model.pta.pulsarmodels
+    owners = Counter(name for each in collections for name in {p.name for p in each.params})
+    low, high = model.prior.densities.lower, model.prior.densities.upper
+    for collection, pulsar in zip(collections, _described(model), strict=True):
+        # With one pulsar, only enterprise's prefix tells its own parameters from common ones.
+        own = {n for n, count in owners.items() if count == 1 and (len(collections) > 1 or pulsar.name in n)}
+        red = [
+            (modes, process.signal_id, process.spectrum.names)
+            for process in pulsar.processes
+            if process.signal_id != besides and process.spectrum.names and own >= set(process.spectrum.names)
+            if (modes := _achromatic_modes(process))
+        ]
+        mjd = _observed_mjd(collection)
+        delays = layout.indices(name for delay in pulsar.delays for name in delay.names if name in own)
+        # No other parameter of a delay has a prior that starts so high and overlaps the data's MJDs.
+        dates = {
+            int(i): mjd
+            for i in delays
+            if mjd.size and mjd[0] / 2 < low[i] < mjd[-1] and mjd[0] < high[i] < np.inf
+        }
+        found.append(Landmarks(np.sort(layout.indices(min(red)[2] if red else ())), dates))
+    return found
+
+
+def _achromatic_modes(process: Process) -> int:
+    """The number of frequencies, if the columns are sines and cosines of one size at every TOA, or else 0."""
+    if process.basis_names or not process.mask.all():
+        return 0
+    basis = np.asarray(process.covered_basis({}, None)[0])
+    power = np.einsum("ij,ij->i", basis, basis)
+    modes = basis.shape[1] // 2
+    return modes if np.allclose(power, modes, rtol=1e-9) else 0
+
+
+def _observed_mjd(collection: signal_base.SignalCollection) -> np.ndarray:
+    """A collection does not keep its pulsar, but the functions of its delays do."""
+    psrs = (function._psr for each in collection.signals for function in getattr(each, "_wf", {}).values())
+    return np.unique(getattr(next(psrs, None), "toas", ())) / 86400

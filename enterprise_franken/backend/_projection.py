@@ -1,6 +1,7 @@
 """Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
 
 import weakref
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import ArrayLike
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import Params
+from enterprise_franken.backend.describe import Params, constants_of
+from enterprise_franken.backend.describe._functions import describe_call
 from enterprise_franken.backend.evaluate import Shares
-from enterprise_franken.backend.kernels import Summary
+from enterprise_franken.backend.kernels import LogLinear, Summary
 from enterprise_franken.backend.plan import (
     ReducedProcess,
     ReducedPulsar,
@@ -28,7 +30,7 @@ class Projected(NamedTuple):
 
     root: np.ndarray  # (..., pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F
     data: np.ndarray  # (..., pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
-    phi: np.ndarray  # (..., k): the signal's spectrum
+    phi: np.ndarray  # (..., pulsars, k): the signal's spectrum in each pulsar
 
 
 def _find(pulsar: ReducedPulsar, signal: str) -> ReducedProcess:
@@ -45,6 +47,16 @@ def _find(pulsar: ReducedPulsar, signal: str) -> ReducedProcess:
     return found[0]
 
 
+def _named_index(collection: signal_base.SignalCollection, signal: str) -> str | float:
+    """The `gamma` of the signal's spectrum in one pulsar: a free parameter's name, a value, or NaN."""
+    for each in collection.signals:
+        if each.signal_id == signal and (prior := getattr(each, "_prior", None)) is not None:
+            call = describe_call(next(iter(prior.values())) if isinstance(prior, dict) else prior)
+            if isinstance(index := call.free.get("gamma", call.fixed.get("gamma")), str | Real):
+                return index if isinstance(index, str) else float(index)
+    return np.nan
+
+
 class Projection:
     def __init__(self, model: CompiledModel, signal: str) -> None:
         pulsars = model.pulsars()
@@ -53,13 +65,24 @@ class Projection:
             raise FrankenError(
                 f"The signal {signal!r} has other frequencies in each pulsar. Give it one Tspan."
             )
-        weights = typical_amplitudes(parts[0], model.context)
+        # Most pulsars have the same spectrum, which is then evaluated once.
+        keys = [
+            b"".join(table.tobytes() for table in s) if isinstance(s := part.spectrum, LogLinear) else id(s)
+            for part in parts
+        ]
+        distinct = dict(zip(keys, parts, strict=True))
+        weights = np.max([typical_amplitudes(part, model.context) for part in distinct.values()], axis=0)
         plans = [
             plan_pulsar(p, part.columns, weights, model.context)
             for p, part in zip(pulsars, parts, strict=True)
         ]
         self._shares = Shares(plans, model.device)
-        self._spectrum, self._layout = parts[0].spectrum, model.layout
+        self._spectra = [part.spectrum for part in distinct.values()]
+        self._spectrum_of, self._layout = np.array(list(map(list(distinct).index, keys))), model.layout
+        fixed = next((c.value for c in constants_of(model.pta) if c.name == f"{signal}_gamma"), np.nan)
+        indices = [_named_index(collection, signal) for collection in model.pta.pulsarmodels]
+        self._indices = model.layout.scalars([fixed if index is np.nan else index for index in indices])
+        self.probes = model.context.probes  # a few points inside the prior
         self.pulsars = [pulsar.name for pulsar in pulsars]
         self.positions = np.array([part.position for part in parts], dtype=float)
         self.frequencies = np.asarray(parts[0].labels)
@@ -67,8 +90,17 @@ class Projection:
     def vector(self, params: ArrayLike | Params) -> np.ndarray:
         return self._layout.vector(params)
 
+    def spectra(self, x: np.ndarray) -> np.ndarray:
+        """The signal's spectrum in each pulsar, (pulsars, k)."""
+        each = [np.broadcast_to(spectrum.at(x), len(self.frequencies)) for spectrum in self._spectra]
+        return np.array(each)[self._spectrum_of]
+
+    def named_indices(self, x: np.ndarray) -> np.ndarray:
+        """The `gamma` of each pulsar's spectrum, free or fixed, (pulsars,). It is NaN if there is none."""
+        return np.asarray(self._indices.at(x))
+
     def _projected(self, x: np.ndarray, summary: Summary) -> Projected:
-        return Projected(*map(np.asarray, (summary.root, summary.data, self._spectrum.at(x))))
+        return Projected(np.asarray(summary.root), np.asarray(summary.data), self.spectra(x))
 
     def at(self, x: np.ndarray) -> Projected:
         """NumPy arrays, for one vector or a stack of them."""

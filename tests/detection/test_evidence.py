@@ -144,7 +144,9 @@ def test_phase_shifts_count_those_above_their_own_draw(over):
 
 def test_kept_skies_are_uncorrelated_under_the_null(result):
     pairs = result.pairs
-    skies = independent_skies(result._stacked, "hd", match=0.2, tries=3000, rng=np.random.default_rng(0))
+    skies = independent_skies(
+        result._stacked, "hd", match=0.2, tries=3000, rng=np.random.default_rng(0), ranks=result._ranks
+    )
     assert 3 <= len(skies) < 40
     noise = np.random.default_rng(1).normal(size=(pairs.angle.size, 100_000))
     matches = np.corrcoef(np.vstack([hellings_downs(pairs.angle), skies]) / pairs.error @ noise)

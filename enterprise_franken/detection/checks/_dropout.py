@@ -15,6 +15,7 @@ from scipy import ndimage, special
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
 from enterprise_franken.backend import Projected, objective, one_blas_thread, project
+from enterprise_franken.backend._noise_terms import landmarks
 from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._chain import choose_draws, read_chain
 
@@ -72,7 +73,7 @@ class _Proposal:
 def _gain_without(projected: Projected) -> Array:
     """Return ln L(without the signal) - ln L(with it), shape (..., P)."""
     root, data, phi = projected
-    covariance = np.eye(phi.shape[-1]) - (root * phi[..., None, None, :]) @ root.swapaxes(-1, -2)
+    covariance = np.eye(phi.shape[-1]) - (root * phi[..., None, :]) @ root.swapaxes(-1, -2)
     quadratic = np.sum(data * (np.linalg.solve(covariance, data[..., None])[..., 0] - data), axis=-1)
     return -0.5 * (quadratic + np.linalg.slogdet(covariance)[1])
 
@@ -100,12 +101,13 @@ def dropout_factors(
     chosen = rng.permutation(choose_draws(samples, draws, seed))
     if len(chosen) < 4:
         raise FrankenError(f"Dropout factors need at least 4 draws, not {len(chosen)}.")
-    bounded_red = np.isfinite(upper - lower) & ["red_noise" in name for name in target.names]
-    red = [np.flatnonzero(bounded_red & (target.pulsar_of == a)) for a in range(len(projection.pulsars))]
+    bounded = np.isfinite(upper - lower)
+    red = [each.red_noise[bounded[each.red_noise]] for each in landmarks(pta, besides=signal)]
+    # The pulsars take their random numbers in the order of their names, whatever the model's order.
     proposals = {
-        a: _Proposal(columns, lower, upper, samples)
-        for a, columns in enumerate(red)
-        if 1 <= len(columns) <= 2
+        int(a): _Proposal(red[a], lower, upper, samples)
+        for a in np.argsort(projection.pulsars)
+        if 1 <= len(red[a]) <= 2
     }
 
     def trials(draw: Array) -> tuple[Array, Array]:

@@ -10,8 +10,6 @@ from enterprise_franken.detection._array import Array
 from enterprise_franken.detection.statistic._orf import Orf, correlation
 from enterprise_franken.detection.statistic._pairs import PairSums, Spectrum, pair_products
 
-BINARY_GAMMA = 13 / 3
-
 
 def _bin_widths(frequencies: Array) -> Array:
     distinct, index = np.unique(frequencies, return_inverse=True)
@@ -25,13 +23,13 @@ def unit_power_law(frequencies: Array, gamma: Array | float) -> Array:
 
 
 def spectral_index(frequencies: Array, phi: Array) -> Array:
-    """Return γ where the spectrum `phi` (..., k) is a power law, and 13/3 where it is not."""
-    if np.ptp(frequencies) == 0 or not np.all(phi > 0):
-        return np.full(phi.shape[:-1], BINARY_GAMMA)
+    """Return γ where the spectrum `phi` (..., k) is a power law, and NaN where it is not."""
+    if np.ptp(frequencies) == 0:
+        return np.full(phi.shape[:-1], np.nan)
     x = np.log(frequencies) - np.log(frequencies).mean()
-    y = np.log(phi / _bin_widths(frequencies))
+    y = np.log(np.where(phi > 0, phi, np.nan) / _bin_widths(frequencies))
     slope = y @ x / (x @ x)
-    return np.where(np.ptp(y - slope[..., None] * x, axis=-1) < 1e-8, -slope, BINARY_GAMMA)
+    return np.where(np.ptp(y - slope[..., None] * x, axis=-1) < 1e-8, -slope, np.nan)
 
 
 def _scaled(matrices: Array, spectrum: Array) -> Array:
@@ -54,7 +52,7 @@ class Modes:
         filtered: X = Fᵀ W r for the weights W, shape (..., P, k).
         response: Z = Fᵀ W F, shape (..., P, k, k).
         covariance: The null covariance of X. It is `response` itself when W = C⁻¹.
-        phi: The model's common spectrum, shape (..., k).
+        phi: The model's common spectrum in each pulsar, shape (..., P, k).
         gamma: The spectral index of the power law that is searched for, shape (...).
     """
 
@@ -84,10 +82,10 @@ class Modes:
         """Estimate the power in each frequency bin.
 
         Gaps and the timing model leak power between bins. Unless `narrowband`, the normalisation
-        expects the other bins to hold the model's spectrum, in proportion.
+        expects the other bins to hold the model's spectrum, averaged over the pulsars, in proportion.
         """
         gamma = correlation(orf, self.angle)
-        distinct = np.unique(self.frequencies)
+        distinct, phi = np.unique(self.frequencies), self.phi.mean(axis=-2)
         flat = (*self.filtered.shape[:-1], -1)
         columns = []
         for frequency in distinct:
@@ -96,12 +94,12 @@ class Modes:
             if narrowband:
                 rows = rows[..., own]
             else:
-                level = self.phi[..., own].mean(axis=-1, keepdims=True)
+                level = phi[..., own].mean(axis=-1, keepdims=True)
                 if not np.all(level > 0):
                     raise FrankenError(
                         f"The model has no common power at {frequency:.3g} Hz: use narrowband=True."
                     )
-                rows = rows * np.sqrt(self.phi / level)[..., None, None, :]
+                rows = rows * np.sqrt(phi / level)[..., None, None, :]
             product = pair_products(self.filtered[..., own]) @ gamma
             norm = pair_products(rows.reshape(flat)) @ gamma**2
             deviation = np.sqrt(_traces(self.covariance[..., own, :][..., own]) @ gamma**2)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -17,6 +18,7 @@ from enterprise_franken.detection.statistic._pairs import PairSums
 from enterprise_franken.detection.statistic._results import MarginalizedStatistic, OptimalStatistic, batches
 from enterprise_franken.inference import Posterior
 
+_BINARY_GAMMA = 13 / 3
 _SAME_PLACE = np.radians(10 / 3600)
 
 
@@ -46,17 +48,39 @@ class ModesAt:
         self.angle = pair_angles(self.pulsars, self.projection.positions)
         self.names = list(pta.param_names)
         self.gamma = gamma
-        self.gamma_name = f"{signal}_gamma"
+        self.signal = signal
+        self.frequencies = np.asarray(self.projection.frequencies)
+        self._warned = False
+
+    @cached_property
+    def _is_bent(self) -> bool:
+        """Whether the spectrum can be other than a power law. Far from its bend it may look like one."""
+        phi = np.array([self.projection.spectra(x) for x in self.projection.probes])
+        return bool(np.any(np.isnan(spectral_index(self.frequencies, phi)) & phi.any(axis=-1)))
+
+    def _index(self, x: Array, phi: Array) -> Array:
+        """Return the spectral index to search for at each point: the model's, if its pulsars agree on one."""
+        if self.gamma is not None:
+            return np.full(x.shape[:-1], self.gamma, dtype=float)
+        if (name := f"{self.signal}_gamma") in self.names:
+            return x[..., self.names.index(name)]
+        slopes = spectral_index(self.frequencies, phi)
+        named = np.reshape([self.projection.named_indices(row) for row in np.atleast_2d(x)], slopes.shape)
+        first, second = (named, slopes) if self._is_bent else (slopes, named)
+        each = np.where(np.isnan(first), second, first)
+        low, high = np.fmin.reduce(each, axis=-1), np.fmax.reduce(each, axis=-1)
+        if np.any(high - low > 1e-6) and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"The spectral index of {self.signal} differs between pulsars, so the statistic searches at "
+                "13/3. Choose another with gamma=.",
+                FrankenWarning,
+                stacklevel=4,
+            )
+        return np.where(high - low <= 1e-6, (low + high) / 2, _BINARY_GAMMA)
 
     def __call__(self, x: Array) -> Modes:
         root, data, phi = self.projection.at(x)
-        frequencies = np.asarray(self.projection.frequencies)
-        if self.gamma is not None:
-            gamma = np.full(x.shape[:-1], self.gamma, dtype=float)
-        elif self.gamma_name in self.names:
-            gamma = x[..., self.names.index(self.gamma_name)]
-        else:
-            gamma = spectral_index(frequencies, phi)
         filtered = (data[..., None, :] @ root)[..., 0, :]
         broken = ~np.isfinite(filtered).all(axis=-1).reshape(-1, len(self.pulsars)).all(axis=0)
         if broken.any():
@@ -65,7 +89,7 @@ class ModesAt:
                 "at these parameters. Check that they are finite and inside their priors."
             )
         response = root.swapaxes(-1, -2) @ root
-        return Modes(frequencies, self.angle, filtered, response, response, phi, gamma)
+        return Modes(self.frequencies, self.angle, filtered, response, response, phi, self._index(x, phi))
 
 
 @overload
@@ -105,7 +129,7 @@ def optimal_statistic(
         orf: "hd", "monopole", "dipole", or a function from separations in radians to correlations.
         signal: The name of the common process.
         gamma: The spectral index of the power law to search for. By default it is the model's,
-            or 13/3 if the model has none.
+            free or fixed, or 13/3 if the model has none that all pulsars share.
         draws: How many samples of a longer chain to use, chosen at random without repeats. None uses all.
         seed: The seed of that choice.
 

@@ -56,7 +56,7 @@ class Curve:
 def _moments(modes: Modes) -> Array:
     """Return S_ab, flattened to shape (P, P, k²), if the model's common process is a background."""
     count, k = modes.filtered.shape
-    carried = (np.sqrt(modes.template)[:, None] * modes.response * np.sqrt(modes.phi)).reshape(-1, k)
+    carried = (np.sqrt(modes.template)[:, None] * modes.response * np.sqrt(modes.phi)[:, None]).reshape(-1, k)
     moments = (carried @ carried.T).reshape(count, k, count, k).swapaxes(1, 2).copy()
     moments *= square(hellings_downs(modes.angle))[..., None, None]
     moments[np.diag_indices(count)] = modes.template_covariance()

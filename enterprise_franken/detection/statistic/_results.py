@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from enterprise_franken._errors import FrankenError
@@ -62,6 +63,11 @@ class _Correlations:
         sums = self._sums
         return PairSums(sums.angle, *np.atleast_2d(sums.product, sums.response, sums.variance))
 
+    @property
+    def _ranks(self) -> NDArray[np.intp]:
+        """Each pulsar's place in the order of names, by which a seed gives the same result in any order."""
+        return np.argsort(np.argsort(self.pulsars))
+
     def _some(self, draws: int, what: str) -> Iterator[Modes]:
         """Yield at most so many draws, evenly spread."""
         if draws < 1:
@@ -100,7 +106,9 @@ class _Correlations:
             raise FrankenError(f"count must be at least 1, not {count}.")
         draws = min(count, len(self._stacked.product))
         counts = map(len, np.array_split(range(count), draws))
-        return phase_shifts(self._some(draws, "Phase shifts"), counts, self.orf, np.random.default_rng(seed))
+        return phase_shifts(
+            self._some(draws, "Phase shifts"), counts, self.orf, np.random.default_rng(seed), self._ranks
+        )
 
     def sky_scrambles(self, *, match: float = 0.1, tries: int = 20_000, seed: int = 0) -> Shuffled:
         """Move the pulsars to random places, and keep only the skies that are independent.
@@ -113,7 +121,9 @@ class _Correlations:
         if not (0 < match <= 1 and tries >= 1):
             raise FrankenError(f"match must be in (0, 1] and tries at least 1, not {match} and {tries}.")
         rng = np.random.default_rng(seed)
-        skies = independent_skies(self._stacked, self.orf, match=match, tries=tries, rng=rng)
+        skies = independent_skies(
+            self._stacked, self.orf, match=match, tries=tries, rng=rng, ranks=self._ranks
+        )
         return sky_scrambles(self._stacked, self.orf, skies)
 
 

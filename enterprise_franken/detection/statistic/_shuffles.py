@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.detection._array import Array
@@ -65,24 +66,28 @@ def _as_real(values: Array) -> Array:
 
 
 def phase_shifts(
-    draws: Iterable[Modes], counts: Iterable[int], orf: Orf, rng: np.random.Generator
+    draws: Iterable[Modes], counts: Iterable[int], orf: Orf, rng: np.random.Generator, ranks: NDArray[np.intp]
 ) -> Shuffled:
-    """Shift each draw so many times, and compare each shift with its own draw's S/N."""
+    """Shift each draw so many times, and compare each shift with its own draw's S/N.
+
+    Pulsar a takes the random phases of number `ranks[a]`.
+    """
     values, exceeding = [], 0
     for modes, count in zip(draws, counts, strict=True):
         pulsars, k = modes.filtered.shape
-        values.append(shifted_snr(modes, orf, rng.uniform(0, 2 * np.pi, (count, pulsars, k // 2))))
+        values.append(shifted_snr(modes, orf, rng.uniform(0, 2 * np.pi, (count, pulsars, k // 2))[:, ranks]))
         exceeding += int(np.sum(values[-1] >= np.divide(*modes.sums().fit(orf))))
     return Shuffled(np.concatenate(values), exceeding)
 
 
 def independent_skies(
-    sums: PairSums, orf: Orf, *, match: float, tries: int, rng: np.random.Generator
+    sums: PairSums, orf: Orf, *, match: float, tries: int, rng: np.random.Generator, ranks: NDArray[np.intp]
 ) -> Array:
     """Return the correlations of random skies that match neither the true one nor each other.
 
     The match weights each pair by its sensitivity, which makes it the correlation between two skies'
     S/N under the null. A few pairs hold most of the weight, so the supply soon runs out.
+    Pulsar a takes the random place of number `ranks[a]`.
     """
     weight = np.sqrt(np.mean(sums.variance / sums.variance.sum(axis=-1, keepdims=True), axis=0))
     pulsars = len(square(sums.angle))
@@ -93,7 +98,7 @@ def independent_skies(
     skies = correlation(orf, sums.angle)[None]
     units = unit(skies)
     for batch in np.array_split(range(tries), 1 + tries * sums.angle.size // _NUMBERS_IN_A_BATCH):
-        places = rng.normal(size=(len(batch), pulsars, 3))
+        places = rng.normal(size=(len(batch), pulsars, 3))[:, ranks]
         places /= np.linalg.norm(places, axis=-1, keepdims=True)
         angle = np.arccos(pair_products(places).clip(-1, 1))
         candidates = correlation(orf, angle.ravel()).reshape(angle.shape)

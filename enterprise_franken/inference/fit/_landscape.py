@@ -8,6 +8,8 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import Objective
+from enterprise_franken.backend._noise_terms import Landmarks
+from enterprise_franken.inference.fit._dates import gaps_between, nearest_gap
 from enterprise_franken.inference.fit._quasi_newton import BlockFunction
 
 _PROCESS = re.compile(r"(.*_|)log10_A(?:mp)?")
@@ -33,7 +35,9 @@ class ParameterBlocks:
     processes: list[ProcessMask]
 
 
-def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, least: int) -> ParameterBlocks:
+def _blocks(
+    members: list[np.ndarray], names: list[str], paired: np.ndarray, reds: set[int], least: int
+) -> ParameterBlocks:
     index = np.full((len(members), max(least, *map(len, members))), len(names))
     masks: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros((2, *index.shape), dtype=bool))
     red, other, bare = range(3)
@@ -42,7 +46,7 @@ def _blocks(members: list[np.ndarray], names: list[str], paired: np.ndarray, lea
         counts = {red: 0, other: 0}
         for column, parameter in enumerate(own):
             if match := _PROCESS.fullmatch(names[parameter]):
-                kind = red if match[1].endswith("red_noise_") else other
+                kind = red if parameter in reds else other
                 amplitude, shape = masks[kind, counts[kind]]
                 counts[kind] += 1
                 amplitude[block, column] = True
@@ -64,7 +68,7 @@ class Landscape:
     small Q to a point. Both are still bounded by a box.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, landmarks: list[Landmarks]) -> None:
         self._objective = objective
         self.names = names = list(objective.names)
         self.evaluations = 0
@@ -92,8 +96,24 @@ class Landscape:
         self.floor = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper, 0) - 4)
         self.ceiling = np.where(np.isfinite(self.upper), self.upper, np.maximum(self.lower, 0) + 4)
         self.white = np.isin(np.arange(len(names) + 1), [*self._efacs, *self._equads])
-        self.own = _blocks([np.flatnonzero(self._owner == i) for i in range(count)], names, self._equads, 1)
-        self.common = _blocks([np.flatnonzero(self._owner < 0)], names, self._equads, 0)
+        reds = {int(i) for each in landmarks for i in each.red_noise}
+        self.own = _blocks(
+            [np.flatnonzero(self._owner == i) for i in range(count)], names, self._equads, reds, 1
+        )
+        self.common = _blocks([np.flatnonzero(self._owner < 0)], names, self._equads, reds, 0)
+        #: The gaps between observations for each date of an event, in its coordinate.
+        self.gaps = {
+            i: (gaps_between(mjd, low[i], high[i]) - self._origin[i]) / self._scale[i]
+            for each in landmarks
+            for i, mjd in each.dates.items()
+        }
+
+    def walls(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bounds of a climb from `u`, in which each date stays in its gap."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for i, gaps in self.gaps.items():
+            lower[i], upper[i] = gaps[nearest_gap(gaps, u[i])]
+        return lower, upper
 
     def _prior_scales(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = self._bounds

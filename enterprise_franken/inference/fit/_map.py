@@ -10,6 +10,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import objective
+from enterprise_franken.backend._noise_terms import landmarks
 from enterprise_franken.inference.fit._landscape import Landscape
 from enterprise_franken.inference.fit._search import MaximumSearch
 
@@ -109,8 +110,9 @@ def fit_map(
             a penalty each pulsar's red noise is sought anew. Names that the model lacks are ignored, and
             noise that is left out starts at its lowest amplitude.
         restarts: How many times to search again from other points, keeping the best for each pulsar.
-        red_noise_penalty: A pulsar keeps its `red_noise` only if that raises the ln posterior by more
-            than this; otherwise the amplitude goes to the bottom of its prior. Akaike's criterion for a
+        red_noise_penalty: A pulsar keeps its red noise, which is its own achromatic process of the
+            fewest frequencies, only if that raises the ln posterior by more than this;
+            otherwise the amplitude goes to the bottom of its prior. Akaike's criterion for a
             power law is 2.
         tolerance: The gain in a pulsar's ln posterior below which a step is not worth taking.
         seed: The seed of the restarts.
@@ -140,7 +142,7 @@ def fit_map(
     if not len(target.names):
         raise FrankenError("The model has no free parameter to fit. Free some, as with white_vary=True.")
 
-    land = Landscape(target)
+    land = Landscape(target, landmarks(pta))
     search = MaximumSearch(land, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
     point, common_gain = search.run(
         None if start is None else land.given(_flatten(start, land.names)), restarts

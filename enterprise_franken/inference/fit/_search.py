@@ -1,9 +1,10 @@
 """Finding the highest of a PTA posterior's maxima.
 
-Two things defeat a plain ascent. A noise process's likelihood is flat at low amplitude, so an ascent
+Three things defeat a plain ascent. A noise process's likelihood is flat at low amplitude, so an ascent
 that steps there never returns: amplitudes are therefore bracketed by the sign of their slope first.
 And a common process trades off against every pulsar's own: it is therefore climbed with the pulsars
 refitted at each step, once from where it explains their red noise and once from where they do.
+Lastly, the date of an event has a maximum between each two observations, so those are tried in turn.
 """
 
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from enterprise_franken.inference.fit._dates import other_dates
 from enterprise_franken.inference.fit._landscape import Landscape, ParameterBlocks, ProcessMask, placed
 from enterprise_franken.inference.fit._quasi_newton import climb
 
@@ -51,12 +53,12 @@ class MaximumSearch:
         self, u: np.ndarray, off: np.ndarray, curvature: np.ndarray | None = None, *, confirm: bool = False
     ) -> Maximum:
         """Climb in every pulsar's own parameters."""
-        index = self.own.index
+        index, (lower, upper) = self.own.index, self.land.walls(u)
         summit = climb(
             self.land.objective(self.own, u),
             u[index],
-            np.where(off, u, self.land.lower)[index],
-            np.where(off, u, self.land.upper)[index],
+            np.where(off, u, lower)[index],
+            np.where(off, u, upper)[index],
             tolerance=self.tolerance,
             curvature=curvature,
             confirm=confirm,
@@ -114,7 +116,32 @@ class MaximumSearch:
         processes = self.own.processes
         for place in range(len(processes)):
             u = self.scan(self.own, processes[(place + turn) % len(processes)], u, elsewhere=turn > 0)
-        return self.ascend(u, self.none_off)
+        return self.seek_dates(self.ascend(u, self.none_off))
+
+    def _best_other_dates(self, u: np.ndarray, dates: dict[int, int]) -> np.ndarray:
+        """Move one date of each block in `dates` to the best of its other gaps, with all else held."""
+        trials = {i: other_dates(self.land.gaps[i], u[i]) for i in dates.values()}
+        points = np.tile(u, (max(map(len, trials.values())), 1))
+        for i, values in trials.items():
+            points[:, i] = np.resize(values, len(points))
+        best = np.argmax([self.land.evaluate(each)[0] for each in points], axis=0)
+        u = u.copy()
+        for block, i in dates.items():
+            u[i] = points[best[block], i]
+        return u
+
+    def seek_dates(self, point: Maximum) -> Maximum:
+        """Try each event in other gaps between the observations, for as long as that gains."""
+        movable = [[i for i in row if len(self.land.gaps.get(i, ())) > 1] for row in self.own.index.tolist()]
+        for event in range(max(map(len, movable))):
+            dates = {block: own[event] for block, own in enumerate(movable) if event < len(own)}
+            for _ in range(_MOST_ROUNDS):
+                u, before = self._best_other_dates(point.u, dates), point.scores
+                point = self.better(point, self.ascend(u, point.off, point.curvature))
+                dates = {b: i for b, i in dates.items() if point.scores[b] > before[b] + _WORTHWHILE}
+                if not dates:
+                    break
+        return point
 
     def rescan(self, point: Maximum, process: ProcessMask, *, elsewhere: bool = False) -> Maximum:
         """Seek one process anew, which also brings it back from the plateau."""
@@ -222,7 +249,7 @@ class MaximumSearch:
         found, baseline = [], -np.inf
         if start is not None:
             # Pruning goes first, or the pulsars' own red noise would take over the common process.
-            pruned = self.prune(self.ascend(start, self.none_off))
+            pruned = self.prune(self.seek_dates(self.ascend(start, self.none_off)))
             found.append(self.settle(pruned) if self.penalty else self.ascend_common(pruned))
         if start is None or restarts:
             point, alone = self.from_nothing()
@@ -231,6 +258,7 @@ class MaximumSearch:
         point = max(found, key=_score)
         for turn in range(1, restarts + 1):
             point = self.restart(point, turn, common_too=point.score < baseline + _HOPELESS)
+        point = self.seek_dates(point)
         point = self.ascend_common(self.ascend(point.u, point.off, point.curvature, confirm=True))
         if self.common.processes and point.score < baseline + _HOPELESS:
             floor = placed(point.u, self.common, self.land.start[self.common.index])
