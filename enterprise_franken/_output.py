@@ -3,11 +3,13 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._scratch import is_scratch
+
+_LOCK = ".lock"
 
 
 @contextmanager
@@ -47,6 +49,43 @@ def move_all(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs. The system lets go when this process ends, however it ends.
+
+    A folder that does not exist is made, and is removed again if nothing is written to it.
+    """
+    import filelock
+
+    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    check_output_folder(folder, force=True).mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise FrankenError(
+            f"Another run is writing to {folder}. Stop it, or choose another folder."
+        ) from None
+    except NotImplementedError:
+        pass  # Some cluster file systems have no locks.
+    try:
+        yield
+    finally:
+        unused = bool(made) and not held_in(folder)
+        if unused:  # While it is held, so that no other run has a lock on a file that is gone.
+            (folder / _LOCK).unlink(missing_ok=True)
+        lock.release()
+        with suppress(OSError):
+            for place in made if unused else ():
+                place.rmdir()
+
+
+def held_in(folder: Path) -> set[str]:
+    """Return the names in a folder, without its lock and our working folders."""
+    entries = folder.iterdir() if folder.is_dir() else ()
+    return {entry.name for entry in entries if entry.name != _LOCK and not is_scratch(entry)}
+
+
 def check_output_folder(path: str | os.PathLike[str], *, force: bool = False) -> Path:
     """Refuse, before any long work, an output folder that holds something or cannot be written."""
     folder = Path(path)
@@ -55,6 +94,6 @@ def check_output_folder(path: str | os.PathLike[str], *, force: bool = False) ->
         raise FrankenError(f"Cannot write to {folder}: {nearest} is a file, not a folder.")
     if not os.access(nearest, os.W_OK):
         raise FrankenError(f"Cannot write to {folder}: no permission to write in {nearest}.")
-    if folder.exists() and not force and not all(map(is_scratch, folder.iterdir())):
+    if not force and held_in(folder):
         raise FrankenError(f"{folder} is not empty. Choose another folder, or write over it with --force.")
     return folder

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, held_in, sole_writer
 from enterprise_franken.cli import _detect
 from enterprise_franken.cli._device import add_device_argument, on_device
 
@@ -32,7 +32,7 @@ def _folder(chosen: str | None) -> Path:
     if chosen is None:
         names = itertools.chain(["demo"], (f"demo-{number}" for number in itertools.count(2)))
         chosen = next(name for name in names if not Path(name).exists())
-    elif Path(chosen).is_dir() and any(Path(chosen).iterdir()):
+    elif held_in(Path(chosen)):
         raise FrankenError(f"{chosen} is not empty. Choose another folder, or leave out -o.")
     return check_output_folder(chosen)
 
@@ -57,6 +57,11 @@ def run(args: argparse.Namespace) -> None:
     if args.pulsars < 3:
         raise FrankenError(f"--pulsars must be at least 3, not {args.pulsars}.")
     folder = _folder(args.output)
+    with sole_writer(folder):
+        _demonstrate(folder, args)
+
+
+def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
     print(f"Simulating three PTAs that time the same {args.pulsars} pulsars, and combining them.", flush=True)
 
     from enterprise_franken.inference import RunSettings, sample

@@ -20,7 +20,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 _METHODS = ("lite", "covariance")
 _LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1, "ess": 1, "max_minutes": 0}
+_MOST = {"draws": 1_000_000, "bins": 100_000, "shifts": 10_000_000}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace the report in FOLDER")
     add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
     add("--max-minutes", type=float, metavar="M", help="stop each posterior after this long")
-    add("--draws", type=int, default=1000, metavar="N", help="samples for the S/N (default: %(default)s)")
+    add(
+        "--draws",
+        type=whole_number,
+        default=1000,
+        metavar="N",
+        help="samples for the S/N (default: %(default)s)",
+    )
     add("--shifts", type=whole_number, default=10_000, metavar="N", help="phase shifts (default: 10000)")
     add("--bins", type=int, default=15, metavar="N", help="bins of separation (default: %(default)s)")
     add(
@@ -83,6 +90,9 @@ def _check(args: argparse.Namespace) -> None:
     for name, least in _LEAST.items():
         if (value := getattr(args, name)) is not None and not least <= value < math.inf:
             raise FrankenError(f"{_flag(name)} must be a number of at least {least}, not {value}.")
+    for name, most in _MOST.items():
+        if (value := getattr(args, name)) > most:
+            raise FrankenError(f"{_flag(name)} can be at most {most:,}, not {value:,}.")
     if args.resume and args.force:
         raise FrankenError("--resume continues a search and --force replaces it: give only one.")
     if args.resume and args.quick:
@@ -157,18 +167,18 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
 
     options, speaks = parse_options(args.option), comm.Get_rank() == 0
     folder = ReportFolder(args.output, force=args.force, resume=args.resume, samples=not args.quick)
-    on_first_rank(comm, lambda: folder.claim(keep=args.chain))
     result: dict[str, Any] | None = None
+    shown = False
 
     def write(found: dict[str, Any]) -> None:
-        nonlocal result
-        first = result is None
+        nonlocal result, shown
         result = found | {"command": _command(args), "title": args.title, "warnings": list(messages)}
-        folder.write(result)
-        if first and result["pending"]:
+        if folder.write(result) and result["pending"] and not shown:
+            shown = True
             print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
 
-    with _remembered_warnings(shown=speaks) as messages:
+    with ExitStack() as held, _remembered_warnings(shown=speaks) as messages:
+        on_first_rank(comm, lambda: held.enter_context(folder.claim(keep=args.chain)))
         chain = read_chain(args.chain) if args.chain else None
         model, psrs = _model(options, chain), load_pulsars(args.pulsars)
         for failure in (each for path in args.pulsars for each in read_skipped(path)):

@@ -127,6 +127,7 @@ def _print(summary: dict[str, Any]) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from enterprise_franken._output import sole_writer
     from enterprise_franken.report import write_study_figures
     from enterprise_franken.study import FIGURES, run_study
 
@@ -143,7 +144,8 @@ def run(args: argparse.Namespace) -> None:
         device=args.device,
     )
     if summary is not None:
-        write_study_figures(summary, folder)
+        with sole_writer(folder):
+            write_study_figures(summary, folder)
         _print(summary)
         print(f"Wrote summary.json, results.csv and three figures to {folder}")
         print(f"Next: look at {folder / FIGURES[1]}, or raise --realizations to extend the study.")

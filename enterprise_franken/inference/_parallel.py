@@ -1,4 +1,4 @@
-"""Running among other processes: MPI ranks, a second run in the same folder, and signals."""
+"""Running among other processes: MPI ranks and signals."""
 
 import contextlib
 import io
@@ -8,12 +8,10 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
-import filelock
-
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import sole_writer as sole_writer
 
 _T = TypeVar("_T")
 
@@ -88,24 +86,6 @@ def abort_together(comm: Any, spare: type[Exception] | tuple[()] = ()) -> Iterat
             traceback.print_exc()
             comm.Abort(1)
         raise
-
-
-@contextlib.contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs. The system lets go when this process ends, however it ends."""
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FrankenError(
-            f"Another run is writing to {folder}. Stop it, or choose another folder."
-        ) from None
-    except NotImplementedError:
-        pass  # Some cluster file systems have no locks.
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextlib.contextmanager

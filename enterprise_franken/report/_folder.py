@@ -4,11 +4,12 @@ import json
 import os
 import shutil
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder, move_all
+from enterprise_franken._output import check_output_folder, held_in, move_all, sole_writer
 from enterprise_franken.report._detection_page import render_page
 from enterprise_franken.report._figures import DRAW, Result, drawings
 from enterprise_franken.search import ALONE, COMBINED
@@ -35,7 +36,7 @@ def _contents(result: Result) -> dict[str, bytes]:
 
 
 class ReportFolder:
-    """`claim` a folder before any long work; it then takes each version of one search's report.
+    """`claim` a folder before any long work; while that lasts, it takes each version of one search's report.
 
     Args:
         path: The folder.
@@ -47,11 +48,20 @@ class ReportFolder:
     def __init__(self, path: str | os.PathLike[str], *, force: bool, resume: bool, samples: bool) -> None:
         self.path, self._force, self._resume, self._samples = Path(path), force, resume, samples
         self._published = self._waiting = False
+        self._shown: list[str] | None = None  # What is pending on the page that a resumed search finds.
 
-    def claim(self, keep: str | None = None) -> None:
-        """Refuse a folder in which something would be lost, such as the posterior `keep`."""
-        path = check_output_folder(self.path, force=True)
-        held = {entry.name for entry in path.iterdir()} if path.exists() else set()
+    @contextmanager
+    def claim(self, keep: str | None = None) -> Iterator[None]:
+        """Hold the folder, and refuse one in which something would be lost, such as the posterior `keep`."""
+        with sole_writer(self.path):
+            self._check(keep)
+            if self._resume and not self._waiting and (self.path / "index.html").exists():
+                with suppress(OSError, ValueError, KeyError, TypeError):  # A damaged report is replaced.
+                    self._shown = list(json.loads((self.path / "result.json").read_bytes())["pending"])
+            yield
+
+    def _check(self, keep: str | None) -> None:
+        path, held = self.path, held_in(self.path)
         resumable = bool({_POSTERIORS, _WAITING} & held)
         if resumable and self._samples and not (self._force or self._resume):
             raise FrankenError(
@@ -76,8 +86,13 @@ class ReportFolder:
         """Where the posteriors are for now."""
         return self.path / (_WAITING if self._waiting else _POSTERIORS)
 
-    def write(self, result: Result) -> None:
-        """Write every file aside first, so that a full disk leaves the folder as it was."""
+    def write(self, result: Result) -> bool:
+        """Write the report and return True, unless a resumed search has yet to catch up with its page.
+
+        Every file is written aside first, so that a full disk leaves the folder as it was.
+        """
+        if self._shown is not None and not set(result["pending"]) <= set(self._shown):
+            return False
         contents, staging = _contents(result), self.path / f".{uuid.uuid4().hex}.part"
         if not (self._force or self._resume or self._published) and (self.path / "result.json").exists():
             raise FrankenError(f"{self.path} has a report now. Choose another folder, or use --force.")
@@ -99,6 +114,7 @@ class ReportFolder:
             with suppress(OSError):
                 (self.path / "figures").rmdir()
         self._published, self._waiting = True, False
+        return True
 
     def _install(self, staging: Path, names: list[str]) -> None:
         if self._published:  # A reader of the growing report finds every file at every moment.
@@ -113,4 +129,5 @@ class ReportFolder:
 
 def write_detection(result: Result, folder: Path, *, force: bool = False) -> None:
     """Write a result's page, numbers and figures."""
-    ReportFolder(folder, force=force, resume=False, samples=False).write(result)
+    with sole_writer(folder):
+        ReportFolder(folder, force=force, resume=False, samples=False).write(result)

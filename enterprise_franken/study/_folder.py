@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._output import atomic_path, check_output_folder
+from enterprise_franken._output import atomic_path, check_output_folder, held_in
 from enterprise_franken._version import __version__
 from enterprise_franken.study._settings import StudySettings
 
@@ -77,7 +77,7 @@ def open_folder(folder: Path, settings: StudySettings, *, force: bool) -> StudyS
             warnings.warn(message, FrankenWarning, stacklevel=2)
         return settings
     # A kill while study.json was being written leaves only a hidden part of it.
-    unstarted = folder.is_dir() and all(entry.match(".*.part") for entry in folder.iterdir())
+    unstarted = all(Path(name).match(".*.part") for name in held_in(folder))
     check_output_folder(folder, force=force or unstarted)
     # The settings go last, so that a kill never leaves old realisations under new settings.
     for old in [*folder.glob("realizations/[0-9]*.json"), *(folder / name for name in _DERIVED)]:

@@ -2,10 +2,12 @@
 
 import os
 from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import sole_writer
 from enterprise_franken._progress import progress
 from enterprise_franken.study._folder import (
     open_folder,
@@ -56,20 +58,22 @@ def run_study(
     if workers is not None:
         check_count("workers", workers, 1)
     folder = Path(folder)
-    with executor(workers) as pool:
+    # The workers end before the folder is let go.
+    with ExitStack() as held, executor(workers) as pool:
         if pool is None:
             return None
         # A worker looks for the device, since this process would hold on to a GPU's memory if it did.
         if device is not None:
             pool.submit(check_device, device).result()
+        held.enter_context(sole_writer(folder))
         settings = open_folder(folder, settings, force=force)
         saved = {index for index in range(realizations) if realization_path(folder, index).exists()}
         for index in saved:
             read_realization(folder, index, settings)
         missing = [index for index in range(realizations) if index not in saved]
         _run_missing(pool, folder, settings, missing, device)
-    summary = summarise(
-        [read_realization(folder, index, settings) for index in range(realizations)], settings
-    )
-    write_summary(folder, summary)
+        summary = summarise(
+            [read_realization(folder, index, settings) for index in range(realizations)], settings
+        )
+        write_summary(folder, summary)
     return summary

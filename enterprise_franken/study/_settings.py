@@ -9,6 +9,16 @@ from enterprise_franken._errors import FrankenError
 
 ENGINES = ("linear", "pint")
 TIMING_PARAMETERS: tuple[str, ...] = ("Offset", "RAJ", "DECJ", "PX", "F0", "F1")
+_MOST = {
+    "n_pulsars": 10_000,
+    "n_ptas": 1000,
+    "gw_periods": 10_000,
+    "n_red_freqs": 10_000,
+    "n_gwbfreqs": 10_000,
+    "realizations": 1_000_000,
+}
+# The TOAs of an array, and the numbers in any one matrix of its simulation.
+_MOST_TOAS, _MOST_NUMBERS = 50_000_000, 1_000_000_000
 
 
 def _option(default: Any, description: str, *, kw_only: bool = False, **extra: Any) -> Any:
@@ -20,9 +30,11 @@ def _refuse(name: str, value: Any, wanted: str) -> FrankenError:
 
 
 def check_count(name: str, value: Any, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
+    """Refuse anything but a whole number of at least `least`, and a size that no computer could finish."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise _refuse(name, value, f"a whole number of at least {least}")
+    if value > _MOST.get(name, value):
+        raise _refuse(name, value, f"at most {_MOST[name]:,}")
 
 
 def _check_number(name: str, value: Any, low: float, high: float) -> None:
@@ -87,6 +99,7 @@ class ArraySettings:
         _check_range("parallax", self.parallax, 0, 100)
         if self.engine not in ENGINES:
             raise _refuse("engine", self.engine, " or ".join(map(repr, ENGINES)))
+        self._check_size()
         # Any more would leave years that no PTA observes.
         _check_number("stagger", self.stagger, 0, self.years / self.n_ptas)
         each = min(map(self.turns.count, range(self.n_ptas))) if self.stagger else self.n_toas // self.n_ptas
@@ -96,6 +109,24 @@ class ArraySettings:
                 f" and parallax needs at least {2 * len(TIMING_PARAMETERS)}, and more than 4 a year. Raise"
                 " years (--years) or cadence (--cadence), or lower n_ptas (--n-ptas)."
             )
+
+    def _check_size(self) -> None:
+        toas, periods = self.n_pulsars * self.n_toas, 0 if self.gw_log10_A is None else self.gw_periods
+        for size, most, what, remedy in (
+            (toas, _MOST_TOAS, "TOAs", "n_pulsars"),
+            (toas * periods, _MOST_NUMBERS, "samples of the background", "gw_periods"),
+            (
+                2 * self.n_red_freqs * self.n_toas,
+                _MOST_NUMBERS,
+                "numbers in one red-noise basis",
+                "n_red_freqs",
+            ),
+        ):
+            if size > most:
+                raise FrankenError(
+                    f"The array would have {size:,} {what}, and the limit is {most:,}. "
+                    f"Lower {remedy}, years or cadence."
+                )
 
     @property
     def n_toas(self) -> int:

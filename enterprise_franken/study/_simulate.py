@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, sole_writer
 from enterprise_franken.study._settings import ArraySettings, check_count
 
 if TYPE_CHECKING:
@@ -142,7 +143,8 @@ def simulate(
         The pulsars as `.combined` and `.releases`, and the `.injected` values.
 
     Raises:
-        FrankenError: If a setting is out of range, or leaves a PTA too few TOAs to fit.
+        FrankenError: If a setting is out of range, or leaves a PTA too few TOAs to fit. An array
+            can have at most 10,000 pulsars and 50 million TOAs.
     """
     from enterprise_franken.study._truth import draw_pulsars  # loads astropy, which --help does not need
 
@@ -151,11 +153,13 @@ def simulate(
     check_count("seed", seed, 0)
     if partim_dir is not None and engine != "pint":
         raise FrankenError("Only engine='pint' has par and tim files to keep in partim_dir.")
-    folder = None if partim_dir is None else check_output_folder(partim_dir)
+    folder = None if partim_dir is None else Path(partim_dir)
 
     injected = {} if gw_log10_A is None else {"gw_log10_A": gw_log10_A, "gw_gamma": gw_gamma}
     arrays: dict[str, list[Any]] = {label: [] for label in ("combined", *settings.labels)}
-    with engine_named(engine) as observe:
+    with sole_writer(folder) if folder else nullcontext(), engine_named(engine) as observe:
+        if folder is not None:
+            check_output_folder(folder)
         for truth in draw_pulsars(settings, np.random.SeedSequence(seed)):
             injected |= truth.injected
             whole = observe(truth).refit({}, n_red_freqs)

@@ -155,6 +155,8 @@ def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path, capsys):
         ([psrs, "--device", "abacus"], "abacus"),
         ([psrs, "-O", "components=3"], "n_gwbfreqs"),
         ([psrs, "--bins", 0], "--bins"),
+        ([psrs, "--shifts", "1e12"], "--shifts can be at most 10,000,000"),
+        ([psrs, "--draws", "1e12"], "--draws can be at most 1,000,000"),
         ([psrs / f"{NAMES[0]}.feather"], "two pulsars"),
         ([psrs, "--chain", tmp_path / "absent"], "does not exist"),
         ([psrs, *chain, "-O", "n_gwbfreqs=5"], "sampled with n_gwbfreqs=3"),
@@ -196,21 +198,39 @@ def test_a_full_disk_leaves_the_old_report_whole(folder, result, tmp_path, monke
 
 def test_force_keeps_the_old_posteriors_until_it_has_a_report(result, tmp_path):
     (tmp_path / "posteriors" / "combined" / "old").mkdir(parents=True)
-    with pytest.raises(FrankenError, match="--resume"):
-        ReportFolder(tmp_path, force=False, resume=False, samples=True).claim()
-    killed = ReportFolder(tmp_path, force=True, resume=False, samples=True)
-    with pytest.raises(FrankenError, match="would delete the chain"):
-        killed.claim(keep=str(tmp_path / "posteriors" / "combined" / "old"))
-    killed.claim()
-    (killed.posteriors() / "combined" / "new").mkdir(parents=True)
-    assert (tmp_path / "posteriors" / "combined" / "old").exists()
+    with (
+        pytest.raises(FrankenError, match="--resume"),
+        ReportFolder(tmp_path, force=False, resume=False, samples=True).claim(),
+    ):
+        pass
+    killed, old = (
+        ReportFolder(tmp_path, force=True, resume=False, samples=True),
+        tmp_path / "posteriors" / "combined" / "old",
+    )
+    with pytest.raises(FrankenError, match="would delete the chain"), killed.claim(keep=str(old)):
+        pass
+    with killed.claim():
+        (killed.posteriors() / "combined" / "new").mkdir(parents=True)
+    assert old.exists()
 
     resumed = ReportFolder(tmp_path, force=False, resume=True, samples=True)
-    resumed.claim()
-    assert resumed.posteriors() == killed.posteriors()
-    resumed.write(result)
+    with resumed.claim():
+        assert resumed.posteriors() == killed.posteriors()
+        resumed.write(result)
     assert resumed.posteriors() == tmp_path / "posteriors"
     assert [path.name for path in (tmp_path / "posteriors" / "combined").iterdir()] == ["new"]
+
+
+def test_a_second_run_leaves_a_folder_in_use_alone(folder, tmp_path, capsys):
+    first = ReportFolder(tmp_path, force=True, resume=False, samples=True)
+    (tmp_path / "notes.txt").write_text("mine")
+    with first.claim():
+        (first.posteriors() / "combined").mkdir(parents=True)
+        before = contents(tmp_path)
+        for command in (["detect", folder / "psrs"], ["study", "--workers", 1]):
+            assert franken(*command, "-o", tmp_path, "--force") == 1
+            assert "Another run is writing" in capsys.readouterr().err
+        assert contents(tmp_path) == before
 
 
 def test_numbers_are_rounded_for_reading():

@@ -72,6 +72,17 @@ def test_the_first_page_does_not_wait_for_the_best_fit(folder, result):
     assert "4 with several datasets" in text and "Still being computed: Agreement of datasets" in text
 
 
+def test_a_resumed_search_that_is_stopped_leaves_a_finished_page(folder, tmp_path, monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    report = shutil.copytree(folder / "report", tmp_path / "report")
+    before = [(report / name).read_bytes() for name in ("index.html", "result.json")]
+    monkeypatch.setattr(inference, "fit_map", stop)
+    assert franken("detect", folder / "psrs", "-o", report, *SETTINGS, "--resume") == 130
+    assert [(report / name).read_bytes() for name in ("index.html", "result.json")] == before
+
+
 def test_snr_and_bayes_factor_against_the_stock_packages(folder, result):
     psrs, combined = load(folder / "psrs"), result["combined"]
     draws = draws_of(folder / "report" / "posteriors" / "combined" / "curn", 300)

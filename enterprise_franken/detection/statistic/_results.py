@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,14 @@ _BATCH = 16
 _DRAWS_FOR_A_VARIANCE = 16
 # The share of the null variance that a draw may drop. It moves ln p by less than the choice of draws does.
 _DROPPED_IN_A_MEAN = 1e-4
+_MOST_TRIALS = 10_000_000
+
+
+def _check_trials(name: str, count: int) -> None:
+    if not (isinstance(count, Integral) and 1 <= count <= _MOST_TRIALS):
+        raise FrankenError(
+            f"{name} must be a whole number of at least 1 and at most {_MOST_TRIALS:,}, not {count}."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,9 +110,8 @@ class _Correlations:
         return components(self._stacked, self._some(_DRAWS_FOR_A_VARIANCE, "Components"), self.pulsars, orfs)
 
     def phase_shifts(self, count: int = 10_000, *, seed: int = 0) -> Shuffled:
-        """Give each pulsar and frequency a random phase, `count` times, spread over the draws."""
-        if count < 1:
-            raise FrankenError(f"count must be at least 1, not {count}.")
+        """Give each pulsar and frequency a random phase, `count` times (up to 10⁷) over all draws."""
+        _check_trials("count", count)
         draws = min(count, len(self._stacked.product))
         counts = map(len, np.array_split(range(count), draws))
         return phase_shifts(
@@ -115,11 +123,12 @@ class _Correlations:
 
         Args:
             match: The largest correlation allowed between the S/N of two skies, the true one included.
-            tries: How many skies to try.
+            tries: How many skies to try, up to 10⁷.
             seed: The seed of the skies.
         """
-        if not (0 < match <= 1 and tries >= 1):
-            raise FrankenError(f"match must be in (0, 1] and tries at least 1, not {match} and {tries}.")
+        _check_trials("tries", tries)
+        if not 0 < match <= 1:
+            raise FrankenError(f"match must be in (0, 1], not {match}.")
         rng = np.random.default_rng(seed)
         skies = independent_skies(
             self._stacked, self.orf, match=match, tries=tries, rng=rng, ranks=self._ranks

@@ -17,6 +17,7 @@ from enterprise_franken.detection.statistic._orf import Orf, correlation
 from enterprise_franken.detection.statistic._pairs import PairSums, pair_products, square
 
 _NUMBERS_IN_A_BATCH = 250_000
+_MOST_CORRELATIONS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,11 @@ def phase_shifts(
     values, exceeding = [], 0
     for modes, count in zip(draws, counts, strict=True):
         pulsars, k = modes.filtered.shape
-        values.append(shifted_snr(modes, orf, rng.uniform(0, 2 * np.pi, (count, pulsars, k // 2))[:, ranks]))
-        exceeding += int(np.sum(values[-1] >= np.divide(*modes.sums().fit(orf))))
+        observed, batch = np.divide(*modes.sums().fit(orf)), 1 + _NUMBERS_IN_A_BATCH // modes.filtered.size
+        for done in range(0, count, batch):
+            phases = rng.uniform(0, 2 * np.pi, (min(batch, count - done), pulsars, k // 2))
+            values.append(shifted_snr(modes, orf, phases[:, ranks]))
+            exceeding += int(np.sum(values[-1] >= observed))
     return Shuffled(np.concatenate(values), exceeding)
 
 
@@ -105,6 +109,10 @@ def independent_skies(
         for sky in candidates[np.all(np.abs(unit(candidates) @ units.T) < match, axis=1)]:
             if np.all(np.abs(units @ unit(sky)) < match):
                 skies, units = np.vstack([skies, sky]), np.vstack([units, unit(sky)])
+        if skies.size > _MOST_CORRELATIONS:
+            raise FrankenError(
+                f"{len(skies):,} skies pass match={match}, too many for memory. Lower match or tries."
+            )
     return skies[1:]
 
 

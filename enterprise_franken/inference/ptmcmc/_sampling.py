@@ -18,14 +18,13 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, sole_writer
 from enterprise_franken._progress import progress
 from enterprise_franken.inference._convergence import Convergence, diagnose
 from enterprise_franken.inference._parallel import (
     abort_together,
     communicator,
     on_first_rank,
-    sole_writer,
     stop_requests,
 )
 from enterprise_franken.inference._random import seeded_globally
