@@ -1,8 +1,9 @@
 """Each pulsar's noise TOA by TOA, for diagnostics that take a model apart."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from enterprise.signals import signal_base
@@ -12,7 +13,15 @@ from scipy import sparse
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import Params, Process, PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.describe import (
+    Delay,
+    Labels,
+    Params,
+    Process,
+    PulsarSignals,
+    UnsupportedModel,
+    describe,
+)
 from enterprise_franken.backend.plan import Context, compile_white
 
 
@@ -46,16 +55,21 @@ def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
         raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
 
 
+def _variances(process: Process, params: Params, labels: Labels) -> np.ndarray:
+    """φ in this pulsar: a vector, or a matrix if it is not diagonal."""
+    phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
+    if process.correlation is not None:
+        phi = phi * process.correlation.orf.evaluate(params, None, process.position, process.position)
+    return phi
+
+
 def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Context) -> NoiseTerms:
     params, count = context.layout.params(x), len(pulsar.residuals)
     common = np.zeros((count, 0)) if signal is None else None
     variances: dict[bytes, float] = {}
     for process in pulsar.processes:
         basis, labels = process.basis(params, None)
-        phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
-        if process.correlation is not None:
-            position = process.position
-            phi = phi * process.correlation.orf.evaluate(params, None, position, position)
+        phi = _variances(process, params, labels)
         if process.signal_id == signal:
             common = np.asarray(basis)
         if phi.ndim == 2:
@@ -75,6 +89,50 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
         np.array(list(variances.values())),
         common,
     )
+
+
+@dataclass(frozen=True)
+class ProcessTerm:
+    """One Gaussian process, which adds basis diag(phi) basisᵀ to the covariance of the TOAs in `mask`."""
+
+    name: str
+    mask: np.ndarray  # (TOAs,)
+    basis: np.ndarray  # (TOAs in `mask`, m)
+    phi: np.ndarray  # (m,)
+
+
+@dataclass(frozen=True)
+class SeparateTerms:
+    """As `NoiseTerms`, with each process apart, and each delay as a function of the parameters by name."""
+
+    variance: np.ndarray
+    epochs: sparse.csr_array
+    processes: list[ProcessTerm]
+    delays: list[tuple[str, Callable[[Params], np.ndarray]]]
+
+
+def separate_terms(pta: signal_base.PTA, params: Params) -> SeparateTerms:
+    """Return the terms of a model of one pulsar."""
+    model = compiled(pta, params)
+    (pulsar,), layout, x = _described(model), model.layout, model.layout.vector(params)
+    processes = []
+    for process in pulsar.processes:
+        basis, labels = process.covered_basis(layout.params(x), None)
+        phi = _variances(process, layout.params(x), labels)
+        if phi.ndim == 2:
+            basis, phi = basis @ np.linalg.cholesky(phi), np.ones(len(phi))
+        phi = np.broadcast_to(phi, basis.shape[1])
+        processes.append(ProcessTerm(process.signal_id, process.mask, np.asarray(basis), phi))
+
+    def delay_at(delay: Delay, point: Params) -> np.ndarray:
+        return np.asarray(delay.recipe(layout.params(layout.vector(point)), None))
+
+    white = compile_white(pulsar, Context(layout, model.prior.probes))
+    epochs = sparse.csr_array(white.epochs.multiply(10.0 ** white.log10_ecorr.at(x)))
+    delays = [
+        (delay.signal.removeprefix(f"{pulsar.name}_"), partial(delay_at, delay)) for delay in pulsar.delays
+    ]
+    return SeparateTerms(white.variance(x), epochs, processes, list(delays))
 
 
 @dataclass(frozen=True)

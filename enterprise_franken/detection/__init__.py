@@ -5,7 +5,15 @@ through `read_chain`. The package `search` puts them in order for `franken detec
 """
 
 from enterprise_franken.detection._chain import ChainSamples, read_chain
-from enterprise_franken.detection.checks import agreement, dropout_factors, tension
+from enterprise_franken.detection.checks import (
+    EpochAverages,
+    Reconstructed,
+    Reconstruction,
+    agreement,
+    dropout_factors,
+    reconstruct,
+    tension,
+)
 from enterprise_franken.detection.statistic import (
     MOST_PULSARS,
     Binned,
@@ -34,11 +42,14 @@ __all__ = [
     "ChainSamples",
     "Components",
     "CovarianceStatistic",
+    "EpochAverages",
     "JointFit",
     "MarginalizedStatistic",
     "NullDistribution",
     "OptimalStatistic",
     "Pairs",
+    "Reconstructed",
+    "Reconstruction",
     "SensitivityCurve",
     "Shuffled",
     "Spectrum",
@@ -50,6 +61,7 @@ __all__ = [
     "lite_choice",
     "optimal_statistic",
     "read_chain",
+    "reconstruct",
     "sensitivity_curve",
     "tension",
     "unit_power_law",

@@ -38,13 +38,16 @@ class Whitener:
             root = np.sqrt(1 + values)
             return -1 / (root * (root + 1))
 
-        core = sparse.lil_array(sparse.diags_array(g(gram.diagonal())))
         labels = connected_components(gram, directed=False)[1]
-        for label in np.flatnonzero(np.bincount(labels) > 1):
-            block = np.ix_(*[np.flatnonzero(labels == label)] * 2)
-            values, vectors = np.linalg.eigh(gram[block].toarray())
-            core[block] = (vectors * g(values)) @ vectors.T
-        return core.tocsr()
+        sizes = np.bincount(labels)
+        order, entries = np.argsort(labels, kind="stable"), []
+        for size in np.unique(sizes):  # The groups of one size are diagonalised together.
+            members = order[sizes[labels[order]] == size].reshape(-1, size)
+            rows, columns = np.repeat(members, size), np.tile(members, size).ravel()
+            values, vectors = np.linalg.eigh(gram[rows, columns].reshape(-1, size, size))
+            entries.append((((vectors * g(values)[:, None]) @ vectors.swapaxes(1, 2)).ravel(), rows, columns))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=gram.shape)
 
     def _decorrelate(self, columns: Array) -> Array:
         if self._epochs is None:

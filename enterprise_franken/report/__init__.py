@@ -2,14 +2,18 @@
 
 from enterprise_franken.report._demo_plot import write_demo_plot
 from enterprise_franken.report._folder import ReportFolder, write_detection
+from enterprise_franken.report._noise_page import NoiseRow, write_noise_index, write_noise_page
 from enterprise_franken.report._study_plots import write_study_figures
 from enterprise_franken.report._summary import summary, unconverged_runs
 
 __all__ = [
+    "NoiseRow",
     "ReportFolder",
     "summary",
     "unconverged_runs",
     "write_demo_plot",
     "write_detection",
+    "write_noise_index",
+    "write_noise_page",
     "write_study_figures",
 ]

@@ -19,7 +19,8 @@ from enterprise_franken.pulsar import load_pulsars, split_datasets
 from enterprise_franken.pulsar._skipped import write_skipped
 from enterprise_franken.readers import Failure
 from enterprise_franken.report import ReportFolder, write_detection
-from enterprise_franken.report._detection_page import _probability, _with_error, render_page
+from enterprise_franken.report._detection_page import render_page
+from enterprise_franken.report._html import _probability, _with_error
 
 
 @pytest.fixture(scope="module")

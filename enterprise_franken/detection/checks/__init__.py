@@ -2,6 +2,20 @@
 
 from enterprise_franken.detection.checks._agreement import agreement
 from enterprise_franken.detection.checks._dropout import dropout_factors
+from enterprise_franken.detection.checks._reconstruction import (
+    EpochAverages,
+    Reconstructed,
+    Reconstruction,
+    reconstruct,
+)
 from enterprise_franken.detection.checks._tension import tension
 
-__all__ = ["agreement", "dropout_factors", "tension"]
+__all__ = [
+    "EpochAverages",
+    "Reconstructed",
+    "Reconstruction",
+    "agreement",
+    "dropout_factors",
+    "reconstruct",
+    "tension",
+]
