@@ -33,7 +33,7 @@ def check_count(name: str, value: Any, least: int) -> None:
     """Refuse anything but a whole number of at least `least`, and a size that no computer could finish."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise _refuse(name, value, f"a whole number of at least {least}")
-    if value > _MOST.get(name, value):
+    if int(value) > _MOST.get(name, math.inf):
         raise _refuse(name, value, f"at most {_MOST[name]:,}")
 
 

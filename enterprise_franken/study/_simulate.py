@@ -2,17 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder, sole_writer
+from enterprise_franken._output import check_output_folder
 from enterprise_franken.study._settings import ArraySettings, check_count
 
 if TYPE_CHECKING:
@@ -153,13 +152,11 @@ def simulate(
     check_count("seed", seed, 0)
     if partim_dir is not None and engine != "pint":
         raise FrankenError("Only engine='pint' has par and tim files to keep in partim_dir.")
-    folder = None if partim_dir is None else Path(partim_dir)
+    folder = None if partim_dir is None else check_output_folder(partim_dir)
 
     injected = {} if gw_log10_A is None else {"gw_log10_A": gw_log10_A, "gw_gamma": gw_gamma}
     arrays: dict[str, list[Any]] = {label: [] for label in ("combined", *settings.labels)}
-    with sole_writer(folder) if folder else nullcontext(), engine_named(engine) as observe:
-        if folder is not None:
-            check_output_folder(folder)
+    with engine_named(engine) as observe:
         for truth in draw_pulsars(settings, np.random.SeedSequence(seed)):
             injected |= truth.injected
             whole = observe(truth).refit({}, n_red_freqs)
