@@ -172,7 +172,12 @@ def test_force_starts_again_and_one_failure_does_not_lose_the_others(copied, mon
     with pytest.raises(FrankenError, match=r"1 of 2 realisations failed.*Realisation 0: ArithmeticError"):
         _run.run_study(copied, SMALL, realizations=2, force=True)
     assert list(saved(copied)) == ["0001.json"]
-    assert sorted(path.name for path in copied.iterdir()) == ["notes.txt", "realizations", "study.json"]
+    assert sorted(path.name for path in copied.iterdir()) == [
+        ".lock",
+        "notes.txt",
+        "realizations",
+        "study.json",
+    ]
 
 
 @pytest.mark.parametrize(
