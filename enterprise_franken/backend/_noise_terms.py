@@ -1,7 +1,9 @@
-"""Each pulsar's noise at one point, TOA by TOA, for diagnostics that split a pulsar by dataset."""
+"""Each pulsar's noise TOA by TOA, for diagnostics that take a model apart."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from enterprise.signals import signal_base
@@ -9,8 +11,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import Params, PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.describe import (
+    Delay,
+    Labels,
+    Params,
+    Process,
+    PulsarSignals,
+    UnsupportedModel,
+    describe,
+)
 from enterprise_franken.backend.plan import Context, compile_white
 
 
@@ -33,12 +44,23 @@ def noise_terms(
     """Yield the terms of each pulsar in turn."""
     model = compiled(pta, params if isinstance(params, Mapping) else None)
     x = model.layout.vector(params)
-    for collection in model.pta.pulsarmodels:
-        try:
-            pulsar = describe(collection)
-        except UnsupportedModel as reason:
-            raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
+    for pulsar in _described(model):
         yield _terms(pulsar, x, signal, Context(model.layout, model.prior.probes))
+
+
+def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
+    try:
+        yield from map(describe, model.pta.pulsarmodels)
+    except UnsupportedModel as reason:
+        raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
+
+
+def _variances(process: Process, params: Params, labels: Labels) -> np.ndarray:
+    """φ in this pulsar: a vector, or a matrix if it is not diagonal."""
+    phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
+    if process.correlation is not None:
+        phi = phi * process.correlation.orf.evaluate(params, None, process.position, process.position)
+    return phi
 
 
 def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Context) -> NoiseTerms:
@@ -47,10 +69,7 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
     variances: dict[bytes, float] = {}
     for process in pulsar.processes:
         basis, labels = process.basis(params, None)
-        phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
-        if process.correlation is not None:
-            position = process.position
-            phi = phi * process.correlation.orf.evaluate(params, None, position, position)
+        phi = _variances(process, params, labels)
         if process.signal_id == signal:
             common = np.asarray(basis)
         if phi.ndim == 2:
@@ -70,3 +89,101 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
         np.array(list(variances.values())),
         common,
     )
+
+
+@dataclass(frozen=True)
+class ProcessTerm:
+    """One Gaussian process, which adds basis diag(phi) basisᵀ to the covariance of the TOAs in `mask`."""
+
+    name: str
+    mask: np.ndarray  # (TOAs,)
+    basis: np.ndarray  # (TOAs in `mask`, m)
+    phi: np.ndarray  # (m,)
+
+
+@dataclass(frozen=True)
+class SeparateTerms:
+    """As `NoiseTerms`, with each process apart, and each delay as a function of the parameters by name."""
+
+    variance: np.ndarray
+    epochs: sparse.csr_array
+    processes: list[ProcessTerm]
+    delays: list[tuple[str, Callable[[Params], np.ndarray]]]
+
+
+def separate_terms(pta: signal_base.PTA, params: Params) -> SeparateTerms:
+    """Return the terms of a model of one pulsar."""
+    model = compiled(pta, params)
+    (pulsar,), layout, x = _described(model), model.layout, model.layout.vector(params)
+    processes = []
+    for process in pulsar.processes:
+        basis, labels = process.covered_basis(layout.params(x), None)
+        phi = _variances(process, layout.params(x), labels)
+        if phi.ndim == 2:
+            basis, phi = basis @ np.linalg.cholesky(phi), np.ones(len(phi))
+        phi = np.broadcast_to(phi, basis.shape[1])
+        processes.append(ProcessTerm(process.signal_id, process.mask, np.asarray(basis), phi))
+
+    def delay_at(delay: Delay, point: Params) -> np.ndarray:
+        return np.asarray(delay.recipe(layout.params(layout.vector(point)), None))
+
+    white = compile_white(pulsar, Context(layout, model.prior.probes))
+    epochs = sparse.csr_array(white.epochs.multiply(10.0 ** white.log10_ecorr.at(x)))
+    delays = [
+        (delay.signal.removeprefix(f"{pulsar.name}_"), partial(delay_at, delay)) for delay in pulsar.delays
+    ]
+    return SeparateTerms(white.variance(x), epochs, processes, list(delays))
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """The parameters of one pulsar that a search treats specially, as places in the parameter vector."""
+
+    red_noise: np.ndarray  # those of its own achromatic process, which trades power with a common one
+    dates: dict[int, np.ndarray]  # each date of an event, and the MJDs at which the pulsar was observed
+
+
+def landmarks(pta: signal_base.PTA, besides: str | None = None) -> list[Landmarks]:
+    """Find them from the structure of each pulsar's model. The signal `besides` is never red noise.
+
+    Of several achromatic processes, the red noise is the one with the fewest frequencies.
+    """
+    model, found = compiled(pta), []
+    layout, collections = model.layout, model.pta.pulsarmodels
+    owners = Counter(name for each in collections for name in {p.name for p in each.params})
+    low, high = model.prior.densities.lower, model.prior.densities.upper
+    for collection, pulsar in zip(collections, _described(model), strict=True):
+        # With one pulsar, only enterprise's prefix tells its own parameters from common ones.
+        own = {n for n, count in owners.items() if count == 1 and (len(collections) > 1 or pulsar.name in n)}
+        red = [
+            (modes, process.signal_id, process.spectrum.names)
+            for process in pulsar.processes
+            if process.signal_id != besides and process.spectrum.names and own >= set(process.spectrum.names)
+            if (modes := _achromatic_modes(process))
+        ]
+        mjd = _observed_mjd(collection)
+        delays = layout.indices(name for delay in pulsar.delays for name in delay.names if name in own)
+        # No other parameter of a delay has a prior that starts so high and overlaps the data's MJDs.
+        dates = {
+            int(i): mjd
+            for i in delays
+            if mjd.size and mjd[0] / 2 < low[i] < mjd[-1] and mjd[0] < high[i] < np.inf
+        }
+        found.append(Landmarks(np.sort(layout.indices(min(red)[2] if red else ())), dates))
+    return found
+
+
+def _achromatic_modes(process: Process) -> int:
+    """The number of frequencies, if the columns are sines and cosines of one size at every TOA, or else 0."""
+    if process.basis_names or not process.mask.all():
+        return 0
+    basis = np.asarray(process.covered_basis({}, None)[0])
+    power = np.einsum("ij,ij->i", basis, basis)
+    modes = basis.shape[1] // 2
+    return modes if np.allclose(power, modes, rtol=1e-9) else 0
+
+
+def _observed_mjd(collection: signal_base.SignalCollection) -> np.ndarray:
+    """A collection does not keep its pulsar, but the functions of its delays do."""
+    psrs = (function._psr for each in collection.signals for function in getattr(each, "_wf", {}).values())
+    return np.unique(getattr(next(psrs, None), "toas", ())) / 86400

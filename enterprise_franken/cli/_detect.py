@@ -20,7 +20,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
@@ -34,10 +34,11 @@ from enterprise_franken.cli._model_arguments import (
 from enterprise_franken.cli._posterior import NOT_CONVERGED
 
 if TYPE_CHECKING:
-    from enterprise_franken.detection._chain import Chain
+    from enterprise_franken.detection import ChainSamples
 
 _METHODS = ("lite", "covariance")
 _LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1, "ess": 1, "max_minutes": 0}
+_MOST = {"draws": 1_000_000, "bins": 100_000, "shifts": 10_000_000}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace the report in FOLDER")
     add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
     add("--max-minutes", type=float, metavar="M", help="stop each posterior after this long")
-    add("--draws", type=int, default=1000, metavar="N", help="samples for the S/N (default: %(default)s)")
+    add(
+        "--draws",
+        type=whole_number,
+        default=1000,
+        metavar="N",
+        help="samples for the S/N (default: %(default)s)",
+    )
     add("--shifts", type=whole_number, default=10_000, metavar="N", help="phase shifts (default: 10000)")
     add("--bins", type=int, default=15, metavar="N", help="bins of separation (default: %(default)s)")
     add(
@@ -83,6 +90,9 @@ def _check(args: argparse.Namespace) -> None:
     for name, least in _LEAST.items():
         if (value := getattr(args, name)) is not None and not least <= value < math.inf:
             raise FrankenError(f"{_flag(name)} must be a number of at least {least}, not {value}.")
+    for name, most in _MOST.items():
+        if (value := getattr(args, name)) > most:
+            raise FrankenError(f"{_flag(name)} can be at most {most:,}, not {value:,}.")
     if args.resume and args.force:
         raise FrankenError("--resume continues a search and --force replaces it: give only one.")
     if args.resume and args.quick:
@@ -109,10 +119,9 @@ def _remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
         yield messages
 
 
-def _model(options: Mapping[str, Any], chain: "Chain | None") -> dict[str, Any]:
+def _model(options: Mapping[str, Any], chain: "ChainSamples | None") -> dict[str, Any]:
     """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
-    from enterprise_franken.detection._given import OUR_MODELS
-    from enterprise_franken.detection._runs import curn_defaults
+    from enterprise_franken.search import OUR_MODELS, curn_defaults
 
     defaults, given = curn_defaults(), with_noise_file_read(dict(options))
     if unknown := [name for name in given if name not in defaults]:
@@ -150,57 +159,44 @@ def _command(args: argparse.Namespace) -> str:
 
 def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | None:
     """Return the contents of result.json on the first of the ranks `comm`, which alone writes."""
-    from enterprise_franken.detection import Sampling, Search, read_chain, search
+    from enterprise_franken.detection import read_chain
     from enterprise_franken.inference import on_first_rank
     from enterprise_franken.pulsar import load_pulsars, read_skipped
-    from enterprise_franken.report import ReportFolder, describe_pulsars, detection_result
+    from enterprise_franken.report import ReportFolder
+    from enterprise_franken.search import Sampling, SearchSettings, search
 
     options, speaks = parse_options(args.option), comm.Get_rank() == 0
     folder = ReportFolder(args.output, force=args.force, resume=args.resume, samples=not args.quick)
-    on_first_rank(comm, lambda: folder.claim(keep=args.chain))
     result: dict[str, Any] | None = None
+    shown = False
 
-    def write(found: Search) -> None:
-        nonlocal result
-        pulsars = result["pulsars"] if result else describe_pulsars(psrs, found.model)
-        first, command = result is None, _command(args)
-        result = detection_result(
-            psrs, found, warnings=messages, bins=args.bins, title=args.title, command=command, pulsars=pulsars
-        )
-        folder.write(result)
-        if first and found.pending:
+    def write(found: dict[str, Any]) -> None:
+        nonlocal result, shown
+        result = found | {"command": _command(args), "title": args.title, "warnings": list(messages)}
+        if folder.write(result) and result["pending"] and not shown:
+            shown = True
             print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
 
-    def publish(found: Search) -> None:
-        if not (args.quick and found.pending):
-            on_first_rank(comm, lambda: write(found))
-
-    with _remembered_warnings(shown=speaks) as messages:
+    with ExitStack() as held, _remembered_warnings(shown=speaks) as messages:
+        on_first_rank(comm, lambda: held.enter_context(folder.claim(keep=args.chain)))
         chain = read_chain(args.chain) if args.chain else None
         model, psrs = _model(options, chain), load_pulsars(args.pulsars)
         for failure in (each for path in args.pulsars for each in read_skipped(path)):
             warnings.warn(f"Left out when combining: {failure}", FrankenWarning, stacklevel=1)
-        sampling = Sampling(
-            lambda: on_first_rank(comm, folder.posteriors),
-            comm,
-            args.ess,
-            args.max_minutes,
-            args.shifts,
-            args.bins,
-        )
-        found = search(
-            psrs,
-            model=model,
-            red_noise_penalty=args.red_noise_penalty,
+        sampling = Sampling(lambda: on_first_rank(comm, folder.posteriors), comm, args.ess, args.max_minutes)
+        settings = SearchSettings(
+            model,
+            args.red_noise_penalty,
+            sampling=None if args.quick else sampling,
             methods=[name for name in _METHODS if getattr(args, name)],
             chain=chain,
             draws=args.draws,
+            shifts=args.shifts,
+            bins=args.bins,
             seed=args.seed,
             announce=lambda step: print(f"{step} ...", flush=True) if speaks else None,
-            sampling=None if args.quick else sampling,
-            publish=publish,
         )
-        publish(found)
+        search(psrs, settings, lambda found: on_first_rank(comm, lambda: write(found)))
     return result
 
 

@@ -1,9 +1,10 @@
 """Finding the highest of a PTA posterior's maxima.
 
-Two things defeat a plain ascent. A noise process's likelihood is flat at low amplitude, so an ascent
+Three things defeat a plain ascent. A noise process's likelihood is flat at low amplitude, so an ascent
 that steps there never returns: amplitudes are therefore bracketed by the sign of their slope first.
 And a common process trades off against every pulsar's own: it is therefore climbed with the pulsars
 refitted at each step, once from where it explains their red noise and once from where they do.
+Lastly, the date of an event has a maximum between each two observations, so those are tried in turn.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from enterprise_franken.inference.fit._landscape import Blocks, Landscape, Process, placed
+from enterprise_franken.inference.fit._dates import other_dates
+from enterprise_franken.inference.fit._landscape import Landscape, ParameterBlocks, ProcessMask, placed
 from enterprise_franken.inference.fit._quasi_newton import climb
 
 _BISECTIONS = 6
@@ -22,7 +24,7 @@ _HOPELESS = 20.0  # how far behind the best a start must be for it to be dropped
 
 
 @dataclass(frozen=True)
-class Point:
+class Maximum:
     """A point with each pulsar's parameters at a maximum."""
 
     u: np.ndarray
@@ -37,7 +39,7 @@ class Point:
         return float(self.scores.sum())
 
 
-class Search:
+class MaximumSearch:
     """The moves of the search. Each returns a new point."""
 
     def __init__(self, land: Landscape, *, penalty: float, tolerance: float, seed: int) -> None:
@@ -49,14 +51,14 @@ class Search:
 
     def ascend(
         self, u: np.ndarray, off: np.ndarray, curvature: np.ndarray | None = None, *, confirm: bool = False
-    ) -> Point:
+    ) -> Maximum:
         """Climb in every pulsar's own parameters."""
-        index = self.own.index
+        index, (lower, upper) = self.own.index, self.land.walls(u)
         summit = climb(
             self.land.objective(self.own, u),
             u[index],
-            np.where(off, u, self.land.lower)[index],
-            np.where(off, u, self.land.upper)[index],
+            np.where(off, u, lower)[index],
+            np.where(off, u, upper)[index],
             tolerance=self.tolerance,
             curvature=curvature,
             confirm=confirm,
@@ -64,12 +66,12 @@ class Search:
         kept = sum((process.amplitude & ~off[index]).sum(axis=1) for process in self.red)
         scores = summit.value - self.penalty * kept
         u = placed(u, self.own, summit.point)
-        return Point(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
+        return Maximum(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
 
-    def better(self, old: Point, new: Point) -> Point:
+    def better(self, old: Maximum, new: Maximum) -> Maximum:
         """Take each pulsar from whichever point is higher for it. Their common parameters must agree."""
         wins, index = new.scores > old.scores, self.own.index
-        return Point(
+        return Maximum(
             placed(old.u, self.own, np.where(wins[:, None], new.u[index], old.u[index])),
             placed(old.off, self.own, np.where(wins[:, None], new.off[index], old.off[index])),
             np.where(wins, new.values, old.values),
@@ -78,7 +80,9 @@ class Search:
             old.converged and new.converged,
         )
 
-    def scan(self, blocks: Blocks, process: Process, u: np.ndarray, *, elsewhere: bool = False) -> np.ndarray:
+    def scan(
+        self, blocks: ParameterBlocks, process: ProcessMask, u: np.ndarray, *, elsewhere: bool = False
+    ) -> np.ndarray:
         """Bracket a process's best amplitude: for a middling shape, or for two unlike its present one."""
         floor, ceiling = self.land.floor[blocks.index], self.land.ceiling[blocks.index]
         here = u[blocks.index]
@@ -99,7 +103,7 @@ class Search:
             highest = np.maximum(values, highest)
         return placed(u, blocks, best)
 
-    def afresh(self, u: np.ndarray, turn: int) -> Point:
+    def afresh(self, u: np.ndarray, turn: int) -> Maximum:
         """Fit the pulsars from nothing. The process that goes first takes what it can, so they take turns."""
         land, index = self.land, self.own.index
         start = land.start[index]
@@ -112,15 +116,40 @@ class Search:
         processes = self.own.processes
         for place in range(len(processes)):
             u = self.scan(self.own, processes[(place + turn) % len(processes)], u, elsewhere=turn > 0)
-        return self.ascend(u, self.none_off)
+        return self.seek_dates(self.ascend(u, self.none_off))
 
-    def rescan(self, point: Point, process: Process, *, elsewhere: bool = False) -> Point:
+    def _best_other_dates(self, u: np.ndarray, dates: dict[int, int]) -> np.ndarray:
+        """Move one date of each block in `dates` to the best of its other gaps, with all else held."""
+        trials = {i: other_dates(self.land.gaps[i], u[i]) for i in dates.values()}
+        points = np.tile(u, (max(map(len, trials.values())), 1))
+        for i, values in trials.items():
+            points[:, i] = np.resize(values, len(points))
+        best = np.argmax([self.land.evaluate(each)[0] for each in points], axis=0)
+        u = u.copy()
+        for block, i in dates.items():
+            u[i] = points[best[block], i]
+        return u
+
+    def seek_dates(self, point: Maximum) -> Maximum:
+        """Try each event in other gaps between the observations, for as long as that gains."""
+        movable = [[i for i in row if len(self.land.gaps.get(i, ())) > 1] for row in self.own.index.tolist()]
+        for event in range(max(map(len, movable))):
+            dates = {block: own[event] for block, own in enumerate(movable) if event < len(own)}
+            for _ in range(_MOST_ROUNDS):
+                u, before = self._best_other_dates(point.u, dates), point.scores
+                point = self.better(point, self.ascend(u, point.off, point.curvature))
+                dates = {b: i for b, i in dates.items() if point.scores[b] > before[b] + _WORTHWHILE}
+                if not dates:
+                    break
+        return point
+
+    def rescan(self, point: Maximum, process: ProcessMask, *, elsewhere: bool = False) -> Maximum:
         """Seek one process anew, which also brings it back from the plateau."""
         u = self.scan(self.own, process, point.u, elsewhere=elsewhere)
         off = placed(point.off, self.own, point.off[self.own.index] & ~(process.amplitude | process.shape))
         return self.better(point, self.ascend(u, off))
 
-    def _without(self, point: Point, process: Process, pulsars: np.ndarray) -> Point:
+    def _without(self, point: Maximum, process: ProcessMask, pulsars: np.ndarray) -> Maximum:
         index = self.own.index
         mask = (process.amplitude | process.shape) & pulsars[:, None]
         u = placed(
@@ -128,13 +157,13 @@ class Search:
         )
         return self.ascend(u, placed(point.off, self.own, point.off[index] | mask))
 
-    def prune(self, point: Point) -> Point:
+    def prune(self, point: Maximum) -> Maximum:
         """Switch off the red noise that does not earn its penalty."""
         for process in self.red if self.penalty else ():
             point = self.better(point, self._without(point, process, np.ones(len(point.values), dtype=bool)))
         return point
 
-    def ascend_common(self, point: Point) -> Point:
+    def ascend_common(self, point: Maximum) -> Maximum:
         """Climb in the common parameters. With the pulsars at their maxima, the plain gradient is right."""
         if not self.common.index.size:
             return point
@@ -154,7 +183,7 @@ class Search:
         )
         return replace(best, converged=best.converged and bool(summit.converged[0]))
 
-    def settle(self, point: Point) -> Point:
+    def settle(self, point: Maximum) -> Maximum:
         """Fit the common process and choose the pulsars' red noise in turn, until neither moves."""
         for _ in range(_MOST_ROUNDS):
             before = point = self.ascend_common(point)
@@ -165,14 +194,14 @@ class Search:
                 return point
         return point
 
-    def scan_common(self, point: Point, *, elsewhere: bool = False) -> Point:
+    def scan_common(self, point: Maximum, *, elsewhere: bool = False) -> Maximum:
         """Move the common processes to where the pulsars, as they are, want them."""
         u = point.u
         for process in self.common.processes:
             u = self.scan(self.common, process, u, elsewhere=elsewhere)
         return self.ascend(u, point.off, point.curvature)
 
-    def hand_over(self, point: Point) -> Point:
+    def hand_over(self, point: Maximum) -> Maximum:
         """Give the common process the red noise of the quieter half of the pulsars that have some."""
         land, index = self.land, self.common.index
         silent = point
@@ -187,7 +216,7 @@ class Search:
         mixed = self.better(point, replace(silent, scores=np.where(quiet, np.inf, -np.inf)))
         return self.scan_common(mixed)
 
-    def from_nothing(self) -> tuple[Point, Point]:
+    def from_nothing(self) -> tuple[Maximum, Maximum]:
         """Return the best point found, and the best one with no common process."""
         alone = self.afresh(self.land.start, 0)
         pruned = self.prune(alone)
@@ -200,7 +229,7 @@ class Search:
             best = max(best, self.settle(self.scan_common(pruned)), key=_score)
         return best, pruned
 
-    def restart(self, point: Point, turn: int, *, common_too: bool) -> Point:
+    def restart(self, point: Maximum, turn: int, *, common_too: bool) -> Maximum:
         """Look for higher maxima from other starting points."""
         before = point
         for process in self.own.processes:
@@ -215,12 +244,12 @@ class Search:
             point = max(point, self.ascend_common(self.scan_common(point, elsewhere=True)), key=_score)
         return point
 
-    def run(self, start: np.ndarray | None, restarts: int) -> tuple[Point, float]:
+    def run(self, start: np.ndarray | None, restarts: int) -> tuple[Maximum, float]:
         """Return the maximum, and how far above the best point with no common process it is."""
         found, baseline = [], -np.inf
         if start is not None:
             # Pruning goes first, or the pulsars' own red noise would take over the common process.
-            pruned = self.prune(self.ascend(start, self.none_off))
+            pruned = self.prune(self.seek_dates(self.ascend(start, self.none_off)))
             found.append(self.settle(pruned) if self.penalty else self.ascend_common(pruned))
         if start is None or restarts:
             point, alone = self.from_nothing()
@@ -229,6 +258,7 @@ class Search:
         point = max(found, key=_score)
         for turn in range(1, restarts + 1):
             point = self.restart(point, turn, common_too=point.score < baseline + _HOPELESS)
+        point = self.seek_dates(point)
         point = self.ascend_common(self.ascend(point.u, point.off, point.curvature, confirm=True))
         if self.common.processes and point.score < baseline + _HOPELESS:
             floor = placed(point.u, self.common, self.land.start[self.common.index])
@@ -236,5 +266,5 @@ class Search:
         return point, point.score - baseline
 
 
-def _score(point: Point) -> float:
+def _score(point: Maximum) -> float:
     return point.score

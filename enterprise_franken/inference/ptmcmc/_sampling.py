@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import check_output_folder
+from enterprise_franken._output import check_output_folder, sole_writer
 from enterprise_franken._progress import progress
 from enterprise_franken._random import seeded_globally
 from enterprise_franken.inference._convergence import Convergence, diagnose
@@ -26,7 +26,6 @@ from enterprise_franken.inference._parallel import (
     abort_together,
     communicator,
     on_first_rank,
-    sole_writer,
     stop_requests,
 )
 from enterprise_franken.inference.ptmcmc import _run_folder
