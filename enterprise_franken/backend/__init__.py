@@ -8,7 +8,15 @@ import jax
 
 from enterprise_franken.backend._likelihood import JaxLikelihood
 from enterprise_franken.backend._model import CompiledModel
-from enterprise_franken.backend._noise_terms import NoiseTerms, noise_terms
+from enterprise_franken.backend._noise_terms import (
+    Landmarks,
+    NoiseTerms,
+    ProcessTerm,
+    SeparateTerms,
+    landmarks,
+    noise_terms,
+    separate_terms,
+)
 from enterprise_franken.backend._objective import Objective, objective
 from enterprise_franken.backend._projection import Projected, Projection, project
 from enterprise_franken.backend._pta import AcceleratedPTA, accelerate, compiled
@@ -21,15 +29,20 @@ __all__ = [
     "AcceleratedPTA",
     "CompiledModel",
     "JaxLikelihood",
+    "Landmarks",
     "NoiseTerms",
     "Objective",
+    "ProcessTerm",
     "Projected",
     "Projection",
+    "SeparateTerms",
     "accelerate",
     "compiled",
     "find_device",
+    "landmarks",
     "noise_terms",
     "objective",
     "one_blas_thread",
     "project",
+    "separate_terms",
 ]

@@ -16,7 +16,14 @@ from enterprise_franken.backend.describe import (
     copy_models,
     overridden_methods,
 )
-from enterprise_franken.backend.evaluate import CachedEvaluator, EnterpriseEvaluator, Evaluator, PureEvaluator
+from enterprise_franken.backend.evaluate import (
+    CachedEvaluator,
+    EnterpriseEvaluator,
+    Evaluator,
+    PureEvaluator,
+    SplitLikelihood,
+    split_likelihood,
+)
 from enterprise_franken.backend.plan import (
     Context,
     Plan,
@@ -101,6 +108,13 @@ class CompiledModel:
         message = f"The likelihood fell back to enterprise, and is no faster, because {reduced}."
         warnings.warn(message, FrankenWarning, stacklevel=2)
         return reduced
+
+    @once
+    def split(self) -> SplitLikelihood | UnsupportedModel:
+        """The likelihood as each pulsar's noise and the common processes, or why it has no such form."""
+        if isinstance(self._reduced, UnsupportedModel):
+            return self._reduced
+        return split_likelihood(self._reduced, self.prior.formulas, self.context)
 
     @once
     def lnlikelihood(self) -> Evaluator:

@@ -1,6 +1,7 @@
 """Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
 
 import weakref
+from functools import cache, partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -11,9 +12,8 @@ from numpy.typing import ArrayLike
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
-from enterprise_franken.backend.describe import Params, constants_of
-from enterprise_franken.backend.describe._functions import describe_call
-from enterprise_franken.backend.evaluate import Shares
+from enterprise_franken.backend.describe import Params, constants_of, describe_call
+from enterprise_franken.backend.evaluate import Shares, SplitLikelihood
 from enterprise_franken.backend.kernels import LogLinear, Summary
 from enterprise_franken.backend.plan import (
     ReducedProcess,
@@ -72,11 +72,10 @@ class Projection:
         ]
         distinct = dict(zip(keys, parts, strict=True))
         weights = np.max([typical_amplitudes(part, model.context) for part in distinct.values()], axis=0)
-        plans = [
-            plan_pulsar(p, part.columns, weights, model.context)
-            for p, part in zip(pulsars, parts, strict=True)
-        ]
-        self._shares = Shares(plans, model.device)
+        self._columns, context, device = [part.columns for part in parts], model.context, model.device
+        plans = map(partial(plan_pulsar, weights=weights, context=context), pulsars, self._columns)
+        self._shares = cache(lambda: Shares(list(plans), device))
+        self._split: SplitLikelihood | None = None
         self._spectra = [part.spectrum for part in distinct.values()]
         self._spectrum_of, self._layout = np.array(list(map(list(distinct).index, keys))), model.layout
         fixed = next((c.value for c in constants_of(model.pta) if c.name == f"{signal}_gamma"), np.nan)
@@ -86,6 +85,12 @@ class Projection:
         self.pulsars = [pulsar.name for pulsar in pulsars]
         self.positions = np.array([part.position for part in parts], dtype=float)
         self.frequencies = np.asarray(parts[0].labels)
+
+    def look_up_in(self, split: object) -> None:
+        """Use the matrices that a sampler has stored, if it has, and they are on the signal's columns."""
+        if isinstance(split, SplitLikelihood) and split.sources:
+            pairs = zip(split.columns, self._columns, strict=True)
+            self._split = split if all(np.array_equal(*pair) for pair in pairs) else None
 
     def vector(self, params: ArrayLike | Params) -> np.ndarray:
         return self._layout.vector(params)
@@ -107,12 +112,16 @@ class Projection:
         if np.ndim(x) == 2:
             return self.with_likelihoods(x)[0]
         point = self.vector(x)
-        return self._projected(point, self._shares.summarise(point))
+        return self._projected(
+            point, self._split.summary(point) if self._split else self._shares().summarise(point)
+        )
 
     def with_likelihoods(self, x: np.ndarray) -> tuple[Projected, np.ndarray]:
         """For a stack of vectors, and with each pulsar's log-likelihood alone, (points, pulsars)."""
         points = [self.vector(row) for row in x]
-        summaries = self._shares.summarise_each(points)
+        summaries = (
+            list(map(self._split.summary, points)) if self._split else self._shares().summarise_each(points)
+        )
         each = map(self._projected, points, summaries)
         return Projected(*map(np.stack, zip(*each, strict=True))), np.array([s.lnlike for s in summaries])
 
@@ -127,4 +136,5 @@ def project(pta: signal_base.PTA, signal: str = "gw", params: Params | None = No
     known = _projections.setdefault(model, {})
     if signal not in known:
         known[signal] = Projection(model, signal)
+    known[signal].look_up_in(vars(model).get("split"))
     return known[signal]

@@ -1,11 +1,12 @@
 """Search combined pulsars for Hellings-Downs correlations, and write a report.
 
-It samples the 'curn' and 'hd' models of the combination and of each release alone, and gives the
-amplitude, the noise-marginalised S/N and the Bayes factor. FOLDER/index.html appears as soon as
+It samples each pulsar's noise, and from that the 'curn' and 'hd' models, for the combination and
+for each release alone. It gives the amplitude, the noise-marginalised S/N and the Bayes factor. FOLDER/index.html appears as soon as
 the combination has those, and gains the slower sections as they finish.
 
 examples:
   franken detect psrs/ -o report/ -O n_gwbfreqs=14
+  franken detect psrs/ -o fewer/ --noise report/posteriors/combined/noise --without J1909-3744
   franken detect psrs/ -o report/ --chain post/      (reuses what 'franken posterior' wrote)
   franken detect psrs/ -o report/ --quick --lite --covariance
   mpiexec -n 4 franken detect psrs/ -o report/       (a chain for each process)
@@ -26,8 +27,12 @@ from typing import TYPE_CHECKING, Any
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.cli._device import add_device_argument, on_device
 from enterprise_franken.cli._model_arguments import (
+    add_noise_argument,
     add_option_argument,
+    add_without_argument,
+    chosen,
     parse_options,
+    stored_options,
     whole_number,
     with_noise_file_read,
 )
@@ -54,6 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a folder from 'franken posterior', which is then not sampled again; "
         "or one from 'franken sample', or a saved la_forge core, to compare with",
     )
+    add_noise_argument(parser)
+    add_without_argument(parser)
     add("--resume", action="store_true", help="continue the search in FOLDER, or start one if there is none")
     add("--force", action="store_true", help="replace the report in FOLDER")
     add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
@@ -95,6 +102,8 @@ def _check(args: argparse.Namespace) -> None:
             raise FrankenError(f"{_flag(name)} can be at most {most:,}, not {value:,}.")
     if args.resume and args.force:
         raise FrankenError("--resume continues a search and --force replaces it: give only one.")
+    if args.stored_noise and args.quick:
+        raise FrankenError("--quick samples nothing, so it has no use for --noise: give only one.")
     if args.resume and args.quick:
         raise FrankenError("--quick samples nothing, so there is nothing for --resume to continue.")
 
@@ -148,6 +157,8 @@ def _command(args: argparse.Namespace) -> str:
     """The command, with every setting that a number depends on."""
     words = ["franken", "detect", *args.pulsars, "-o", args.output]
     words += [word for option in args.option for word in ("-O", option)]
+    words += [word for name in args.without for word in ("--without", name)]
+    words += ["--noise", args.stored_noise] * bool(args.stored_noise)
     words += [_flag(name) for name in ("quick", *_METHODS) if getattr(args, name)]
     valued = ["chain", *(["draws"] if args.chain or not args.quick else [])]
     valued += [] if args.quick else ["ess", "max_minutes", "shifts"]
@@ -160,7 +171,7 @@ def _command(args: argparse.Namespace) -> str:
 def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | None:
     """Return the contents of result.json on the first of the ranks `comm`, which alone writes."""
     from enterprise_franken.detection import read_chain
-    from enterprise_franken.inference import on_first_rank
+    from enterprise_franken.inference import Noise, on_first_rank, span_of
     from enterprise_franken.pulsar import load_pulsars, read_skipped
     from enterprise_franken.report import ReportFolder
     from enterprise_franken.search import Sampling, SearchSettings, search
@@ -178,12 +189,22 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
             print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
 
     with ExitStack() as held, _remembered_warnings(shown=speaks) as messages:
-        on_first_rank(comm, lambda: held.enter_context(folder.claim(keep=args.chain)))
+        on_first_rank(comm, lambda: held.enter_context(folder.claim(args.chain, args.stored_noise)))
         chain = read_chain(args.chain) if args.chain else None
-        model, psrs = _model(options, chain), load_pulsars(args.pulsars)
+        stored, span = stored_options(args.stored_noise) if args.stored_noise else ({}, None)
+        model, everyone = _model(stored | options, chain), load_pulsars(args.pulsars)
+        psrs = chosen(args, everyone)
+        if span and (model["Tspan"] or span_of(everyone, span) == span_of(everyone)):
+            span = None
         for failure in (each for path in args.pulsars for each in read_skipped(path)):
             warnings.warn(f"Left out when combining: {failure}", FrankenWarning, stacklevel=1)
-        sampling = Sampling(lambda: on_first_rank(comm, folder.posteriors), comm, args.ess, args.max_minutes)
+        sampling = Sampling(
+            lambda: on_first_rank(comm, folder.posteriors),
+            comm,
+            args.ess,
+            args.max_minutes,
+            Noise.of(args.stored_noise),
+        )
         settings = SearchSettings(
             model,
             args.red_noise_penalty,
@@ -194,6 +215,8 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
             shifts=args.shifts,
             bins=args.bins,
             seed=args.seed,
+            left_out=[psr for psr in everyone if psr.name in args.without],
+            span=span,
             announce=lambda step: print(f"{step} ...", flush=True) if speaks else None,
         )
         search(psrs, settings, lambda found: on_first_rank(comm, lambda: write(found)))
@@ -203,8 +226,7 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
 def run(args: argparse.Namespace) -> int:
     _check(args)
 
-    from enterprise_franken.inference import world
-    from enterprise_franken.inference._parallel import abort_together
+    from enterprise_franken.inference import abort_together, world
     from enterprise_franken.report import summary, unconverged_runs
 
     comm = world()

@@ -5,6 +5,7 @@ import ast
 import shlex
 from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -36,7 +37,7 @@ def _keywords(model: str) -> str:
     import logging
 
     logging.getLogger("enterprise").setLevel(logging.ERROR)
-    from enterprise_franken.models._registry import load_model
+    from enterprise_franken.models import load_model
 
     _, *keywords = inspect.signature(load_model(model)).parameters.values()
     lines = [f"  {k.name}" + ("" if k.default is k.empty else f"={k.default}") for k in keywords]
@@ -109,18 +110,53 @@ def _value(text: str) -> Any:
     return text
 
 
-def build(args: argparse.Namespace, options: dict[str, Any], speaks: bool) -> tuple[list[Any], Any]:
-    """The chosen pulsars and their model."""
-    from enterprise_franken.models._registry import build_model
+def add_without_argument(parser: argparse.ArgumentParser) -> None:
+    text = "leave this pulsar out, but keep the frequencies; may be repeated"
+    parser.add_argument("--without", action="append", default=[], metavar="NAME", help=text)
+
+
+def add_noise_argument(parser: argparse.ArgumentParser) -> None:
+    text = "what 'franken noise' wrote, which is then not sampled again; it brings its -O options"
+    parser.add_argument("--noise", dest="stored_noise", metavar="FOLDER", help=text)
+
+
+def chosen(args: argparse.Namespace, psrs: list[Any]) -> list[Any]:
+    """Return the pulsars that --pulsar and --without leave."""
+    known, wanted, unwanted = (
+        [psr.name for psr in psrs],
+        getattr(args, "pulsar", None),
+        getattr(args, "without", ()),
+    )
+    for flag, names in (("--pulsar", wanted or ()), ("--without", unwanted)):
+        if unknown := [name for name in names if name not in known]:
+            raise FrankenError(f"{flag} {unknown[0]}: no such pulsar. There are: {', '.join(known)}.")
+    if not (left := [psr for psr in psrs if (not wanted or psr.name in wanted) and psr.name not in unwanted]):
+        raise FrankenError("--without leaves no pulsar.")
+    return left
+
+
+def stored_options(folder: str | Path) -> tuple[dict[str, Any], float]:
+    """Return the keywords that a noise folder was sampled with, and its span."""
+    from enterprise_franken.inference import read_header
+
+    header = read_header(Path(folder))
+    return parse_options([f"{name}={text}" for name, text in header["options"].items()]), header["Tspan"]
+
+
+def build(
+    args: argparse.Namespace, options: dict[str, Any], speaks: bool, span: float | None = None
+) -> tuple[list[Any], Any]:
+    """The chosen pulsars and their model. `span` is that of stored noise, whose frequencies are kept."""
+    from enterprise_franken.inference import span_of
+    from enterprise_franken.models import build_model, only
     from enterprise_franken.pulsar import load_pulsars
 
-    options = with_noise_file_read(options)
-    psrs = load_pulsars(args.pulsars)
-    known = [psr.name for psr in psrs]
-    if unknown := [name for name in args.pulsar or () if name not in known]:
-        raise FrankenError(f"--pulsar {unknown[0]}: no such pulsar. There are: {', '.join(known)}.")
-    psrs = [psr for psr in psrs if not args.pulsar or psr.name in args.pulsar]
-    pta = build_model(args.model, psrs, options)
+    options, everyone = with_noise_file_read(options), load_pulsars(args.pulsars)
+    psrs = chosen(args, everyone)
+    if span and not options.get("Tspan"):
+        options = options | {"Tspan": span_of(everyone, span)}
+    modelled = everyone if span or not args.pulsar else [psr for psr in everyone if psr.name in args.pulsar]
+    pta = only(build_model(args.model, modelled, options), [psr.name for psr in psrs])
     if speaks:
         print(f"{args.model}: {len(psrs)} pulsar(s), {len(pta.param_names)} free parameters", flush=True)
     return psrs, pta
@@ -129,7 +165,11 @@ def build(args: argparse.Namespace, options: dict[str, Any], speaks: bool) -> tu
 def next_command(args: argparse.Namespace) -> str:
     """What to do with a converged chain."""
     if args.model in ("curn", "hd") and not args.pulsar:
-        return shlex.join(["franken", "detect", *args.pulsars, "--chain", args.output, "-o", "report/"])
+        more = [word for name in getattr(args, "without", ()) for word in ("--without", name)]
+        more += ["--noise", args.stored_noise] if getattr(args, "stored_noise", None) else []
+        return shlex.join(
+            ["franken", "detect", *args.pulsars, "--chain", args.output, *more, "-o", "report/"]
+        )
     return f"in Python, la_forge.core.Core(chaindir={args.output!r})"
 
 

@@ -4,7 +4,7 @@
 through `read_chain`. The package `search` puts them in order for `franken detect`.
 """
 
-from enterprise_franken.detection._chain import ChainSamples, read_chain
+from enterprise_franken.detection._chain import ChainSamples, choose_draws, read_chain
 from enterprise_franken.detection.checks import (
     EpochAverages,
     Reconstructed,
@@ -54,6 +54,7 @@ __all__ = [
     "Shuffled",
     "Spectrum",
     "agreement",
+    "choose_draws",
     "covariance_statistic",
     "dropout_factors",
     "hellings_downs",

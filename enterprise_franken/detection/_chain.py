@@ -12,7 +12,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.detection._array import Array
 from enterprise_franken.inference import Posterior
-from enterprise_franken.inference.ptmcmc._run_folder import RECORD, RunRecord, read_record
+from enterprise_franken.inference.ptmcmc import RECORD, RunRecord, read_record
 
 _SAMPLER_COLUMNS = ("lnpost", "lnlike", "chain_accept", "pt_chain_accept")
 

@@ -3,11 +3,18 @@
 `mcmc` has the moves. `noise` samples each pulsar alone, and `array` a whole model from those draws.
 """
 
-from enterprise_franken.inference._convergence import Convergence, diagnose
+from enterprise_franken.inference._convergence import Convergence, diagnose, variance_of_mean
 from enterprise_franken.inference._parallel import Alone, abort_together, communicator, on_first_rank, world
 from enterprise_franken.inference._posterior import Posterior
-from enterprise_franken.inference._sampling import run_posterior, sample_posterior, with_noise_of
+from enterprise_franken.inference._sampling import run_posterior, sample_posterior
 from enterprise_franken.inference._settings import PosteriorSettings
+from enterprise_franken.inference._stored_noise import (
+    likeliest_common,
+    use_noise_of,
+    variances_of_mean,
+    weights_by_pulsar,
+)
+from enterprise_franken.inference.array import noise_of
 from enterprise_franken.inference.evidence import BayesFactor, bayes_factor, run_bayes_factor
 from enterprise_franken.inference.fit import MapFit, fit_map
 from enterprise_franken.inference.noise import (
@@ -19,7 +26,7 @@ from enterprise_franken.inference.noise import (
     span_of,
 )
 from enterprise_franken.inference.ptmcmc import RunSettings, check_run_folder, sample
-from enterprise_franken.inference.store import check_folder
+from enterprise_franken.inference.store import check_folder, file_name
 
 __all__ = [
     "Alone",
@@ -37,7 +44,10 @@ __all__ = [
     "check_run_folder",
     "communicator",
     "diagnose",
+    "file_name",
     "fit_map",
+    "likeliest_common",
+    "noise_of",
     "on_first_rank",
     "read_header",
     "run_bayes_factor",
@@ -47,6 +57,9 @@ __all__ = [
     "sample_noise",
     "sample_posterior",
     "span_of",
-    "with_noise_of",
+    "use_noise_of",
+    "variance_of_mean",
+    "variances_of_mean",
+    "weights_by_pulsar",
     "world",
 ]

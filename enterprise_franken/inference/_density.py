@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ from enterprise_franken.backend import CompiledModel, compiled
 from enterprise_franken.backend.describe import UnsupportedModel
 from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.backend.kernels import Densities
-from enterprise_franken.backend.plan import Context, Formula, Prior, ReducedPulsar, split_array
+from enterprise_franken.backend.plan import Context, Formula, Plan, Prior, ReducedPulsar
 from enterprise_franken.backend.runtime import on_cpu
 
 
@@ -25,6 +24,7 @@ class Density:
     stock_priors: Densities
     other_priors: list[Formula]  # each a log-density
     pulsars: list[ReducedPulsar] | None  # None for a model that enterprise evaluates
+    split: SplitLikelihood | UnsupportedModel  # see `CompiledModel`
     whole: Callable[[np.ndarray], float]  # the log-likelihood, which is quick after a step in one pulsar
     whole_jax: Callable[[jax.Array], jax.Array]
     draw_prior: Callable[[], np.ndarray]  # from NumPy's global generator
@@ -33,16 +33,6 @@ class Density:
     @property
     def names(self) -> list[str]:
         return self.context.layout.names
-
-    @cached_property
-    def split(self) -> SplitLikelihood | UnsupportedModel:
-        """The likelihood as each pulsar's noise and the common processes, or why it has no such form."""
-        if self.pulsars is None:
-            return UnsupportedModel("the model does not run on the JAX backend")
-        try:
-            return SplitLikelihood(split_array(self.pulsars, self.other_priors, self.context), self.context)
-        except UnsupportedModel as reason:
-            return reason
 
     def lnlikelihood(self, x: np.ndarray) -> float:
         return self.split(x) if isinstance(self.split, SplitLikelihood) else self.whole(x)
@@ -55,22 +45,21 @@ class Density:
 
 
 def density_of(model: CompiledModel) -> Density:
-    """The posterior of a PTA. It is kept with the model, so that both remember the same noise draws."""
-    if "_density" not in vars(model):
-        if not on_cpu(model.device):
-            _ = model.traceable  # It compares the device's likelihood with the CPU's.
-        prior = model.prior
-        vars(model)["_density"] = Density(
-            model.context,
-            prior.densities,
-            prior.formulas,
-            None if isinstance(model.plan, UnsupportedModel) else model.pulsars(),
-            lambda x: model.lnlikelihood(x),
-            model.lnlikelihood_jax,
-            lambda: prior.draw(prior.probes[0].copy()),
-            model.pta,
-        )
-    return vars(model)["_density"]
+    """The posterior of a PTA."""
+    if not on_cpu(model.device):
+        _ = model.traceable  # It compares the device's likelihood with the CPU's.
+    prior, compiles = model.prior, isinstance(model.split, SplitLikelihood) or isinstance(model.plan, Plan)
+    return Density(
+        model.context,
+        prior.densities,
+        prior.formulas,
+        model.pulsars() if compiles else None,
+        model.split,
+        lambda x: model.lnlikelihood(x),
+        model.lnlikelihood_jax,
+        lambda: prior.draw(prior.probes[0].copy()),
+        model.pta,
+    )
 
 
 def sampled_model(pta: Any) -> CompiledModel:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import sole_writer as sole_writer
 
 _T = TypeVar("_T")
 
@@ -89,7 +88,7 @@ def abort_together(comm: Any, spare: Any = ()) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def stop_requests() -> Iterator[threading.Event]:
+def stop_requests(also: Callable[[], None] = lambda: None) -> Iterator[threading.Event]:
     """Turn the first Ctrl-C or SIGTERM into an event, so that the run can save. A second acts as usual."""
     requested = threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
@@ -97,6 +96,7 @@ def stop_requests() -> Iterator[threading.Event]:
 
     def request(number: int, _: Any) -> None:
         requested.set()
+        also()
         signal.signal(number, usual[signal.Signals(number)])
 
     for number in usual:

@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._output import sole_writer
 from enterprise_franken.backend import find_device
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density, density_of, sampled_model
-from enterprise_franken.inference._parallel import abort_together, on_first_rank, sole_writer, world
+from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, record_of
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, now_and_then, team_of
 from enterprise_franken.inference.array import TwoStages, noise_of, sampling_of
-from enterprise_franken.inference.noise import Noise, remember_noise
+from enterprise_franken.inference.noise import Noise
 
 _GLIMPSE = 10
 _MOST_NUMBERS = 1e9
@@ -94,7 +95,6 @@ def run_posterior(
     with contextlib.ExitStack() as stack:
         stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
         team = stack.enter_context(team_of(comm, device or model.device, max_minutes=settings.max_minutes))
-        write(lambda path: path.mkdir(parents=True, exist_ok=True))
         write(lambda path: stack.enter_context(sole_writer(path)))
         density = density_of(model)
         record, posterior = on_first_rank(comm, lambda: _open(density, folder, settings))
@@ -143,13 +143,6 @@ def run_posterior(
         advice = "Continue with resume=True (--resume)." if folder else "Allow more minutes."
         warnings.warn(f"{posterior._verdict} {advice}", FrankenWarning, stacklevel=3)
     return posterior
-
-
-def with_noise_of(pta: Any, posterior: Posterior) -> Density:
-    """The PTA's density, whose likelihood looks up the matrices of the posterior's noise draws."""
-    density = density_of(sampled_model(pta))
-    remember_noise(density, noise_of(posterior))
-    return density
 
 
 def _open(

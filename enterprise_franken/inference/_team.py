@@ -1,22 +1,29 @@
-"""Who does a sampler's work, and when it must stop: MPI ranks, threads, a device, a clock and Ctrl-C."""
+"""Who does a sampler's work, and when it must stop: MPI ranks, cores, a device, a clock and Ctrl-C."""
 
 import contextlib
 import math
-import threading
+import mmap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
-from enterprise_franken.backend.runtime import devices_like, one_blas_thread, workers
+from enterprise_franken.backend.runtime import devices_like, on_cpu, one_blas_thread, workers
 from enterprise_franken.inference._parallel import Alone, stop_requests
+from enterprise_franken.inference._processes import can_fork, in_processes
 
 _Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 # What a kill can lose.
 _BLOCK_SECONDS = 10.0
+# In operations: less work than this does not repay starting processes.
+_WORTH_SHARING = 3e9
+# The entries of `Team.board`.
+_STOP, _SWEEPS, _DONE, _DUE = range(4)
 
 
 class OutOfTime(Exception):
@@ -31,9 +38,9 @@ class Team:
     devices: Sequence[Any]
     jobs: int
     deadline: float
-    interrupted: threading.Event
-    pool: ThreadPoolExecutor
-    bar: Any
+    board: np.ndarray  # a few counts, in memory that forked processes share
+    under_mpi: bool
+    bar: Any  # None in a worker
 
     @property
     def device(self) -> Any:
@@ -41,46 +48,67 @@ class Team:
 
     def check(self) -> None:
         """Raise `KeyboardInterrupt` or `OutOfTime` if the work is to end here."""
-        views = self.comm.allgather((self.interrupted.is_set(), time.monotonic() > self.deadline))
+        views = self.comm.allgather((bool(self.board[_STOP]), time.monotonic() > self.deadline))
         interrupted, late = map(any, zip(*views, strict=True))
         if interrupted or late:
             raise KeyboardInterrupt if interrupted else OutOfTime
 
-    def count(self, sweeps: int) -> None:
-        self.bar.update(sweeps)
+    def count(self, sweeps: int = 0) -> None:
+        self.board[_SWEEPS] += sweeps
+        if self.board[_DUE]:
+            self.say(f"the noise of {self.board[_DONE]} of {self.board[_DUE]} pulsars is done")
+        if self.bar is not None:
+            self.bar.update(max(0, int(self.board[_SWEEPS]) - self.bar.n))
 
     def say(self, status: str) -> None:
-        self.bar.set_postfix_str(status, refresh=False)
+        if self.bar is not None:
+            self.bar.set_postfix_str(status, refresh=False)
 
-    def _shared(
-        self, pool: ThreadPoolExecutor, work: Callable[[_Item], _Result], items: Sequence[_Item]
-    ) -> list[_Result]:
+    def _forks(self, count: int) -> bool:
+        """Neither MPI nor a GPU's driver allows it."""
+        return (
+            min(self.jobs, count) > 1 and can_fork() and not self.under_mpi and all(map(on_cpu, self.devices))
+        )
+
+    def _shared(self, work: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int) -> list[_Result]:
         rank, size = self.comm.Get_rank(), self.comm.Get_size()
-        shares = self.comm.allgather(list(pool.map(work, items[rank::size])))
+        own = items[rank::size]
+        if min(jobs, len(own)) <= 1:
+            results = list(map(work, own))
+        elif self._forks(len(own)):
+            results = in_processes(lambda number: work(own[number]), len(own), jobs, self.count)
+        else:
+            with ThreadPoolExecutor(jobs) as pool:
+                results = list(pool.map(work, own))
+        shares = self.comm.allgather(results)
         return [shares[number % size][number // size] for number in range(len(items))]
 
-    def map(self, work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-        """For short work, which does not call on the team."""
-        return self._shared(self.pool, work, items)
+    def map(self, work: Callable[[_Item], _Result], items: Sequence[_Item], cost: float) -> list[_Result]:
+        """For work of about `cost` operations in all. It must change nothing, nor call on the team."""
+        return self._shared(work, items, self.jobs if cost > _WORTH_SHARING else 1)
 
     def each_alone(self, work: Callable[[_Item, "Team"], _Result], items: Sequence[_Item]) -> list[_Result]:
-        """For long work. Each item gets a team of one rank and one device, which shares the threads.
+        """For each pulsar's long work, on a core and a device of its own. Any spare cores share its chains.
 
-        When that team says to stop, `work` must return what it has.
+        When the team that `work` is given says to stop, it must return what it has.
         """
         own = self.devices if self.comm.Get_size() == 1 else [self.device]
+        count = len(items[self.comm.Get_rank() :: self.comm.Get_size()])
+        team = replace(self, comm=Alone(), bar=None if self._forks(count) else self.bar)
 
         def alone(number: int) -> Any:
+            jobs = max(1, self.jobs // max(count, 1))
             try:
-                return work(items[number], replace(self, comm=Alone(), devices=[own[number % len(own)]]))
-            except Exception as error:
-                self.interrupted.set()
-                if isinstance(error, FrankenError):
-                    return error  # so that every rank raises it
-                raise
+                result = work(items[number], replace(team, devices=[own[number % len(own)]], jobs=jobs))
+            except FrankenError as error:
+                self.board[_STOP] = 1
+                return error  # so that every rank raises it
+            self.board[_DONE] += 1
+            return result
 
-        with ThreadPoolExecutor(max(self.jobs, len(own))) as pool:
-            results = self._shared(pool, alone, range(len(items)))
+        self.board[[_DONE, _DUE]] = 0, count
+        results = self._shared(alone, range(len(items)), max(self.jobs, len(own)))
+        self.board[_DUE] = 0
         for result in results:
             if isinstance(result, FrankenError):
                 raise result
@@ -92,14 +120,13 @@ def team_of(
     comm: Any, device: Any, jobs: int | None = None, max_minutes: float | None = None
 ) -> Iterator[Team]:
     deadline = time.monotonic() + 60 * (math.inf if max_minutes is None else max_minutes)
-    jobs = jobs or workers()
+    jobs, board = jobs or workers(), np.frombuffer(mmap.mmap(-1, 32), dtype=np.int64)
     with (
-        stop_requests() as interrupted,
+        stop_requests(lambda: board.put(_STOP, 1)),
         one_blas_thread(),
-        ThreadPoolExecutor(jobs) as pool,
         progress(what="Sampling", unit="sweep", show=comm.Get_rank() == 0) as bar,
     ):
-        yield Team(comm, devices_like(device), jobs, deadline, interrupted, pool, bar)
+        yield Team(comm, devices_like(device), jobs, deadline, board, comm.Get_size() > 1, bar)
 
 
 def now_and_then(save: Callable[[], None], comm: Any) -> Callable[[], None]:

@@ -17,7 +17,7 @@ from enterprise_franken._output import atomic_path, check_output_folder
 from enterprise_franken.inference._convergence import LARGEST_RHAT
 from enterprise_franken.inference._record import Record
 from enterprise_franken.inference.mcmc import State
-from enterprise_franken.readers._text import read_text
+from enterprise_franken.readers import read_text
 
 RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
 _EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "posterior.nc")
@@ -160,7 +160,7 @@ def noise_path(folder: Path, pulsar: str) -> Path:
 
 def remove(folder: Path, *, everything: bool) -> None:
     """Remove what a kill left and the exports, which further draws outdate; or all of our files."""
-    ours = [*_EXPORTS, *([CHECKPOINT] if everything else [])]
+    ours = [*_EXPORTS, "index.html", *([CHECKPOINT] if everything else [])]
     noise = folder.glob("noise-*.npz") if everything else ()
     for path in [*folder.glob(".*.part"), *(folder / name for name in ours), *noise]:
         path.unlink(missing_ok=True)

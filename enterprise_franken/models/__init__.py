@@ -12,7 +12,10 @@ from enterprise_franken.models import _registry
 from enterprise_franken.models._assemble import as_pulsars as as_pulsars
 from enterprise_franken.models._factories import curn, hd, single_pulsar
 from enterprise_franken.models._factories import noise_model as noise_model
+from enterprise_franken.models._factories import only as only
 from enterprise_franken.models._registry import available_models
+from enterprise_franken.models._registry import build_model as build_model
+from enterprise_franken.models._registry import load_model as load_model
 from enterprise_franken.models._summary import noise_summary as noise_summary
 from enterprise_franken.models._white import WHITE_KINDS as WHITE_KINDS
 

@@ -1,6 +1,6 @@
 """The models that give each pulsar the noise model of its releases."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -151,6 +151,20 @@ def hd(
 def noise_model(psrs: Sequence[Any], **keywords: Any) -> Any:
     """The basic model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
     return _accelerated(as_pulsars(psrs), NoiseOptions(noise_model="basic", **keywords))
+
+
+def only(pta: Any, names: Collection[str]) -> Any:
+    """The model of some of a PTA's pulsars, with the frequencies of them all. For the package's own use."""
+    from enterprise.signals.signal_base import PTA
+
+    from enterprise_franken.backend import accelerate
+
+    if set(names) >= set(pta.pulsars):
+        return pta
+    fewer = accelerate(PTA([model for model in pta.pulsarmodels if model.psrname in names]))
+    for keys in ("unused_noise_keys", "skipped_noise_keys"):
+        setattr(fewer, keys, {name: each for name, each in getattr(pta, keys, {}).items() if name in names})
+    return fewer
 
 
 def _options(arguments: Mapping[str, Any], *, search: bool) -> NoiseOptions:

@@ -51,8 +51,8 @@ class ReportFolder:
         self._shown: list[str] | None = None  # What is pending on the page that a resumed search finds.
 
     @contextmanager
-    def claim(self, keep: str | None = None) -> Iterator[None]:
-        """Hold the folder, and refuse one in which something would be lost, such as the posterior `keep`."""
+    def claim(self, *keep: str | None) -> Iterator[None]:
+        """Hold the folder, and refuse one in which something would be lost, such as the inputs `keep`."""
         with sole_writer(self.path):
             self._check(keep)
             if self._resume and not self._waiting and (self.path / "index.html").exists():
@@ -60,7 +60,7 @@ class ReportFolder:
                     self._shown = list(json.loads((self.path / "result.json").read_bytes())["pending"])
             yield
 
-    def _check(self, keep: str | None) -> None:
+    def _check(self, keep: tuple[str | None, ...]) -> None:
         path, held = self.path, held_in(self.path)
         resumable = bool({_POSTERIORS, _WAITING} & held)
         if resumable and self._samples and not (self._force or self._resume):
@@ -73,9 +73,12 @@ class ReportFolder:
         self._waiting = self._samples and (bool(held) if self._force else _WAITING in held)
         if not self._waiting:
             return
-        for name in (_POSTERIORS, _WAITING):
-            if keep and Path(keep).resolve().is_relative_to((path / name).resolve()):
-                raise FrankenError(f"--force would delete the chain {keep}. Move it out of {path} first.")
+        for given in filter(None, keep):
+            if any(
+                Path(given).resolve().is_relative_to((path / name).resolve())
+                for name in (_POSTERIORS, _WAITING)
+            ):
+                raise FrankenError(f"--force would delete the chain {given}. Move it out of {path} first.")
         for entry in (path / _POSTERIORS).iterdir() if _POSTERIORS in held else ():
             if entry.name != COMBINED and not entry.name.startswith(ALONE):
                 raise FrankenError(f"--force would delete {entry}, which is not of a search. Move it.")

@@ -1,6 +1,6 @@
 """The page of one pulsar's noise, and the index of those pages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -88,7 +88,12 @@ def _datasets(found: Reconstruction, span: tuple[float, float]) -> list[dict[str
 
 
 def write_noise_page(
-    folder: Path, psr: Any, pta: Any, posterior: Any, *, fixed: Mapping[str, float] | None = None
+    folder: Path,
+    psr: Any,
+    pta: Any,
+    posterior: Any,
+    *,
+    fixed: Callable[[dict[str, float]], Mapping[str, float]] | None = None,
 ) -> Path:
     """Write one pulsar's residuals, reconstructed signals and posteriors to `folder`/index.html.
 
@@ -98,14 +103,16 @@ def write_noise_page(
         pta: A model of it alone.
         posterior: Has `param_names`, `samples` (chains, draws, parameters), `ess`, `rhat` and `converged`.
             It may have no parameters.
-        fixed: Values for the parameters of `pta` that the posterior lacks, such as a common process's.
+        fixed: From a draw to values for the parameters of `pta` that the posterior lacks, such as a
+            common process's.
 
     Returns:
         The path of the page.
     """
     names, modelled = list(posterior.param_names), set(pta.param_names)
-    held = {name: value for name, value in (fixed or {}).items() if name not in names}
     table = np.reshape(posterior.samples, (-1, len(names))) if names else np.zeros((1, 0))
+    further = fixed(dict(zip(names, _most_central(table), strict=True))) if fixed else {}
+    held = {name: value for name, value in further.items() if name not in names}
     spread = table[np.unique(np.linspace(0, len(table) - 1, _DRAWS_FOR_A_DELAY).astype(int))]
     central, *draws = (held | dict(zip(names, row, strict=True)) for row in (_most_central(table), *spread))
     found = reconstruct(psr, pta, central, draws)

@@ -29,8 +29,13 @@ def runs(result: Result) -> Iterator[tuple[str, Result]]:
 
 def unconverged_runs(result: Result) -> list[str]:
     """Name the posteriors and Bayes factors that more sampling would change."""
-    factors = ((f"{name}, ln B", each["bayes_factor"]) for name, each in analyses(result).items())
-    return [name for name, run in (*runs(result), *factors) if run and not run["converged"]]
+    parts = {"ln B": "bayes_factor", "S/N": "marginalized"}
+    others = [
+        (f"{name}, {part}", each[key])
+        for name, each in analyses(result).items()
+        for part, key in parts.items()
+    ]
+    return [name for name, run in (*runs(result), *others) if run and run.get("converged") is False]
 
 
 def _is_sound(analysis: Result) -> bool:

@@ -12,7 +12,7 @@ from urllib.parse import quote
 from enterprise_franken import inference, models
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
-from enterprise_franken.inference import Posterior
+from enterprise_franken.inference import Noise, Posterior
 
 COMBINED, ALONE = "combined", "alone-"
 OUR_MODELS = ("curn", "hd")
@@ -24,6 +24,12 @@ def curn_defaults() -> dict[str, Any]:
     """Return every keyword of `curn` with its default."""
     parameters = inspect.signature(models.curn).parameters
     return {name: each.default for name, each in parameters.items() if name != "psrs"}
+
+
+def described(keywords: Mapping[str, Any]) -> dict[str, str]:
+    """Return those keywords of `curn` that are not at their defaults, as Python text."""
+    defaults = curn_defaults()
+    return {name: repr(value) for name, value in keywords.items() if value != defaults[name]}
 
 
 def release_folder(label: str) -> str:
@@ -48,13 +54,31 @@ class Sampling:
         folder: Returns where the posteriors are kept. It is asked anew for each, since it may move.
         comm: The MPI ranks that share the chains.
         ess: The effective sample size that each parameter must reach.
-        max_minutes: The limit for each posterior.
+        max_minutes: The limit for each posterior, and for each set of pulsars' noise.
+        noise: The user's stored noise of the combination.
     """
 
     folder: Callable[[], Path]
     comm: Any
     ess: float = 400
     max_minutes: float | None = None
+    noise: Noise | None = None
+
+    def sample_noise(
+        self,
+        pta: Any,
+        subject: str,
+        keywords: Mapping[str, Any],
+        span: float,
+        seed: int,
+        known: Mapping[str, Any],
+    ) -> Noise:
+        """Sample or resume the noise of a `curn` model. Pulsars that are `known` alike are not sampled again."""
+        settings = inference.NoiseSettings(
+            seed=seed, resume=True, max_minutes=self.max_minutes, changes=False
+        )
+        folder, options = self.folder() / subject / "noise", described(keywords)
+        return inference.run_noise(pta, folder, settings, span, options, None, self.comm, known)
 
     def posterior(
         self,
@@ -64,28 +88,35 @@ class Sampling:
         keywords: Mapping[str, Any],
         seed: int,
         after: Posterior | None,
+        noise: Noise,
     ) -> Posterior:
         """Sample or resume the `kind` of model, "curn", "hd" or "spectrum", that `keywords` built."""
-        defaults = curn_defaults()
         settings = inference.PosteriorSettings(
             ess=self.ess,
             seed=seed,
-            max_minutes=self.max_minutes,
+            max_minutes=self.max_minutes if noise.converged or noise is self.noise else 0,
             resume=True,
             model="hd" if kind == "hd" else "curn",
-            options={name: repr(value) for name, value in keywords.items() if value != defaults[name]},
+            options=described(keywords),
         )
-        return inference.run_posterior(pta, self.folder() / subject / kind, settings, None, self.comm, after)
+        return inference.run_posterior(
+            pta, self.folder() / subject / kind, settings, None, self.comm, after, noise
+        )
 
     def odds(
-        self, ptas: tuple[Any, Any], posteriors: tuple[Posterior, Posterior], subject: str, seed: int
+        self,
+        ptas: tuple[Any, Any],
+        posteriors: tuple[Posterior, Posterior],
+        subject: str,
+        seed: int,
+        noise: Noise,
     ) -> Odds:
         """Return the Bayes factor of the first model. A saved one serves if it came from the same draws."""
         path = self.folder() / subject / "bayes_factor.json"
         draws = hashlib.sha256(b"".join(each.samples.tobytes() for each in posteriors)).hexdigest()
         if saved := inference.on_first_rank(self.comm, lambda: _read_odds(path, draws)):
             return saved
-        found = inference.run_bayes_factor(*ptas, _LN_B_ERROR, seed, None, posteriors, self.comm)
+        found = inference.run_bayes_factor(*ptas, _LN_B_ERROR, seed, None, posteriors, self.comm, noise)
         odds = Odds(float(found.ln_b), float(found.error), bool(found.converged))
         inference.on_first_rank(self.comm, lambda: _write_odds(path, odds, draws))
         return odds

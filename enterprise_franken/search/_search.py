@@ -45,7 +45,7 @@ def search(psrs: Sequence[Any], settings: SearchSettings, publish: Callable[[dic
         raise FrankenError(f"A search for correlations needs two pulsars or more, not {len(psrs)}.")
     if settings.model.get("psd", "powerlaw") != "powerlaw":
         raise FrankenError("The search fits a power law, and adds the free spectrum itself. Leave out psd.")
-    whole = Subject("Combined", COMBINED, psrs, settings)
+    whole = Subject("Combined", COMBINED, psrs, settings, settings.left_out, settings.span)
     state = Search(whole, {"reference_gamma": None, "combined": size_of(whole)})
     first, later = ([step for plan in plans for step in plan(state)] for plans in (FIRST_PAGE, LATER))
     about = partial(_about, said=set(), pulsars=[psr.name for psr in psrs])

@@ -22,6 +22,8 @@ class SearchSettings:
         shifts: The number of phase shifts.
         bins: The number of bins of separation.
         seed: For every random choice.
+        left_out: Pulsars that are not analysed, but still count in the combination's span.
+        span: That of the combination's stored noise, if it is not the pulsars'.
         announce: Called with the name of each piece of work as it starts.
     """
 
@@ -34,4 +36,6 @@ class SearchSettings:
     shifts: int = 10_000
     bins: int = 15
     seed: int = 0
+    left_out: Sequence[Any] = ()
+    span: float | None = None
     announce: Callable[[str], None] = lambda step: None

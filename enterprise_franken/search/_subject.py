@@ -1,7 +1,7 @@
 """One set of pulsars that is analysed: the combination, a release alone, or Lite."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from enterprise_franken import inference, models
 from enterprise_franken._memory import return_free_memory
-from enterprise_franken.detection import ChainSamples, MarginalizedStatistic, optimal_statistic, read_chain
-from enterprise_franken.inference import MapFit, Posterior
-from enterprise_franken.search._runs import Sampling
+from enterprise_franken.detection import MarginalizedStatistic, optimal_statistic
+from enterprise_franken.inference import MapFit, Noise, Posterior
+from enterprise_franken.search._runs import COMBINED, Sampling
 from enterprise_franken.search._settings import SearchSettings
 
 # With more, a finished model holds hundreds of megabytes.
@@ -25,23 +25,32 @@ class Subject:
     Attributes:
         name: What to call it in a message.
         folder: The name of its folder of posteriors.
+        left_out: Pulsars that are not analysed, but still count in the span.
+        span: The span of the stored noise, if that is not the pulsars'.
+        known: Noise draws, by pulsar, which serve wherever its data and model are the same here.
     """
 
     name: str
     folder: str
     psrs: Sequence[Any]
     settings: SearchSettings
+    left_out: Sequence[Any] = ()
+    span: float | None = None
+    known: Mapping[str, Any] = field(default_factory=dict)
     ptas: dict[str, Any] = field(default_factory=dict)
     posteriors: dict[str, Posterior] = field(default_factory=dict)
 
     def _keywords(self, kind: str) -> dict[str, Any]:
         free = {"psd": "spectrum", "gamma_common": None, "log10_A_common": None}
-        return {**self.settings.model, **(free if kind == "spectrum" else {})}
+        span = {"Tspan": self.span} if self.span else {}
+        return {**self.settings.model, **span, **(free if kind == "spectrum" else {})}
 
     def pta(self, kind: str = "curn") -> Any:
         """Return the model "curn", "hd" or "spectrum"."""
         if kind not in self.ptas:
-            self.ptas[kind] = (models.hd if kind == "hd" else models.curn)(self.psrs, **self._keywords(kind))
+            build = models.hd if kind == "hd" else models.curn
+            whole = build([*self.psrs, *self.left_out], **self._keywords(kind))
+            self.ptas[kind] = models.only(whole, [psr.name for psr in self.psrs])
         return self.ptas[kind]
 
     @property
@@ -49,26 +58,40 @@ class Subject:
         assert self.settings.sampling is not None
         return self.settings.sampling
 
-    def posterior(self, kind: str) -> Posterior:
-        if kind not in self.posteriors:
+    @cached_property
+    def noise(self) -> Noise:
+        """Each pulsar's noise, from which all the posteriors are made."""
+        if self.sampling.noise is not None and self.folder == COMBINED:
+            return self.sampling.noise
+        self.settings.announce(f"{self.name}: sampling each pulsar's noise")
+        keywords, known = (
+            self._keywords("curn"),
+            {**self.known, **inference.noise_of(self.posteriors.get("curn"))},
+        )
+        span = keywords.pop("Tspan", None) or inference.span_of([*self.psrs, *self.left_out])
+        return self.sampling.sample_noise(self.pta(), self.folder, keywords, span, self.settings.seed, known)
+
+    def posterior(self, kind: str, longer: float = 1) -> Posterior:
+        """Return the posterior of a model, with `longer` times the effective sample size of the settings."""
+        if kind not in self.posteriors or longer > 1:
+            noise, sampling = self.noise, replace(self.sampling, ess=longer * self.sampling.ess)
             self.settings.announce(f"{self.name}: sampling the {kind} model")
-            after = self.posteriors.get("curn") if kind == "hd" else None
+            after = self.posteriors.get("curn") if kind != "curn" else None
             self.free_memory()
-            self.posteriors[kind] = self.sampling.posterior(
-                self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after
+            self.posteriors[kind] = sampling.posterior(
+                self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after, noise
             )
             self.free_memory()
         return self.posteriors[kind]
 
     @cached_property
-    def chain(self) -> ChainSamples:
-        """The CURN posterior's draws, with no record to check them by: they are known to be its own."""
-        posterior = self.posterior("curn")
-        return read_chain(posterior.samples.reshape(-1, len(posterior.param_names)), posterior.param_names)
-
-    @cached_property
     def over(self) -> MarginalizedStatistic:
-        return optimal_statistic(self.pta(), self.chain, draws=self.settings.draws, seed=self.settings.seed)
+        """The statistic over the CURN posterior, which is known to be its own and so is not checked."""
+        posterior, settings = self.posterior("curn"), self.settings
+        inference.use_noise_of(self.pta(), posterior)
+        return optimal_statistic(
+            self.pta(), np.concatenate(posterior.samples), draws=settings.draws, seed=settings.seed
+        )
 
     @cached_property
     def fit(self) -> MapFit:

@@ -14,7 +14,7 @@ from enterprise_franken.backend.describe._copies import (
     likelihood_of,
 )
 from enterprise_franken.backend.describe._epochs import epochs_of
-from enterprise_franken.backend.describe._functions import describe_prior
+from enterprise_franken.backend.describe._functions import describe_call, describe_prior
 from enterprise_franken.backend.describe._pulsar import describe
 from enterprise_franken.backend.describe._signals import (
     Call,
@@ -46,6 +46,7 @@ __all__ = [
     "constants_of",
     "copy_models",
     "describe",
+    "describe_call",
     "describe_prior",
     "epochs_of",
     "forget",

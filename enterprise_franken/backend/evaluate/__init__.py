@@ -6,7 +6,7 @@ from enterprise_franken.backend.evaluate._evaluator import Evaluator
 from enterprise_franken.backend.evaluate._gradients import CachedGradients
 from enterprise_franken.backend.evaluate._pure import PureEvaluator
 from enterprise_franken.backend.evaluate._shares import Shares
-from enterprise_franken.backend.evaluate._split import SplitLikelihood
+from enterprise_franken.backend.evaluate._split import SplitLikelihood, split_likelihood
 from enterprise_franken.backend.evaluate.cached._evaluator import CachedEvaluator
 
 __all__ = [
@@ -19,4 +19,5 @@ __all__ = [
     "PureEvaluator",
     "Shares",
     "SplitLikelihood",
+    "split_likelihood",
 ]

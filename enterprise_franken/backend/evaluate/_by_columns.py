@@ -1,6 +1,7 @@
 """One pulsar's likelihood in parts, for a sampler that changes a few of its columns at a time."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from enterprise_franken.backend.kernels import (
 from enterprise_franken.backend.plan import Context, ReducedPulsar, plan_free_white, plan_pulsar, white_parts
 from enterprise_franken.backend.runtime import once
 
+_lower_triangle = cache(np.tril_indices)
+
 
 class OnCommon(NamedTuple):
     """All that the array needs of a pulsar's noise θ. Each array may have leading axes.
@@ -43,7 +46,7 @@ class OnCommon(NamedTuple):
 
     def packed(self) -> Array:
         """As one row of numbers, with the Gram matrix's lower triangle."""
-        rows, columns = np.tril_indices(self.gram.shape[-1])
+        rows, columns = _lower_triangle(self.gram.shape[-1])
         parts = [self.constant[..., None], self.variance, self.gram[..., rows, columns]]
         return namespace(self.gram).concatenate(parts, axis=-1)
 
@@ -93,6 +96,10 @@ class PulsarLikelihood:
         self.delays = [delay.indices for delay in pulsar.delays if len(self.white) or not pulsar.keeps_toas]
         dense = [part.variance.indices for part in pulsar.processes if part.dense]
         self.in_gram = np.concatenate([common[:0], *dense, *(basis.indices for basis in pulsar.bases)])
+
+    def vector(self, own: Array) -> np.ndarray:
+        """The model's parameter vector, with the pulsar's `own` values and the others in mid-prior."""
+        return np.asarray(with_entries(self.context.probes[0], self.indices, own))
 
     @once
     def free_white(self) -> FreeWhite:
@@ -155,7 +162,9 @@ class PulsarLikelihood:
             borders, squares = delayed_borders(varying.arrays.delays, points, delays, self._fixed_noises)
             return borders, -0.5 * squares
 
-        constant = self.gram(x).constant - relative(x[None])[1][0] if len(self.in_gram) else self._plan.constant
+        constant = (
+            self.gram(x).constant - relative(x[None])[1][0] if len(self.in_gram) else self._plan.constant
+        )
 
         def at(points: Array) -> tuple[Array, Array]:
             borders, lnlike = relative(points)

@@ -1,14 +1,15 @@
 """An array's likelihood from each pulsar's `OnCommon`, which a sampler may have stored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
+from enterprise_franken.backend.describe import UnsupportedModel
 from enterprise_franken.backend.evaluate._by_columns import OnCommon, PulsarLikelihood
 from enterprise_franken.backend.evaluate.cached._coupling import Coupling
 from enterprise_franken.backend.kernels import Summary, response
-from enterprise_franken.backend.plan import Context, Split
+from enterprise_franken.backend.plan import Context, Formula, ReducedPulsar, Split, split_array
 from enterprise_franken.backend.runtime import one_blas_thread
 
 # Directions of Fᵀ C⁻¹ F with less than this share of the strongest are rounding.
@@ -19,7 +20,7 @@ class SplitLikelihood:
     """The value is that of the whole model. Noise that has been remembered costs no large factorisation."""
 
     def __init__(self, split: Split, context: Context) -> None:
-        self.common, self.shared = split.common, split.shared
+        self.common, self.shared, self.columns = split.common, split.shared, split.columns
         self.pulsars = list(map(partial(PulsarLikelihood, context=context), split.pulsars, split.columns))
         self.unpack: Callable[..., OnCommon] = OnCommon.unpacker(split.common.size)
         self._width = (split.common.size + 1) * (split.common.size + 4) // 2
@@ -62,3 +63,13 @@ class SplitLikelihood:
         if correlations is not None and np.isfinite(value):
             value += Coupling(x, summary, *map(np.asarray, correlations.at(x))).value
         return value if np.isfinite(value) else -np.inf
+
+
+def split_likelihood(
+    pulsars: Sequence[ReducedPulsar], priors: Sequence[Formula], context: Context
+) -> SplitLikelihood | UnsupportedModel:
+    try:
+        with one_blas_thread():
+            return SplitLikelihood(split_array(pulsars, priors, context), context)
+    except UnsupportedModel as reason:
+        return reason

@@ -62,7 +62,9 @@ class DelayArrays(NamedTuple):
         return [block.timing.noise(self.toas.variance, x) for block in self.toas.blocks] if self.toas else []
 
 
-def delayed_borders(arrays: DelayArrays, x: Array, delays: list[Array], noises: list[BlockNoise]) -> tuple[Array, Array]:
+def delayed_borders(
+    arrays: DelayArrays, x: Array, delays: list[Array], noises: list[BlockNoise]
+) -> tuple[Array, Array]:
     """Tᵀ D⁻¹ δ and δᵀ D⁻¹ δ for the residuals δ that are left, at each of a stack of points.
 
     `delays` are those that are not linear, each (points, TOAs), and `noises` is `arrays.noises`.
@@ -74,7 +76,10 @@ def delayed_borders(arrays: DelayArrays, x: Array, delays: list[Array], noises: 
         return products[:, :size], xp.vecdot(weights, products[:, size:])
     total = xp.asarray(sum(delays))
     fixed, absorbed = arrays.unmixing.shape[1], arrays.toas.absorbed
-    along, square = xp.zeros((len(absorbed.zeros) if absorbed else fixed + weights.shape[1], len(x))), xp.zeros(())
+    along, square = (
+        xp.zeros((len(absorbed.zeros) if absorbed else fixed + weights.shape[1], len(x))),
+        xp.zeros(()),
+    )
     for (timing, columns, numbers), noise in zip(arrays.toas.blocks, noises, strict=True):
         delay = total[:, timing.rows]
         left = delay - (noise.solve(delay) @ timing.columns.T) @ timing.columns
@@ -82,6 +87,9 @@ def delayed_borders(arrays: DelayArrays, x: Array, delays: list[Array], noises: 
         along, square = add_at(along, numbers, columns.times(solved).T), square + xp.vecdot(left, solved)
     if absorbed:
         explained = absorbed.whitening @ along[absorbed.held]
-        along, square = along[absorbed.kept] - absorbed.coupling.T @ explained, square - (explained**2).sum(axis=0)
+        along, square = (
+            along[absorbed.kept] - absorbed.coupling.T @ explained,
+            square - (explained**2).sum(axis=0),
+        )
     borders = products[:, :size] - xp.concatenate([along[arrays.own], arrays.unmixing @ along[:fixed]]).T
     return borders, xp.vecdot(weights, products[:, size:] - 2 * along[fixed:].T) + square

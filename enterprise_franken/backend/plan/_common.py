@@ -18,6 +18,7 @@ from enterprise_franken.backend.plan._spectra import Spectrum
 class CommonProcesses:
     """The common processes, on k columns that stand in the same order in every pulsar."""
 
+    names: list[str]
     size: int  # k
     frequencies: np.ndarray  # of the columns, in Hz, or a guess where they are not Fourier modes
     # Each process's variance, (pulsars, modes) or (modes,), and which column each mode is, (modes, k).
@@ -122,4 +123,11 @@ def _processes(
             autos = [np.ravel(orf.evaluate({}, None, each, each))[0] for each in positions.values()]
             terms += found
             matrices.append(found[0].orf + np.diag(autos))
-    return CommonProcesses(size, frequencies, variances, Correlations(terms) if terms else None, matrices)
+    return CommonProcesses(
+        [parts[0].signal_id for parts in processes],
+        size,
+        frequencies,
+        variances,
+        Correlations(terms) if terms else None,
+        matrices,
+    )

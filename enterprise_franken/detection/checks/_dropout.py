@@ -1,9 +1,10 @@
 """Dropout factors: does each pulsar share the common process that the others see?
 
 The Bayes factor against pulsar a having it is the posterior mean of Lₐ(without) / Lₐ(with). That ratio
-is wild, because without the common process the pulsar's own red noise must take its place. So at each
-draw both likelihoods are first summed over further trial values of the red noise, by importance
-sampling. The draw's own value is one of the trials, which makes the ratio of the sums unbiased.
+is wild, because without the common process the pulsar's own red noise must take its place. So both
+likelihoods are first averaged over the pulsar's noise, by importance sampling. A posterior of two stages
+has stored draws for that. With any other chain, the red noise gets trial values at each draw. The draw's
+own value is one of them, which makes the ratio of the sums unbiased.
 """
 
 from dataclasses import dataclass
@@ -14,12 +15,20 @@ from scipy import ndimage, special
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._progress import progress
-from enterprise_franken.backend import Projected, objective, one_blas_thread, project
-from enterprise_franken.backend._noise_terms import landmarks
+from enterprise_franken.backend import (
+    AcceleratedPTA,
+    Projected,
+    accelerate,
+    landmarks,
+    objective,
+    one_blas_thread,
+    project,
+)
 from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._chain import choose_draws, read_chain
+from enterprise_franken.inference import variance_of_mean, weights_by_pulsar
 
-_TRIALS = 12
+_TRIALS, _SPECTRA = 12, 100
 _CELLS = 32
 # The proposals learn from this share of the draws, which the result leaves out.
 _PILOT = 0.25
@@ -33,7 +42,7 @@ class Dropout:
     Attributes:
         pulsars: The pulsars' names.
         ln_factor: The log Bayes factor for the pulsar having the common process, given the other pulsars.
-        error: Its Monte Carlo standard error, for independent draws.
+        error: Its Monte Carlo standard error.
         reliable: False where under 20 draws carry the estimate. It is then likely to be too high.
     """
 
@@ -78,6 +87,17 @@ def _gain_without(projected: Projected) -> Array:
     return -0.5 * (quadratic + np.linalg.slogdet(covariance)[1])
 
 
+def _from_stored(ln_weights: Array) -> tuple[float, float, bool]:
+    """Return one pulsar's entries of `Dropout`, from `weights_by_pulsar`."""
+    evidence = special.logsumexp(ln_weights, axis=(1, 2))
+    weights, odds = np.exp(ln_weights - evidence[:, None, None]), special.softmax(-evidence[:-1])
+    # The error of the stored draws, by their first-order terms, and that of the few common spectra.
+    terms = (np.tensordot(odds, weights[:-1], axes=1) - weights[-1]) * weights[-1].size
+    error = np.sqrt(variance_of_mean(terms) + np.sum(odds**2) - 1 / len(odds) + 1e-15)
+    carried = max(np.sum(weights[-1] ** 2), np.sum(odds**2)) < 1 / _FEWEST_EFFECTIVE
+    return np.log(len(odds)) - special.logsumexp(evidence[-1] - evidence[:-1]), error, bool(carried)
+
+
 def dropout_factors(
     pta: Any, posterior: Any, *, signal: str = "gw", draws: int = 400, seed: int = 0
 ) -> Dropout:
@@ -87,9 +107,10 @@ def dropout_factors(
         pta: A model whose common process is uncorrelated, such as `curn`.
         posterior: Its `Posterior`, or any chain that `optimal_statistic` takes.
         signal: The name of the common process.
-        draws: How many samples to use. Each costs 12 likelihoods.
+        draws: How many samples to use. Each costs 12 likelihoods. With stored noise, 100 are used at most.
         seed: For their choice, and for the trial values.
     """
+    pta = pta if isinstance(pta, AcceleratedPTA) else accelerate(pta)
     target, projection = objective(pta), project(pta, signal)
     if not target.separable:
         raise FrankenError("Dropout factors need a model with independent pulsars and priors, such as curn.")
@@ -101,6 +122,10 @@ def dropout_factors(
     chosen = rng.permutation(choose_draws(samples, draws, seed))
     if len(chosen) < 4:
         raise FrankenError(f"Dropout factors need at least 4 draws, not {len(chosen)}.")
+    if chain.posterior and (stored := weights_by_pulsar(pta, chain.posterior, chosen[:_SPECTRA], signal)):
+        return Dropout(
+            tuple(projection.pulsars), *map(np.array, zip(*map(_from_stored, stored), strict=True))
+        )
     bounded = np.isfinite(upper - lower)
     red = [each.red_noise[bounded[each.red_noise]] for each in landmarks(pta, besides=signal)]
     # The pulsars take their random numbers in the order of their names, whatever the model's order.

@@ -15,7 +15,7 @@ from scipy.constants import day
 from scipy.sparse.csgraph import connected_components
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.backend._noise_terms import ProcessTerm, SeparateTerms, separate_terms
+from enterprise_franken.backend import ProcessTerm, SeparateTerms, separate_terms
 from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._datasets import Whitener, dataset_labels
 

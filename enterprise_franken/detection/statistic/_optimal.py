@@ -9,14 +9,14 @@ from typing import Any, overload
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import one_blas_thread, project
+from enterprise_franken.backend import AcceleratedPTA, accelerate, one_blas_thread, project
 from enterprise_franken.detection._array import Array
 from enterprise_franken.detection._chain import ChainSamples, choose_draws, read_chain
 from enterprise_franken.detection.statistic._modes import Modes, spectral_index
 from enterprise_franken.detection.statistic._orf import Orf, correlation, separations
 from enterprise_franken.detection.statistic._pairs import PairSums
 from enterprise_franken.detection.statistic._results import MarginalizedStatistic, OptimalStatistic, batches
-from enterprise_franken.inference import Posterior
+from enterprise_franken.inference import Posterior, use_noise_of
 
 _BINARY_GAMMA = 13 / 3
 _SAME_PLACE = np.radians(10 / 3600)
@@ -139,13 +139,16 @@ def optimal_statistic(
     Raises:
         FrankenError: The model has no such process or only one pulsar, or `params` does not fit it.
     """
+    chain = None if isinstance(params, Mapping) else read_chain(params, pta.param_names)
+    if chain is not None and chain.posterior is not None:
+        pta = pta if isinstance(pta, AcceleratedPTA) else accelerate(pta)
+        use_noise_of(pta, chain.posterior)
     modes_at = ModesAt(pta, signal, gamma, params)
     correlation(orf, modes_at.angle)
-    if isinstance(params, Mapping):
+    if chain is None:
         modes = modes_at(np.asarray(modes_at.projection.vector(params)))
         return OptimalStatistic(modes_at.pulsars, orf, modes.sums(), modes)
 
-    chain = read_chain(params, modes_at.names)
     samples = choose_draws(chain.of_model(modes_at.names), draws, seed)
     if chain.posterior is not None:
         try:

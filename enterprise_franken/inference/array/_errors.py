@@ -28,10 +28,10 @@ class Weighed(NamedTuple):
     failed: bool
 
     def influence(self, values: np.ndarray, numbers: np.ndarray) -> Influence:
-        """`values` of f and the `numbers` of this pulsar's draws are both (chains, draws) of the second stage."""
+        """From the `values` of f at some of the second stage's draws, and this pulsar's `numbers` there."""
         features, offsets = np.concatenate(self.features)[numbers], values - values.mean()
-        halves = np.array_split(offsets[..., None] * (features - features.mean(axis=(0, 1))), 2, axis=1)
-        slopes = np.array([half.mean(axis=(0, 1)) for half in halves])
+        halves = np.array_split(offsets[:, None] * (features - features.mean(axis=0)), 2)
+        slopes = np.array([half.mean(axis=0) for half in halves])
         return np.moveaxis(self.features @ slopes.T, -1, 0) * self.weights / self.weights.size
 
     def own_errors(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,17 +92,21 @@ class TwoStages(Sampling):
         self._near = draws[:, self._shared]
 
     def _sampler(self, noise: Sequence[StoredNoise]) -> ArraySampler:
-        def table(pair: tuple[NoiseRun, StoredNoise]) -> np.ndarray:
-            return pair[0].table(pair[1])
-
-        tables = list(self._team.pool.map(table, zip(self.runs, noise, strict=True)))
+        tables = [run.table(stored, self._team) for run, stored in zip(self.runs, noise, strict=True)]
         evidences = [each.state.rows[..., -1] for each in noise]
         return ArraySampler(
             self.density, tables, evidences, self._chains, lambda at: [w.weights for w in self._weigh(at)]
         )
 
     def _weigh(self, spectra: np.ndarray) -> list[Weighed]:
-        return list(self._team.pool.map(_weights_of, self.runs, spectra.swapaxes(0, 1)))
+        pairs = list(zip(self.runs, spectra.swapaxes(0, 1), strict=True))
+        new = [(run, own) for run, own in pairs if own.tobytes() not in _weighed.setdefault(run.draws, {})]
+        cost = sum(run.draws.state.rows[..., 0].size for run, _ in new) * 2e3 * spectra.shape[-1] ** 2
+        for (run, own), found in zip(
+            new, self._team.map(lambda pair: _weights_of(*pair), new, cost), strict=True
+        ):
+            _weighed[run.draws][own.tobytes()] = found
+        return [_weights_of(*pair) for pair in pairs]
 
     def _second(self) -> Run:
         """The second stage's run, once every pulsar has the draws that are due."""
@@ -161,17 +165,13 @@ class TwoStages(Sampling):
             rows = self._rows(run.glimpse(glimpse), noise)
         return self._joined(rows, False, noise=self._digests)
 
-    def influences(self, values: np.ndarray, places: slice = slice(None)) -> list[Influence]:
-        """Each pulsar's part in the error of the mean of `values`, which are (chains, the draws at `places`)."""
-        state, earlier = self._second().state, self._blank.earlier
-        chosen = np.arange(earlier + state.rows.shape[1])[places] - earlier
-        if np.count_nonzero(new := chosen >= 0) < 2:
+    def influences(self, values: np.ndarray, chains: np.ndarray, places: np.ndarray) -> list[Influence]:
+        """Each pulsar's part in the error of the mean of `values`, which are of `rows[chains, places]`."""
+        if np.count_nonzero(new := places >= self._blank.earlier) < 2:
             return [np.zeros((2, *run.draws.values.shape[:2])) for run in self.runs]
-        numbers = self._numbers(state, [*self.noise.values()])[..., chosen[new]]
-        return [
-            new.mean() * w.influence(values[:, new], own)
-            for w, own in zip(self._weights(), numbers, strict=True)
-        ]
+        numbers = self._numbers(self._second().state, [*self.noise.values()])
+        each = zip(self._weights(), numbers[:, chains[new], places[new] - self._blank.earlier], strict=True)
+        return [new.mean() * weighed.influence(values[new], own) for weighed, own in each]
 
     def _first_stage(self) -> tuple[np.ndarray, np.ndarray]:
         """What the stored draws add to the variance of the share of draws below each parameter's median.
@@ -186,7 +186,8 @@ class TwoStages(Sampling):
         for index, values in zip(self._shared, np.moveaxis(state.rows, -1, 0), strict=False):
             below = 1.0 * (values < np.median(values))
             parts[index] = [
-                variance_of(w.influence(below, own)) for w, own in zip(weights, numbers, strict=True)
+                variance_of(w.influence(below.ravel(), own.ravel()))
+                for w, own in zip(weights, numbers, strict=True)
             ]
         for number, (run, weighed) in enumerate(zip(self.runs, weights, strict=True)):
             parts[run.pulsar.indices, number] = weighed.own_errors(run.draws.values)[0]
@@ -212,7 +213,7 @@ class TwoStages(Sampling):
         pilots = dict(
             zip(self.runs, second.sampler.spectra(second.state.adapted).swapaxes(0, 1), strict=True)
         )
-        wanting = {run: weighed for run, weighed in zip(self.runs, self._weights(), strict=True)}
+        wanting = dict(zip(self.runs, self._weights(), strict=True))
         failed = [run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_FOCUS]
         short = [
             run
@@ -259,7 +260,7 @@ class TwoStages(Sampling):
         ]
         if more:
             self._leave()
-            return any([run.adopt(longer[run.pulsar.name]) is None for run in more])
+            return None in [run.adopt(longer[run.pulsar.name]) for run in more]
         costs = np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
         variances = variances * [self._can_grow(run, USUAL_ESS) for run in self.runs]
         return self._grow(growth_factors(variances, costs, share * variances.sum()))

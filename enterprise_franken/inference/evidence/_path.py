@@ -16,6 +16,8 @@ from scipy.stats import truncnorm
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel
+from enterprise_franken.backend.describe import UnsupportedModel
+from enterprise_franken.backend.evaluate import split_likelihood
 from enterprise_franken.backend.kernels import Densities
 from enterprise_franken.backend.plan import Context, Layout
 from enterprise_franken.inference._density import Density, density_of
@@ -76,13 +78,11 @@ class Path:
     def at_end(self, end: int) -> Callable[[np.ndarray], float]:
         """The log of a model's likelihood and prior, and of its stand-in prior."""
         model, places, own = self.models[end], self.places[end], self._lacks[end]
-        stand_in = self._stand_in(end) if len(own) else None
+        stand_in, density = self._stand_in(end) if len(own) else None, density_of(model)
 
         def ln_density(y: np.ndarray) -> float:
             lnprior = model.prior(y[places]) + (stand_in.logpdf(y[own]).sum() if stand_in else 0.0)
-            return (
-                float(lnprior + density_of(model).lnlikelihood(y[places])) if lnprior > -np.inf else -np.inf
-            )
+            return float(lnprior + density.lnlikelihood(y[places])) if lnprior > -np.inf else -np.inf
 
         return ln_density
 
@@ -108,7 +108,11 @@ class Path:
         pulsars = blend.at(t)
         whole, in_jax = cache(lambda: blend.likelihood(pulsars)), cache(lambda: blend.likelihood_jax(pulsars))
         return replace(
-            self._tempered(t), pulsars=pulsars, whole=lambda y: whole()(y), whole_jax=lambda y: in_jax()(y)
+            self._tempered(t),
+            pulsars=pulsars,
+            split=split_likelihood(pulsars, self.models[1].prior.formulas, self._context),
+            whole=lambda y: whole()(y),
+            whole_jax=lambda y: in_jax()(y),
         )
 
     def _tempered(self, t: float) -> Density:
@@ -130,6 +134,7 @@ class Path:
             stock,
             model1.prior.formulas,
             None,
+            UnsupportedModel("it is a product of two likelihoods"),
             lambda y: (1 - t) * model0.lnlikelihood(y[low]) + t * model1.lnlikelihood(y[high]),
             lambda y: (1 - t) * model0.lnlikelihood_jax(y[low]) + t * model1.lnlikelihood_jax(y[high]),
             lambda: near[np.random.randint(len(near))],

@@ -1,5 +1,6 @@
 """The densities between two models, each with as many draws as have been asked of it."""
 
+import time
 from collections.abc import Callable
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from enterprise_franken.inference._team import Team
 from enterprise_franken.inference.array import Influence, OneStage, TwoStages
 
-_FIRST_DRAWS = 512
+_FIRST_DRAWS = _AT_A_TIME = 512
 _GROWTH = 1.5
 
 
@@ -60,22 +61,22 @@ class Rung:
         chains, draws, _ = self.samples.shape
         keys = [(rung.t, chain, draw) for chain in range(chains) for draw in range(0, draws, self.stride)]
         missing = [key for key in keys if key not in self._known]
-        for some in (missing[start : start + 200] for start in range(0, len(missing), 200)):
+        for start in range(0, len(missing), _AT_A_TIME):
             self._team.check()
-            self._known.update(
-                zip(
-                    some,
-                    self._team.map(lambda key: rung.ln_density(self.samples[key[1:]]), some),
-                    strict=True,
-                )
-            )
+            some, began = missing[start : start + _AT_A_TIME], time.perf_counter()
+            # The first value shows what the others cost, and makes all that the likelihood keeps.
+            found = [rung.ln_density(self.samples[some[0][1:]])]
+            cost = 1e10 * len(some) * (time.perf_counter() - began)
+            found += self._team.map(lambda key: rung.ln_density(self.samples[key[1:]]), some[1:], cost)
+            self._known.update(zip(some, found, strict=True))
         return np.array([self._known[key] for key in keys]).reshape(chains, -1)
 
     def influences(self, values: np.ndarray) -> dict[tuple[str, int], Influence]:
         """Of the mean of `values` at this one's draws, by pulsar and by the seed of its stored draws."""
         if not isinstance(self.sampling, TwoStages):
             return {}
-        found = self.sampling.influences(values, slice(0, self.samples.shape[1], self.stride))
+        chains, places = np.indices(values.shape).reshape(2, -1)
+        found = self.sampling.influences(values.ravel(), chains, self.stride * places)
         return {
             (run.pulsar.name, run.draws.seed): each
             for run, each in zip(self.sampling.runs, found, strict=True)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.backend import Objective
-from enterprise_franken.backend._noise_terms import Landmarks
+from enterprise_franken.backend import Landmarks, Objective
 from enterprise_franken.inference.fit._dates import gaps_between, nearest_gap
 from enterprise_franken.inference.fit._quasi_newton import BlockFunction
 

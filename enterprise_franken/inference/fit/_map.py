@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.backend import objective
-from enterprise_franken.backend._noise_terms import landmarks
+from enterprise_franken.backend import landmarks, objective
 from enterprise_franken.inference.fit._landscape import Landscape
 from enterprise_franken.inference.fit._search import MaximumSearch
 

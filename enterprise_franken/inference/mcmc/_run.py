@@ -30,7 +30,7 @@ _TUNINGS, _MOST_FITTED = (50, 150, 400, 1000), 2000
 _WANTED_TIME = 2.0  # the autocorrelation time to aim for, in sweeps
 _START_ATTEMPTS = 200
 # In operations: a chain's sweep that repays a thread or a device of its own, and the work between two stops.
-_OWN_THREAD, _OWN_DEVICE, _SLICE = 4e7, 1e8, 2e10
+_OWN_THREAD, _OWN_DEVICE, _SLICE = 4e7, 1e8, 6e10
 
 
 class Swept(NamedTuple):
@@ -201,7 +201,13 @@ class Run:
                 *(np.stack(t, 1) for t in zip(*taken, strict=True)),
             ]
 
-        x, hidden, rows, extra = map(np.concatenate, zip(*self.team.map(advance, self._batches), strict=True))
+        x, hidden, rows, extra = map(
+            np.concatenate,
+            zip(
+                *self.team.map(advance, self._batches, self.sampler.cost * len(powers) * len(state.x)),
+                strict=True,
+            ),
+        )
         if state.rows.shape[1]:
             rows, extra = np.hstack([state.rows, rows]), np.hstack([state.extra, extra])
         self.state = replace(

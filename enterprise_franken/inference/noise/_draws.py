@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import weakref
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
+from enterprise_franken.backend.kernels import Array, for_rows
 from enterprise_franken.inference import store
 from enterprise_franken.inference._convergence import LARGEST_RHAT, Convergence, diagnose
 from enterprise_franken.inference._density import Density
@@ -68,6 +70,9 @@ class StoredNoise:
             )
 
 
+_conversions: weakref.WeakKeyDictionary[StoredNoise, dict[bytes, np.ndarray]] = weakref.WeakKeyDictionary()
+
+
 class NoiseRun:
     """The first stage of one pulsar of a model. `save` is called with each block of new draws."""
 
@@ -81,7 +86,6 @@ class NoiseRun:
         self.save: Callable[[StoredNoise], None] = lambda stored: None
         self.stored: StoredNoise | None = None
         self._places: np.ndarray | None = np.arange(len(self.pulsar.common))
-        self._table: tuple[np.ndarray, np.ndarray] | None = None
         self.aim()
 
     def aim(self, ess: float | None = None, largest_rhat: float = LARGEST_RHAT) -> None:
@@ -201,33 +205,34 @@ class NoiseRun:
         run = self._run(team)
         return replace(self.draws, state=run.glimpse(count))
 
-    def table(self, stored: StoredNoise | None = None) -> np.ndarray:
+    def table(self, stored: StoredNoise | None = None, team: Team | None = None) -> np.ndarray:
         """`OnCommon.packed` of each draw on the model's common columns, (chains, draws, numbers)."""
         stored = stored or self.draws
-        rows, extra = stored.state.rows, stored.state.extra[..., :-SPECTRA]
-        if self._table is None or self._table[0] is not rows:
-            if not self.on_own_columns:
-                old = OnCommon.unpacker(len(stored.identity.columns))
-                vectors = self.sampler.coordinates.vector(self.sampler.coordinates.position(rows[..., :-1]))
-                with np.errstate(all="ignore"):
-                    extra = np.array(
-                        [
-                            [
-                                (
-                                    self.pulsar.on_common(x)
-                                    if self._places is None
-                                    else old(row).on_fewer(self._places)
-                                ).packed()
-                                for x, row in zip(*chain, strict=True)
-                            ]
-                            for chain in zip(vectors, extra, strict=True)
-                        ]
-                    )
-            self._table = rows, extra
-            for values, packed in zip(stored.values, extra, strict=True):
+        table = stored.state.extra[..., :-SPECTRA] if self.on_own_columns else self._converted(stored, team)
+        if (source := (self.pulsar.name, stored.digest)) not in self._split.sources:
+            for values, packed in zip(stored.values, table, strict=True):
                 self._split.remember(self._number, values, packed)
-            self._split.sources.add((self.pulsar.name, stored.digest))
-        return self._table[1]
+            self._split.sources.add(source)
+        return table
+
+    def _converted(self, stored: StoredNoise, team: Team | None) -> np.ndarray:
+        """Fewer frequencies need only the stored matrices. Any other basis needs a factorisation a draw."""
+        known, key = _conversions.setdefault(stored, {}), stored.identity.signature(self.pulsar).tobytes()
+        if key not in known:
+            unpack, places = OnCommon.unpacker(len(stored.identity.columns)), self._places
+
+            @np.errstate(all="ignore")
+            def convert(values: Array, packed: Array) -> Array:
+                if places is None:
+                    return self.pulsar.on_common(self.pulsar.vector(values)).packed()
+                return unpack(packed).on_fewer(places).packed()
+
+            def chain(number: int) -> np.ndarray:
+                return for_rows(convert, stored.values[number], stored.state.extra[number])
+
+            chains, cost = range(len(stored.values)), stored.state.rows[..., 0].size * self.sampler.cost / 8
+            known[key] = np.array(team.map(chain, chains, cost) if team else list(map(chain, chains)))
+        return known[key]
 
 
 def remember_noise(density: Density, noise: Mapping[str, StoredNoise]) -> None:
@@ -237,7 +242,7 @@ def remember_noise(density: Density, noise: Mapping[str, StoredNoise]) -> None:
         assert isinstance(split, SplitLikelihood)
         if (stored := noise.get(pulsar.name)) and (pulsar.name, stored.digest) not in split.sources:
             run = NoiseRun(density, number, 0, len(stored.values))
-            if run.adopt(stored) is None and run._places is not None:
+            if run.adopt(stored) is None and (run._places is not None or stored in _conversions):
                 run.table()
 
 
@@ -245,18 +250,15 @@ def advance_all(
     runs: Sequence[NoiseRun], team: Team, work: Callable[[NoiseRun, Team], None] = NoiseRun.advance
 ) -> None:
     """Do the `work` of each pulsar on a core, a device or a rank of its own, the costliest first."""
-    runs, done = sorted(runs, key=lambda run: -run.sampler.cost), []
+    runs = sorted(runs, key=lambda run: -run.sampler.cost)
 
     def one(run: NoiseRun, alone: Team) -> tuple[StoredNoise | None, np.ndarray | None]:
         with contextlib.suppress(OutOfTime, KeyboardInterrupt):
             work(run, alone)
-            done.append(run)
-            team.say(
-                f"the noise of {len(done)} of {len(runs[team.comm.Get_rank() :: team.comm.Get_size()])} pulsars is done"
-            )
         return run.stored, run._places
 
     for run, found in zip(runs, team.each_alone(one, runs), strict=True):
-        run.stored, run._places = found
+        if not (run.stored and found[0] and run.stored.digest == found[0].digest and not run.is_due):
+            run.stored, run._places = found
     if any(run.is_due for run in runs):
         team.check()

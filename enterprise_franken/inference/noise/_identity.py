@@ -8,7 +8,6 @@ import numpy as np
 
 from enterprise_franken.backend.describe import constants_of
 from enterprise_franken.backend.evaluate import PulsarLikelihood
-from enterprise_franken.backend.kernels import with_entries
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._record import agree, plain, priors_of
@@ -56,17 +55,17 @@ class Identity:
                 return f"its {what} differ ({listed(changes, 2)})"
         return "its likelihood differs, so its TOAs' errors, its timing model or a term's basis do"
 
+    def signature(self, pulsar: PulsarLikelihood) -> np.ndarray:
+        """What `columns` would be for the model's common columns."""
+        return _columns(pulsar, pulsar.vector(np.array(self.check_points[0])))
+
     def places_of(self, pulsar: PulsarLikelihood) -> np.ndarray | None:
         """Where each of the model's common columns stands among the stored ones. None if one is missing."""
         old = np.reshape(self.columns, (-1, 2))
-        new = _columns(pulsar, _vector(pulsar, np.array(self.check_points[0])))
+        new = self.signature(pulsar)
         scale = np.column_stack([new[:, 0], np.sqrt(new[:, 0]) + abs(new[:, 1])])
         same = (abs(new[:, None] - old) <= 1e-7 * scale[:, None]).all(axis=-1)
         return np.nonzero(same)[1] if (same.sum(axis=1) == 1).all() else None
-
-
-def _vector(pulsar: PulsarLikelihood, own: np.ndarray) -> np.ndarray:
-    return np.asarray(with_entries(pulsar.context.probes[0], pulsar.indices, own))
 
 
 def _columns(pulsar: PulsarLikelihood, x: np.ndarray) -> np.ndarray:
@@ -83,7 +82,7 @@ def _described(labels: Any, size: int) -> str:
 @np.errstate(all="ignore")
 def identify(density: Density, pulsar: PulsarLikelihood, points: np.ndarray) -> Identity:
     """`points` is (points, the pulsar's parameters)."""
-    own, stock, vectors = pulsar.indices, density.stock_priors, [_vector(pulsar, point) for point in points]
+    own, stock, vectors = pulsar.indices, density.stock_priors, [pulsar.vector(point) for point in points]
     formulas = [each for each in density.other_priors if np.isin(each.indices, own).any()]
     names, signals = [density.names[index] for index in own], density.pta and density.pta[pulsar.name]
     constants = constants_of(density.pta, pulsar.name) if signals else []

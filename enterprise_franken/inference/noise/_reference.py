@@ -86,10 +86,12 @@ class Reference(NamedTuple):
         peak, xp = terms.max(axis=-1), namespace(lnlike)
         return peak + xp.log(xp.exp(terms - peak[..., None]).mean(axis=-1))
 
+    def number(self, z: Array) -> Array:
+        return namespace(z).minimum(special(z).ndtr(z[..., -1]) * SPECTRA, SPECTRA - 1).astype(int)
+
     def at(self, z: Array) -> tuple[Array, Array]:
         """φⱼ and ln qⱼ at a stack of the chain's positions."""
-        xp = namespace(z)
-        number = xp.minimum(special(z).ndtr(z[..., -1]) * SPECTRA, SPECTRA - 1).astype(int)
+        xp, number = namespace(z), self.number(z)
         return xp.asarray(self.spectra)[number], xp.asarray(self.ln_weights)[number]
 
     def redrawn(self, lnlike: Array, uniform: Array) -> Array:

@@ -15,21 +15,19 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._output import atomic_path, check_output_folder
+from enterprise_franken._output import atomic_path, check_output_folder, sole_writer
 from enterprise_franken.backend import find_device
 from enterprise_franken.backend.evaluate import SplitLikelihood
-from enterprise_franken.backend.kernels import with_entries
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density, density_of, sampled_model
-from enterprise_franken.inference._parallel import abort_together, on_first_rank, sole_writer, world
+from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, Team, team_of
 from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all
-from enterprise_franken.models import curn
-from enterprise_franken.models._assemble import as_pulsars
+from enterprise_franken.models import as_pulsars, curn
 
 RECORD = "noise_run.json"
 _FORMAT, _VERSION = "enterprise_franken.noise", 1
@@ -145,6 +143,7 @@ class NoiseSettings:
     jobs: int | None = None
     resume: bool = False
     max_minutes: float | None = None
+    changes: bool = True  # whether a pulsar whose data or model changed is sampled again, or refused
 
     def __post_init__(self) -> None:
         PosteriorSettings(400 if self.ess is None else self.ess, seed=self.seed, max_minutes=self.max_minutes)
@@ -238,13 +237,12 @@ def run_noise(
     options: Mapping[str, str],
     device: Any,
     comm: Any,
-    known: Noise | None = None,
+    known: Mapping[str, StoredNoise] | None = None,
 ) -> Noise:
     """Sample the pulsars of a model with a common process. Those that `known` has alike are taken from it."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
         if folder is not None:
-            on_first_rank(comm, lambda: folder.mkdir(parents=True, exist_ok=True))
             on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
         old = on_first_rank(comm, lambda: settings.open(folder)) or {}
         seed = comm.bcast(
@@ -260,7 +258,7 @@ def run_noise(
         runs = [NoiseRun(density, number, seed, _CHAINS) for number in range(len(density.split.pulsars))]
         for run in runs:
             run.aim(settings.ess)
-        _take_up(runs, folder, known)
+        _take_up(runs, folder, known, settings.changes)
         if folder is not None:
             on_first_rank(comm, lambda: _write_header(folder, header))
         with contextlib.suppress(OutOfTime):
@@ -272,14 +270,20 @@ def run_noise(
     return noise
 
 
-def _take_up(runs: Sequence[NoiseRun], folder: Path | None, known: Noise | None) -> None:
+def _take_up(
+    runs: Sequence[NoiseRun], folder: Path | None, known: Mapping[str, StoredNoise] | None, changes: bool
+) -> None:
     changed = []
     for run in runs:
         path = folder and folder / store.file_name(run.pulsar.name) / store.CHECKPOINT
         if path and path.exists() and (reason := run.adopt(StoredNoise.read(path), new_goal=True)):
             changed.append(f"{run.pulsar.name}, as {reason}")
-        if run.stored is None and known and (stored := known._stored.get(run.pulsar.name)):
+        if run.stored is None and known and (stored := known.get(run.pulsar.name)):
             run.adopt(stored)
+    if changed and not changes:
+        raise FrankenError(
+            f"Cannot resume {folder}: it is not of {listed(changed, 1)}. Repeat the first call, or choose another folder."
+        )
     if changed:
         message = f"These pulsars are sampled again, and their old draws move to {folder}/replaced: {listed(changed, 3)}."
         warnings.warn(message, FrankenWarning, stacklevel=4)
@@ -311,10 +315,7 @@ def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) ->
         store.write_arrays(own / store.CHECKPOINT, stored.arrays(), draws)
 
     def lnprior(values: np.ndarray) -> float:
-        middle = density.context.probes[0]
-        change = density.lnprior(
-            np.asarray(with_entries(middle, run.pulsar.indices, values))
-        ) - density.lnprior(middle)
+        change = density.lnprior(run.pulsar.vector(values)) - density.lnprior(density.context.probes[0])
         return change + (run.draws.identity.check_values[0][1] or 0.0)
 
     run.save = save

@@ -43,6 +43,8 @@ from enterprise_franken.inference.noise._tree import Node, tree_of, work
 _DEPENDENT, _MOST_JOINED = 0.25, 5
 # In operations: Python's share of a block's steps in one chain, and a pass over one TOA.
 _BLOCK, _TOA = 3e6, 2e3
+# With so few columns, factorising a matrix again costs less than using a value that is known.
+_SMALL = 100
 
 
 class Reach(Enum):
@@ -57,7 +59,7 @@ class Reach(Enum):
 class PulsarSampler:
     """The chain's coordinates are those of the pulsar's parameters, and one for the `Reference`.
 
-    A row's log-likelihood is ln Z(θ). Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
+    A chain carries its log-likelihood, if it knows that. A row's is ln Z(θ). Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
     """
 
     patience = 1
@@ -100,7 +102,7 @@ class PulsarSampler:
         return self.pulsar.lnlike(self.coordinates.vector(z))
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return z[:, :0]
+        return np.full((len(z), 1), np.nan)
 
     def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
         """The spectra follow the pulsar's other noise in the first windows, and the weights in the later."""
@@ -111,7 +113,7 @@ class PulsarSampler:
             reference = Reference.wide(self.frequencies, noise, rng)
         elif state.rows.shape[1] and left < 3:
             reference = reference.balanced(state.extra[..., -SPECTRA:].reshape(-1, SPECTRA))
-        return replace(state, adapted=reference.packed())
+        return replace(state, adapted=reference.packed(), hidden=self.hidden(state.x, rng))
 
     @cached_property
     def red_groups(self) -> list[list[int]]:
@@ -177,39 +179,62 @@ class _Sweep:
             self._plan_routes(child)
 
     def _step(
-        self, random: Random, z: Array, block: Block, beta: Array, lnlike: Callable[..., Array]
-    ) -> Array:
-        """`lnlike` takes the parameter vectors and the common variances, each (chains, trials, ...)."""
+        self,
+        random: Random,
+        z: Array,
+        block: Block,
+        beta: Array,
+        lnlike: Callable[..., Array],
+        known: Any = None,
+    ) -> tuple[Array, Array]:
+        """Return the new positions, and `lnlike` there, which may be `known` at the old ones.
 
-        def density(trials: Array) -> Array:
+        It takes the parameter vectors and the common variances, each (chains, trials, ...).
+        """
+        xp = namespace(z)
+
+        def density(trials: Array, known: Any = None) -> Array:
             (x, lnprior), (common, ln_weight) = (
                 self._coordinates.with_prior(trials),
                 self._reference.at(trials),
             )
-            return (beta * or_minus_infinity(lnlike(x, common)) + lnprior + ln_weight)[..., None]
+            value = or_minus_infinity(lnlike(x, common)) if known is None else known
+            return xp.stack([beta * value, lnprior + ln_weight], axis=-1)
 
-        return metropolis(random, Point(z), density, block).position
+        point = metropolis(random, Point(z, None if known is None else density(z, known)), density, block)
+        return point.position, point.terms[:, 0] / beta
 
     def _descend(
-        self, random: Random, z: Array, node: Node, grams: list[Array], beta: Array
-    ) -> tuple[Array, list[Array], list[list[Elimination]]]:
-        """Step in every block below `node`. Return the last block's matrices too, and the way to them."""
+        self, random: Random, z: Array, node: Node, grams: list[Array], beta: Array, known: Any
+    ) -> tuple[Array, Any, list[Array], list[list[Elimination]]]:
+        """Step in every block below `node`. Return the last block's matrices too, and the way to them.
+
+        `known` is what marginalising all the columns of `grams` gains at z, or None. Its new value is returned.
+        """
         xp, steps = namespace(z), [list[Elimination]() for _ in grams]
         if not (node.children or node.last):
             block, precision = self._blocks[node.block]
             stack = xp.asarray(grams[0][None] if all(each is grams[0] for each in grams) else xp.stack(grams))
-            z = self._step(random, z, block, beta, lambda *at: marginal_gain(stack[:, None], precision(*at)))
+            known = known if len(node.columns) > _SMALL else None
+            z, known = self._step(
+                random, z, block, beta, lambda *at: marginal_gain(stack[:, None], precision(*at)), known
+            )
         for child in node.children:
             (gone, kept, precision), first, smaller = self._routes[child], steps, grams
+            gain: Any = 0.0
             if len(gone) or (kept[:-1] != np.arange(len(kept) - 1)).any():
                 priors = precision(self._coordinates.vector(z), self._reference.at(z)[0])
                 done = [eliminate(gram, gone, kept, prior) for gram, prior in zip(grams, priors, strict=True)]
                 first, smaller = [[step] * child.last for step, _ in done], [rest for _, rest in done]
+                gain = xp.stack([step.gain for step, _ in done])
                 del done
-            z, left, later = self._descend(random, z, child, smaller, beta)
+            z, known, left, later = self._descend(
+                random, z, child, smaller, beta, None if known is None else known - gain
+            )
+            known = None if known is None else known + gain
             if child.last:
-                return z, left, [a + b for a, b in zip(first, later, strict=True)]
-        return z, grams, steps
+                return z, known, left, [a + b for a, b in zip(first, later, strict=True)]
+        return z, known, grams, steps
 
     def __call__(self, random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
         xp, pulsar, reference, vector = namespace(z), self._pulsar, self._reference, self._coordinates.vector
@@ -217,11 +242,15 @@ class _Sweep:
         def whole(x: Array, common: Array) -> Array:
             return for_rows(lambda y, phi: pulsar.on_common(y).lnlike(phi), x, common, axes=2)
 
+        known = hidden[:, 0] if xp is np and np.isfinite(hidden).all() and not self._white else None
         for block in self._others[Reach.GRAM]:
-            z = self._step(random, z, block, beta, whole)
+            z, known = self._step(random, z, block, beta, whole, known)
         grams, constants = zip(*map(pulsar.gram, vector(z)), strict=True)
-        borders = [gram[:-1, -1] for gram in grams]
-        z, grams, steps = self._descend(random, z, self._tree, list(grams), beta)
+        borders, known = (
+            [gram[:-1, -1] for gram in grams],
+            None if known is None else known - xp.stack(constants),
+        )
+        z, _, grams, steps = self._descend(random, z, self._tree, list(grams), beta, known)
         x, size = vector(z), len(pulsar.common)
         gains = [sum(step.gain for step in own) for own in steps]
         noise = OnCommon(xp.stack(grams), self._own_variance(x), xp.stack(constants) + xp.asarray(gains))
@@ -244,7 +273,9 @@ class _Sweep:
         row = xp.column_stack([self._coordinates.parameters(z), reference.ln_evidence(lnlike)])
         if self._white:
             z = self._step_white(random, z, factors(z), borders)
-        return Swept(z, hidden, row, xp.hstack([noise.packed(), lnlike]))
+        return Swept(
+            z, lnlike[np.arange(len(z)), reference.number(z), None], row, xp.hstack([noise.packed(), lnlike])
+        )
 
     def _step_delays(
         self, random: Random, z: Array, factors: list[list[Elimination]], noise: OnCommon, beta: Array
@@ -257,8 +288,9 @@ class _Sweep:
             found = (row(trials) for row, trials in zip(rows, x, strict=True))
             return xp.stack([c + carry(own, b.T)[2] for own, (b, c) in zip(factors, found, strict=True)])
 
+        known = noise.lnlike(self._reference.at(z)[0])
         for block in self._others[Reach.DELAY]:
-            z = self._step(random, z, block, beta, lnlike)
+            z, known = self._step(random, z, block, beta, lnlike, known)
         borders, constants = zip(
             *(row(x[None]) for row, x in zip(rows, self._coordinates.vector(z), strict=True)), strict=True
         )
@@ -288,5 +320,5 @@ class _Sweep:
                     [for_rows(lambda y, r=own: part(y, r), trials) for trials, own in each]
                 )
 
-            z = self._step(random, z, block, np.array(1.0), lnlike)
+            z = self._step(random, z, block, np.array(1.0), lnlike)[0]
         return z

@@ -1,6 +1,12 @@
 """Runs of PTMCMCSampler that can be killed, resumed and repeated."""
 
-from enterprise_franken.inference.ptmcmc._run_folder import implied_options
+from enterprise_franken.inference.ptmcmc._run_folder import (
+    RECORD,
+    RunRecord,
+    fingerprints,
+    implied_options,
+    read_record,
+)
 from enterprise_franken.inference.ptmcmc._sampling import (
     RunSettings,
     RunSummary,
@@ -9,4 +15,15 @@ from enterprise_franken.inference.ptmcmc._sampling import (
     sample,
 )
 
-__all__ = ["RunSettings", "RunSummary", "check_run_folder", "diagnose_run", "implied_options", "sample"]
+__all__ = [
+    "RECORD",
+    "RunRecord",
+    "RunSettings",
+    "RunSummary",
+    "check_run_folder",
+    "diagnose_run",
+    "fingerprints",
+    "implied_options",
+    "read_record",
+    "sample",
+]

@@ -11,7 +11,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
-from enterprise_franken.readers._text import read_text
+from enterprise_franken.readers import read_text
 
 RECORD = "run.json"
 _FORMAT = "enterprise_franken.run"

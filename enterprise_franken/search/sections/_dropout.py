@@ -2,6 +2,8 @@
 
 from dataclasses import asdict
 
+import numpy as np
+
 from enterprise_franken.detection import dropout_factors
 from enterprise_franken.search._state import Search, SearchStep
 
@@ -15,7 +17,9 @@ def plan(search: Search) -> list[SearchStep]:
 
     def run() -> None:
         draws = min(max(settings.draws, _FEWEST_DRAWS), _MOST_DRAWS)
-        entries = asdict(dropout_factors(whole.pta(), whole.chain, draws=draws, seed=settings.seed))
+        posterior = whole.posterior("curn")
+        chain = posterior if posterior.converged else np.concatenate(posterior.samples)
+        entries = asdict(dropout_factors(whole.pta(), chain, draws=draws, seed=settings.seed))
         search.result["combined"]["dropout"] = {"names": entries.pop("pulsars"), **entries}
 
     return [SearchStep("Dropout factors", run)] if settings.sampling else []

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.detection import MarginalizedStatistic
-from enterprise_franken.inference import Posterior
+from enterprise_franken.detection import MarginalizedStatistic, choose_draws
+from enterprise_franken.inference import Posterior, variances_of_mean
 from enterprise_franken.search._entries import COMMON, QUANTILES, columns_of, histogram, run_of
 from enterprise_franken.search._state import Search, SearchStep
 from enterprise_franken.search._subject import Subject
 
 #: The entries of an analysis that is not sampled.
-NO_EVIDENCE = dict.fromkeys(("posterior", "hd_posterior", "marginalized", "bayes_factor"))
+NO_EVIDENCE = dict.fromkeys(
+    ("posterior", "hd_posterior", "marginalized", "bayes_factor", "monte_carlo_error")
+)
 _MOST_SAMPLES = 2000
+# The error of the mean S/N to reach at an ESS of 400, and how many times that ESS may be spent on it.
+_SNR_ERROR, _MOST_LONGER = 0.15, 8
 _DRAWS_FOR_AN_AMPLITUDE = 100
 _FEWEST_EFFECTIVE_DRAWS = 5
 # The ends of the common spectral index's prior, and how near to one a posterior has to crowd.
@@ -75,15 +79,40 @@ def _marginalized(over: MarginalizedStatistic, gamma: float, seed: int) -> dict[
     }
 
 
+def _settle_snr(subject: Subject) -> tuple[float, bool]:
+    """Return the Monte Carlo error of the mean S/N, and whether the noise draws are enough for it.
+
+    If they are not, the CURN posterior is made more precise. The error that `draws` leaves is the user's choice.
+    """
+    settings, longer = subject.settings, 1.0
+    while True:
+        curn = subject.posterior("curn", longer)
+        settings.announce(f"{subject.name}: computing the marginalised S/N")
+        snr, rows = (
+            subject.over.snr,
+            choose_draws(np.arange(curn.samples[..., 0].size), settings.draws, settings.seed),
+        )
+        second, first = variances_of_mean(subject.pta(), curn, snr, rows)
+        allowed = max(_SNR_ERROR, 0.1 * snr.std()) ** 2 * 400 / subject.sampling.ess
+        enough = not first > max(allowed - second, allowed / 2)
+        if enough or longer >= _MOST_LONGER or not curn.converged:
+            return float(np.sqrt(first + second)), enough
+        longer *= 2
+        del subject.over
+
+
 def evidence(subject: Subject, gamma: float) -> dict[str, Any]:
     """Return what an analysis gains from its posteriors. `gamma` is the spectral index for the amplitude."""
+    snr_error, precise = _settle_snr(subject)
     curn, hd, seed = subject.posterior("curn"), subject.posterior("hd"), subject.settings.seed
     if "gw_gamma" in curn.param_names:
         low, high = curn.quantiles("gw_gamma", (0.05, 0.95))
         if low < _GAMMA_PRIOR[0] + _NEAR or high > _GAMMA_PRIOR[1] - _NEAR:
             _warn("The spectral index crowds against a bound of its prior, which cuts its interval.")
-    subject.settings.announce(f"{subject.name}: computing the Bayes factor and the marginalised S/N")
-    odds = subject.sampling.odds((subject.pta("hd"), subject.pta()), (hd, curn), subject.folder, seed)
+    subject.settings.announce(f"{subject.name}: computing the Bayes factor")
+    odds = subject.sampling.odds(
+        (subject.pta("hd"), subject.pta()), (hd, curn), subject.folder, seed, subject.noise
+    )
     del subject.ptas["hd"]
     subject.free_memory()
     columns, stride = columns_of(curn), -(-curn.samples[..., 0].size // _MOST_SAMPLES)
@@ -91,8 +120,13 @@ def evidence(subject: Subject, gamma: float) -> dict[str, Any]:
     return {
         "posterior": _posterior(curn) | {"common": common},
         "hd_posterior": _posterior(hd),
-        "marginalized": _marginalized(subject.over, gamma, seed),
+        "marginalized": _marginalized(subject.over, gamma, seed) | {"converged": precise},
         "bayes_factor": asdict(odds),
+        "monte_carlo_error": {
+            **{name.removeprefix("gw_"): curn.monte_carlo_error.get(name, 0.0) for name in COMMON},
+            "snr": snr_error,
+            "ln_b": odds.error,
+        },
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from enterprise_franken import inference
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.detection import ChainSamples, optimal_statistic, read_chain
-from enterprise_franken.inference.ptmcmc._run_folder import fingerprints
+from enterprise_franken.inference.ptmcmc import fingerprints
 from enterprise_franken.search._entries import COMMON, QUANTILES, health, histogram
 from enterprise_franken.search._runs import OUR_MODELS
 from enterprise_franken.search._state import Search, SearchStep

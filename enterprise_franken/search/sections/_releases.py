@@ -10,7 +10,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.detection import tension
-from enterprise_franken.inference import Posterior
+from enterprise_franken.inference import Posterior, noise_of
 from enterprise_franken.pulsar import split_datasets
 from enterprise_franken.search._entries import COMMON, columns_of, size_of
 from enterprise_franken.search._runs import release_folder
@@ -46,13 +46,15 @@ def plan(search: Search) -> list[SearchStep]:
 
     def run(label: str, members: list[Any]) -> None:
         part = [psr if len(psr.datasets) == 1 else split_datasets(psr)[label] for psr in members]
-        subject = Subject(f"{label} alone", release_folder(label), part, settings)
+        known = noise_of(search.whole.posteriors.get("curn"))
+        subject = Subject(f"{label} alone", release_folder(label), part, settings, known=known)
         gamma = result["reference_gamma"]
         alone = size_of(subject) | (evidence(subject, gamma) if settings.sampling else NO_EVIDENCE)
         alone |= best_fit(subject, statistic_at_best_fit(subject), gamma)
         next(each for each in result["releases"] if each["label"] == label)["alone"] = alone
         if settings.sampling:
             posteriors[label] = subject.posterior("curn")
+            posteriors[label]._noise = {}  # Hundreds of megabytes, which are of no further use.
             result["tension"] = _tensions(posteriors, settings.seed)
 
     steps = []
