@@ -1,8 +1,9 @@
 """Search combined pulsars for Hellings-Downs correlations, and write a report.
 
 It samples each pulsar's noise, and from that the 'curn' and 'hd' models, for the combination and
-for each release alone. It gives the amplitude, the noise-marginalised S/N and the Bayes factor. FOLDER/index.html appears as soon as
-the combination has those, and gains the slower sections as they finish.
+for each release alone. It gives the amplitude, the noise-marginalised S/N and the Bayes factor.
+FOLDER/index.html appears as soon as the combination has those, and gains the slower sections as
+they finish.
 
 examples:
   franken detect psrs/ -o report/ -O n_gwbfreqs=14

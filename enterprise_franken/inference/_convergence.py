@@ -110,7 +110,8 @@ class Convergence:
         )
         return (
             f"Not converged: {len(failing)} of {len(self.names)} parameters have an ESS under {wanted:g}, an "
-            f"R-hat over {largest:.3g} or too uncertain a median, so intervals may be wrong. The worst: {listed}."
+            f"R-hat over {largest:.3g} or too uncertain a median, so intervals may be wrong. "
+            f"The worst: {listed}."
         )
 
 

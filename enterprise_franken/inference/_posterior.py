@@ -49,7 +49,7 @@ class Posterior:
 
     @classmethod
     def load(cls, outdir: str | os.PathLike[str]) -> "Posterior":
-        """Open what `sample_posterior` wrote, or a pulsar's folder of `sample_noise`. It warns if unconverged."""
+        """Open a folder of `sample_posterior`, or a pulsar's of `sample_noise`. It warns if unconverged."""
         record = store.read_record(Path(outdir))
         draws, state = store.read_checkpoint(Path(outdir), record)
         if draws is None or not draws.rows.size:

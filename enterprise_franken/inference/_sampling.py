@@ -140,8 +140,10 @@ def run_posterior(
             posterior._record = record.checked_at(density, posterior.samples[:2, -1])
         write(lambda path: posterior._export(path, density.lnprior))
     if not posterior.converged:
-        advice = "Continue with resume=True (--resume)." if folder else "Allow more minutes."
-        warnings.warn(f"{posterior._verdict} {advice}", FrankenWarning, stacklevel=3)
+        advice = " Continue with resume=True (--resume)." if folder else " Allow more minutes."
+        warnings.warn(
+            posterior._verdict + advice * (not posterior._draws.fault), FrankenWarning, stacklevel=3
+        )
     return posterior
 
 

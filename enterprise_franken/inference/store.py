@@ -72,7 +72,7 @@ def too_new(path: Path, version: int, known: int) -> FrankenError:
 
 @dataclass(frozen=True)
 class Draws:
-    """A run's draws, and what it takes to judge them. Arrays have an entry for each parameter, or one for all."""
+    """A run's draws, and what it takes to judge them: a number for each parameter, or one for all."""
 
     rows: np.ndarray  # (chains, draws, parameters + 1), with the log-likelihood if that is known
     warm: bool  # false for a few draws that were made to show a run that is still warming up
@@ -122,13 +122,13 @@ def reading(path: Path) -> Iterator[Any]:
 
 
 def read_checkpoint(folder: Path, record: Record) -> tuple[Draws | None, State | None]:
-    """No draws if the run ended before its first block did, and no state if another release's sampler made it."""
+    """No draws if the run ended before its first block did, and no state if it is another release's."""
     path = folder / CHECKPOINT
     if not path.exists():
         if (folder / _EXPORTS[0]).exists():
             raise FrankenError(
-                f"{folder} has its draws in {_EXPORTS[0]}, but {CHECKPOINT} is missing, without which the run "
-                "cannot be opened or continued. Restore it, or sample into another folder."
+                f"{folder} has its draws in {_EXPORTS[0]}, but {CHECKPOINT} is missing, without which "
+                "the run cannot be opened or continued. Restore it, or sample into another folder."
             )
         return None, None
     with reading(path) as arrays:

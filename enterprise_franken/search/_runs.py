@@ -73,7 +73,7 @@ class Sampling:
         seed: int,
         known: Mapping[str, Any],
     ) -> Noise:
-        """Sample or resume the noise of a `curn` model. Pulsars that are `known` alike are not sampled again."""
+        """Sample or resume the noise of a `curn` model. Pulsars that are `known` are not sampled again."""
         settings = inference.NoiseSettings(
             seed=seed, resume=True, max_minutes=self.max_minutes, changes=False
         )

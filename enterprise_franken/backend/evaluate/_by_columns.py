@@ -108,7 +108,7 @@ class PulsarLikelihood:
         return plan_free_white(varying.arrays.toas.blocks, self.reduced.sigma)
 
     def white_lnlike(self, indices: np.ndarray) -> Callable[[Array, Array], Array]:
-        """Given x and r - T a, the part of the log-likelihood that depends on these white-noise parameters."""
+        """Given x and r - T a, the terms of ln L that depend on these white-noise parameters."""
         middle, other = self.context.probes[:2]
         moved = np.asarray(
             with_entries(middle, indices, other[indices] + 0.01 * abs(other - middle)[indices])

@@ -55,7 +55,7 @@ def repeat_while(
 
 
 def with_entries(array: Array, index: Array, values: Array) -> Array:
-    """A copy of `array` with `values` at `index` along the last axis. The other axes are those of `values`."""
+    """A copy of `array` with `values` at `index` along the last axis. Its other axes are `values`'."""
     shape = (*values.shape[:-1], array.shape[-1])
     if namespace(array, values) is jnp:
         return jnp.broadcast_to(array, shape).at[..., index].set(values)
@@ -85,7 +85,7 @@ def add_at(array: Array, index: Array | tuple[Array, ...], values: Array) -> Arr
 
 
 def with_edge(matrix: Array, edge: Array) -> Array:
-    """A copy of a square matrix with `edge`, or each of a stack, as its last row and column but the corner."""
+    """A square matrix with `edge`, or each of a stack, as its last row and column but the corner."""
     shape = (*edge.shape[:-1], *matrix.shape[-2:])
     if namespace(matrix, edge) is jnp:
         return jnp.broadcast_to(matrix, shape).at[..., -1, :-1].set(edge).at[..., :-1, -1].set(edge)

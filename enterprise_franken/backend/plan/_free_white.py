@@ -84,7 +84,7 @@ def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
 
 
 def white_parts(white: FreeWhite, indices: np.ndarray, reached: np.ndarray) -> list[WhitePart]:
-    """The TOAs whose likelihood depends on the parameters `indices`. `reached` marks those whose variance does."""
+    """The TOAs whose likelihood the parameters `indices` change. They change the variance of `reached`."""
     parts = []
     for block in (each.timing for each in white.blocks):
         touched = reached[block.rows]

@@ -72,8 +72,9 @@ def _noise_runs(
         )
         more = f", and {len(faults) - 1} more pulsars differ" * (len(faults) > 1)
         raise FrankenError(
-            f"{noise._source} is not of this model: for {faults[0]}{more}.{span} Use the data and the options "
-            "that it was sampled with, or bring it up to date with sample_noise(resume=True) (franken noise --resume)."
+            f"{noise._source} is not of this model: for {faults[0]}{more}.{span} Use the data and "
+            "the options that it was sampled with, or bring it up to date with sample_noise(resume=True) "
+            "(franken noise --resume)."
         )
     return runs
 

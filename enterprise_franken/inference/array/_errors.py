@@ -89,7 +89,7 @@ def weigh(table: np.ndarray, ln_evidence: np.ndarray, spectra: np.ndarray) -> We
 
 
 def growth_factors(variances: np.ndarray, costs: np.ndarray, allowed: float) -> np.ndarray:
-    """How many times as many draws each pulsar needs, for the variances to sum to `allowed` at the least cost.
+    """How many times its draws each pulsar needs, for the variances to sum to `allowed` at the least cost.
 
     `costs` are those of the present draws. The best factor goes as √(variance / cost), and is kept under 4.
     """

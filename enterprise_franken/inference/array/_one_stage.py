@@ -1,12 +1,14 @@
-"""Sample all parameters in one chain: those of a single pulsar, or of a model that two stages cannot split."""
+"""Sample all parameters in one chain: a single pulsar's, or those of a model that cannot be split."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken.backend.kernels import Array, for_rows, namespace, or_minus_infinity
+from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._convergence import Convergence
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._posterior import judge
@@ -16,17 +18,19 @@ from enterprise_franken.inference.mcmc import (
     Point,
     Random,
     Run,
+    Sampler,
     State,
     Sweep,
     Swept,
     metropolis,
+    narrow_signals,
     parameter_groups,
 )
 from enterprise_franken.inference.store import Draws
 
 
 class JointSampler:
-    """Metropolis within Gibbs on the whole likelihood, which recomputes only the pulsars that a step moves."""
+    """Metropolis within Gibbs on the whole likelihood, which recomputes only the pulsars that moved."""
 
     patience = 2
 
@@ -39,6 +43,8 @@ class JointSampler:
         ]
         self._groups = parameter_groups(density.names, everything, signals)
         self.coordinates = Coordinates(density, everything, self._groups)
+        changing = [each for p in density.pulsars or () for each in (*p.delays, *p.bases)]
+        self.narrow = narrow_signals(changing, self.coordinates, self._groups)
         self.cost = 3e7 * (len(self._groups) + 1)
 
     def _lnlike(self, x: Array) -> Array:
@@ -46,6 +52,9 @@ class JointSampler:
 
     def lnlike(self, z: Array) -> Array:
         return self._lnlike(self.coordinates.vector(z))
+
+    def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        return partial(for_rows, self.lnlike)
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.array([[self.lnlike(each)] for each in z])
@@ -76,6 +85,18 @@ class JointSampler:
             return Swept(z, lnlike, xp.hstack([self.coordinates.parameters(z), lnlike]), lnlike[:, :0])
 
         return sweep
+
+
+def unsearched(samplers: Iterable[Sampler]) -> str:
+    """Why the chains' agreement proves nothing, if they may all have missed a narrow peak."""
+    for sampler in samplers:
+        for signal in (each for each in sampler.narrow if not each.searchable):
+            names = [sampler.coordinates.names[place] for place in np.compress(signal.narrow, signal.places)]
+            return (
+                f"the likelihood can have narrow peaks in {listed(names, 3)}, and the signal has too many "
+                "parameters or waveforms to search them all. Sample a narrow range of that at a time"
+            )
+    return ""
 
 
 class Sampling:
@@ -129,7 +150,9 @@ class OneStage(Sampling):
         """With at least `glimpse` draws, however early it is."""
         state = self._run.glimpse(glimpse) if glimpse else self.state
         rows = np.dstack([state.rows[..., : len(self.density.names)], state.rows[..., -1]])
-        return self._joined(rows if state.warm or glimpse else rows[:, :0], state.warm)
+        return self._joined(
+            rows if state.warm or glimpse else rows[:, :0], state.warm, fault=unsearched([self._run.sampler])
+        )
 
     def converge(self, ess: float) -> Draws:
         while True:

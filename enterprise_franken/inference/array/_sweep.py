@@ -7,16 +7,25 @@ Brost 2021, Am. Stat. 75, 185).
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
-from enterprise_franken.backend.kernels import Array, namespace, or_minus_infinity, response, with_edge
+from enterprise_franken.backend.kernels import (
+    Array,
+    for_rows,
+    namespace,
+    or_minus_infinity,
+    response,
+    with_edge,
+)
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
     Experience,
+    NarrowSignal,
     Point,
     Random,
     State,
@@ -57,7 +66,7 @@ class ArraySampler:
         self._split, self._weigh, self.count = density.split, weigh, len(tables)
         common, shared = self._split.common, self._split.shared
         self._groups = parameter_groups(density.names, shared, [each.indices for each, _ in common.variances])
-        self.coordinates = Coordinates(density, shared, self._groups)
+        self.coordinates, self.narrow = Coordinates(density, shared, self._groups), list[NarrowSignal]()
         self._correlated = common.correlations and coefficients.init(common)
         self._xi_shape = (len(common.matrices), self.count, common.size)
         evaluations = 2 + 3 * len(self._groups) + 8 * len(common.matrices)
@@ -98,6 +107,9 @@ class ArraySampler:
     def lnlike(self, z: Array) -> Array:
         noise = self._noise(namespace(z).asarray(self.starts[:-1]))
         return self._ln_weights(noise, self.coordinates.vector(z), np.zeros(self._xi_shape)).sum()
+
+    def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        return partial(for_rows, self.lnlike)
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         numbers = np.array(

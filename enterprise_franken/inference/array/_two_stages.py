@@ -12,7 +12,7 @@ from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, C
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._team import Team
 from enterprise_franken.inference.array._errors import Influence, Weighed, growth_factors, variance_of, weigh
-from enterprise_franken.inference.array._one_stage import Sampling
+from enterprise_franken.inference.array._one_stage import Sampling, unsearched
 from enterprise_franken.inference.array._sweep import ArraySampler
 from enterprise_franken.inference.mcmc import Run, State
 from enterprise_franken.inference.noise import LOOSEST_RHAT, SPECTRA, NoiseRun, StoredNoise, advance_all
@@ -59,7 +59,8 @@ class TwoStages(Sampling):
         for run, stored in zip(runs, given, strict=True):
             if stored and run.ess < 3 * USUAL_ESS:
                 most[run.pulsar.indices], largest[run.pulsar.indices] = run.ess / 4, LOOSEST_RHAT
-        self._blank = replace(self._blank, most_ess=most, largest_rhat=largest)
+        fault = unsearched(run.sampler for run in runs)
+        self._blank = replace(self._blank, most_ess=most, largest_rhat=largest, fault=fault)
         self._array: Run | None = None
         # While there is no `_array`: the last one's state, and the digests of the noise draws that it used.
         self._left: State | None = None
@@ -151,7 +152,7 @@ class TwoStages(Sampling):
         return rows
 
     def draws(self, glimpse: int = 0) -> Draws:
-        """With at least `glimpse` draws, however early it is. Only then is the first stage's error computed."""
+        """With at least `glimpse` draws, however early it is. Only then is the first stage judged."""
         state = self._array and self._array.state
         if state and state.warm and state.rows.shape[1] >= max(glimpse, 1):
             first_stage = self._first_stage()[0] if glimpse else np.inf
@@ -239,7 +240,7 @@ class TwoStages(Sampling):
         return False
 
     def _focus(self) -> np.ndarray:
-        """A reference for each pulsar, (pulsars, SPECTRA, k): draws of the common spectrum, some scaled, and none."""
+        """New references, (pulsars, SPECTRA, k): draws of the common spectrum, some scaled, and none."""
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
         chosen = second.state.fitted[np.linspace(0, len(second.state.fitted) - 1, SPECTRA).astype(int)]

@@ -215,7 +215,7 @@ class _Ladder:
         seed = _child(self._seed, len(self._rungs))
         sampling = sampling_of(density, _RUNG_CHAINS, seed, self._team, known=self._known, near=near)
         draws = sampling.converge(_RUNG_ESS)
-        self._converged &= draws.finished
+        self._converged &= draws.finished and not draws.fault
         self._densities.append(density)
         rung = Rung(
             t, density.lnposterior, draws.rows[..., :-1], lambda: sampling, lambda same: same, self._team
@@ -224,7 +224,7 @@ class _Ladder:
         return rung
 
     def _bridges(self) -> tuple[list[Bridge], np.ndarray, dict[tuple[str, int], float]]:
-        """And what each rung's draws, and each set of a pulsar's stored draws, add to the variance of ln B."""
+        """And what each rung's draws, and each pulsar's stored draws, add to the variance of ln B."""
         bridges = [
             bridge(*(rung.values(upper) - rung.values(lower) for rung in (lower, upper)))
             for lower, upper in pairwise(self._rungs)

@@ -9,12 +9,14 @@ from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
 from enterprise_franken.inference.mcmc._blocks import Experience, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
+from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
 from enterprise_franken.inference.mcmc._state import Block, Point, Random
 
 __all__ = [
     "Block",
     "Coordinates",
     "Experience",
+    "NarrowSignal",
     "Point",
     "Random",
     "Run",
@@ -24,6 +26,7 @@ __all__ = [
     "Swept",
     "coefficients",
     "metropolis",
+    "narrow_signals",
     "parameter_groups",
     "stored_draw",
 ]

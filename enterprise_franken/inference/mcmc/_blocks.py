@@ -39,6 +39,7 @@ class Experience:
 
     draws: np.ndarray
     tempered: np.ndarray
+    peaks: np.ndarray  # see `scan`
     effort: np.ndarray  # for each parameter: 1 at first, and more where the chains are slow
     searching: bool  # whether the chains may still be far from the posterior
     rng: np.random.Generator
@@ -46,10 +47,12 @@ class Experience:
     def block(self, indices: Sequence[int], jumps: float) -> Block:
         """`jumps` is how many a block of two parameters would get, in a chain of the usual speed."""
         places = np.array(indices, dtype=int)
-        effort = self.effort[places].max()
+        peaks = self.peaks[:, np.hstack([0, 1 + places, 1 + len(self.effort) + places])]
+        peaks = peaks[peaks[:, -len(places) :].all(axis=1)]
+        effort = self.effort[places].max() * (4 if len(peaks) else 1)
         count = math.ceil(jumps * max(len(places) / 2, 0.75) * effort - 0.25)
         walks = len(places) + 1 if self.searching else int(len(places) > 3 or effort > 2)
-        mixture = fit_mixture(self.draws[:, places], self.tempered[:, places], self.rng)
+        mixture = fit_mixture(self.draws[:, places], self.tempered[:, places], peaks, self.rng)
         return Block(places, mixture, max(count, 1) * (1 if len(self.draws) else 3), walks)
 
     def dependence(self, one: Sequence[int], other: Sequence[int]) -> float:

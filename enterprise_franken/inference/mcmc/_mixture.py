@@ -101,8 +101,10 @@ def _worth(draws: np.ndarray) -> float:
     return float(np.clip(moved / (2 - moved).clip(1), 0.02, 1).min())
 
 
-def fit_mixture(draws: np.ndarray, tempered: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """Each is (draws, dimensions), in `Coordinates`, where the prior is about a unit Gaussian."""
+def fit_mixture(
+    draws: np.ndarray, tempered: np.ndarray, peaks: np.ndarray, rng: np.random.Generator
+) -> Mixture:
+    """The draws are (draws, dimensions), in `Coordinates`. Each of `peaks` is a weight, a centre and a width."""
     size = draws.shape[1]
     parts: list[_Fit] = [(np.ones(1), np.zeros((1, size)), np.eye(size)[None])]
     shares = np.ones(1)
@@ -119,6 +121,11 @@ def fit_mixture(draws: np.ndarray, tempered: np.ndarray, rng: np.random.Generato
         ]
         shares = np.array([share for _, share in _PARTS])
         shares[:2] += _POSTERIOR[1] / (1 + (worth * len(draws) / _ENOUGH_DRAWS) ** 2) * np.array([-0.8, 0.8])
+    if len(peaks):
+        parts.append(
+            (peaks[:, 0] + 1e-6, peaks[:, 1 : 1 + size], peaks[:, 1 + size :, None] ** 2 * np.eye(size))
+        )
+        shares = np.append(0.7 * shares, 0.3)
     masses, means, covariances = zip(*parts, strict=True)
     # A small mode is proposed more often than it was seen: too seldom, and the chain sticks in it.
     weight = np.hstack([share * m**0.75 / (m**0.75).sum() for share, m in zip(shares, masses, strict=True)])

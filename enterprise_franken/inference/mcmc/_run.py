@@ -19,12 +19,14 @@ from enterprise_franken.inference._team import Team
 from enterprise_franken.inference.mcmc._blocks import Experience
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._device import Compiler, with_seed
+from enterprise_franken.inference.mcmc._scan import NarrowSignal, scan
 from enterprise_franken.inference.mcmc._state import Random
 
 # Each window's sweeps, and the power of the likelihood at its start and its end. The tempered windows
 # find the modes, and their draws stay in the proposals.
 _WARM_UP = ((10, 0.02, 0.4), (10, 0.4, 0.4), (20, 0.4, 0.4), (10, 1, 1), (15, 1, 1), (25, 1, 1))
 _LAST = len(_WARM_UP) - 1
+_SCANNED = 4  # the window before which narrow peaks are sought, once the noise has settled
 # The numbers of draws at which the proposals are fitted again. Every fit keeps the posterior.
 _TUNINGS, _MOST_FITTED = (50, 150, 400, 1000), 2000
 _WANTED_TIME = 2.0  # the autocorrelation time to aim for, in sweeps
@@ -59,6 +61,7 @@ class State:
     extra: np.ndarray
     fitted: np.ndarray  # (draws, parameters): what the proposals are fitted to
     tempered: np.ndarray
+    peaks: np.ndarray  # see `scan`
     effort: np.ndarray
     adapted: np.ndarray  # the sampler's own settings
 
@@ -74,6 +77,12 @@ class Sampler(Protocol):
 
     def lnlike(self, z: Array) -> Array:
         """At one point, to judge a start and a device by."""
+
+    @property
+    def narrow(self) -> list[NarrowSignal]: ...
+
+    def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        """The log-likelihood at a stack of positions that differ from z at these places alone."""
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
 
@@ -121,8 +130,9 @@ class Run:
         z = np.array(starts)
         rows, none = np.zeros((chains, 0, z.shape[1] + 1)), z[:0]
         x, hidden, effort = coordinates.parameters(z), self.sampler.hidden(z, rng), np.ones(z.shape[1])
+        peaks = np.zeros((0, 1 + 2 * z.shape[1]))
         state = State(
-            0, 0, self._length(0), np.asarray(x), hidden, rows, rows, none, none, effort, np.zeros(0)
+            0, 0, self._length(0), np.asarray(x), hidden, rows, rows, none, none, peaks, effort, np.zeros(0)
         )
         return self.sampler.adapt(state, len(_WARM_UP), rng)
 
@@ -133,9 +143,19 @@ class Run:
         state = replace(self.state, **changes)
         if window <= _LAST:
             state = self.sampler.adapt(state, len(_WARM_UP) - window, self._rng(1, state.sweeps))
+        if _SCANNED <= window <= _LAST and (window == _SCANNED or not len(state.peaks)):
+            state = replace(state, peaks=self._scan(state))
         empty = state.rows[:, :0].copy()
         self.state = replace(state, window=window, due=self._length(window), rows=empty, extra=empty)
         self._kernel = None
+
+    @np.errstate(all="ignore")
+    def _scan(self, state: State) -> np.ndarray:
+        z, rng = self.sampler.coordinates.position(state.x[0]), self._rng(5, state.sweeps)
+        signals = [each for each in self.sampler.narrow if each.searchable]
+        return np.vstack(
+            [state.peaks[:0], *(scan(each, z, self.sampler.near(z, each.places), rng) for each in signals)]
+        )
 
     def start_near(self, draws: np.ndarray, windows: int, **changes: Any) -> None:
         """Start anew among the draws, (draws, parameters), of a posterior much like this one.
@@ -172,7 +192,9 @@ class Run:
         if self._kernel is None:
             state, position = self.state, self.sampler.coordinates.position
             searching, rng = state.window < _LAST, self._rng(3, state.window)
-            seen = Experience(position(state.fitted), position(state.tempered), state.effort, searching, rng)
+            seen = Experience(
+                position(state.fitted), position(state.tempered), state.peaks, state.effort, searching, rng
+            )
             self._kernel = sweep = self.sampler.kernel(seen, state.adapted)
             if self._compiler:
                 code = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), state.x, state.hidden, 1.0)
@@ -255,7 +277,7 @@ class Run:
             self.grow(float(np.clip(shortfall, 1.1, 1.6)))
 
     def glimpse(self, count: int) -> State:
-        """A state with at least `count` draws, to show for a run that was cut short. The run is left as it was."""
+        """A state with at least `count` draws, to show for a run that was cut short. The run is unchanged."""
         state = self.state
         if state.warm and state.rows.shape[1] >= count:
             return state

@@ -37,7 +37,7 @@ def step(
     odds: Odds,
     beta: Array,
 ) -> tuple[Array, Array]:
-    """Return new `numbers` and their `ln_weights`, each (chains, pulsars). The weights have the power `beta`."""
+    """Return new `numbers` and `ln_weights`, each (chains, pulsars). Weights have the power `beta`."""
     xp = namespace(numbers, ln_weights)
     choice, test = random.random((2, *numbers.shape))
     ln_chance = xp.asarray(odds.ln_chance)

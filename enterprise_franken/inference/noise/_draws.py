@@ -97,8 +97,8 @@ class NoiseRun:
             largest_rhat = min(LOOSEST_RHAT, 1 + (LARGEST_RHAT - 1) * _MOST_ESS / ess)
         if 8 * ess * len(self._split.pulsars) * (len(self.pulsar.common) + 4) ** 2 / 2 > _MOST_BYTES:
             raise FrankenError(
-                f"An ESS of {ess:g} needs more draws than fit in memory: the limit is {_MOST_BYTES / 1e9:g} GB. "
-                "Ask for a lower ESS, or for fewer common frequencies (n_gwbfreqs)."
+                f"An ESS of {ess:g} needs more draws than fit in memory: the limit is "
+                f"{_MOST_BYTES / 1e9:g} GB. Ask for a lower ESS, or for fewer common frequencies (n_gwbfreqs)."
             )
         self._goal = ess, largest_rhat
 

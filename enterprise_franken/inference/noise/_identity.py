@@ -32,18 +32,19 @@ class Identity:
         """How the pulsar's own model differs from the one that was sampled, if it does."""
         names = [density.names[index] for index in pulsar.indices]
         if names != self.param_names:
-            return f"its noise terms differ ({listed(sorted(set(names) ^ set(self.param_names)), 3) or 'in their order'})"
+            changed = listed(sorted(set(names) ^ set(self.param_names)), 3)
+            return f"the noise terms differ ({changed or 'in their order'})"
         now = identify(density, pulsar, np.array(self.check_points).reshape(len(self.check_points), -1))
         same = [
             agree(a, b)
             for a, b in zip(np.transpose(self.check_values), np.transpose(now.check_values), strict=True)
         ]
         if now.bounds != self.bounds or not same[1]:
-            return f"its priors differ ({listed(sorted(set(now.priors) - set(self.priors)), 3)})"
+            return f"the priors differ ({listed(sorted(set(now.priors) - set(self.priors)), 3)})"
         if same[0]:
             return None
         if now.residuals != self.residuals:
-            return "its TOAs or residuals differ"
+            return "the TOAs or residuals differ"
         for what, old, new in (
             ("noise values", self.constants, now.constants),
             ("noise terms", self.processes, now.processes),
@@ -52,8 +53,8 @@ class Identity:
                 changes = [
                     f"{key} was {old.get(key, 'absent')} and is {new.get(key, 'absent')}" for key in keys
                 ]
-                return f"its {what} differ ({listed(changes, 2)})"
-        return "its likelihood differs, so its TOAs' errors, its timing model or a term's basis do"
+                return f"the {what} differ ({listed(changes, 2)})"
+        return "the likelihood differs, so its TOAs' errors, its timing model or a term's basis do"
 
     def signature(self, pulsar: PulsarLikelihood) -> np.ndarray:
         """What `columns` would be for the model's common columns."""

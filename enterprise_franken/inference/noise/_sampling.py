@@ -155,7 +155,7 @@ class NoiseSettings:
             )
 
     def open(self, folder: Path | None) -> dict[str, Any] | None:
-        """The header of the folder to continue, if there is one. Refuse a folder in which something would be lost."""
+        """The header of the folder to continue, if any. Refuse one in which something would be lost."""
         if folder is None:
             if self.resume:
                 raise FrankenError("resume=True needs the outdir of the run to continue.")
@@ -167,7 +167,8 @@ class NoiseSettings:
             return None
         if not self.resume:
             raise FrankenError(
-                f"{folder} holds noise draws. Add to them with resume=True (--resume), or choose another folder."
+                f"{folder} holds noise draws. Add to them with resume=True (--resume), "
+                "or choose another folder."
             )
         header = read_header(folder)
         if self.seed not in (None, header["seed"]):
@@ -282,11 +283,12 @@ def _take_up(
             run.adopt(stored)
     if changed and not changes:
         raise FrankenError(
-            f"Cannot resume {folder}: it is not of {listed(changed, 1)}. Repeat the first call, or choose another folder."
+            f"Cannot resume {folder}: it is not of {listed(changed, 1)}. "
+            "Repeat the first call, or choose another folder."
         )
     if changed:
-        message = f"These pulsars are sampled again, and their old draws move to {folder}/replaced: {listed(changed, 3)}."
-        warnings.warn(message, FrankenWarning, stacklevel=4)
+        message = f"These pulsars are sampled again, and their old draws move to {folder}/replaced"
+        warnings.warn(f"{message}: {listed(changed, 3)}.", FrankenWarning, stacklevel=4)
 
 
 def _write_header(folder: Path, header: Mapping[str, Any]) -> None:

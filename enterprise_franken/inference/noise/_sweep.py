@@ -28,12 +28,14 @@ from enterprise_franken.inference.mcmc import (
     Block,
     Coordinates,
     Experience,
+    NarrowSignal,
     Point,
     Random,
     State,
     Sweep,
     Swept,
     metropolis,
+    narrow_signals,
     parameter_groups,
 )
 from enterprise_franken.inference.noise._reference import SPECTRA, Reference
@@ -59,7 +61,8 @@ class Reach(Enum):
 class PulsarSampler:
     """The chain's coordinates are those of the pulsar's parameters, and one for the `Reference`.
 
-    A chain carries its log-likelihood, if it knows that. A row's is ln Z(θ). Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
+    A chain carries its log-likelihood, if it knows that. A row's is ln Z(θ).
+    Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
     """
 
     patience = 1
@@ -100,6 +103,29 @@ class PulsarSampler:
 
     def lnlike(self, z: Array) -> Array:
         return self.pulsar.lnlike(self.coordinates.vector(z))
+
+    @cached_property
+    def narrow(self) -> list[NarrowSignal]:
+        signals = [*self.pulsar.reduced.delays, *self.pulsar.reduced.bases]
+        return narrow_signals(
+            signals, self.coordinates, [*self.groups[Reach.DELAY], *self.groups[Reach.GRAM]]
+        )
+
+    def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
+        if places not in self.groups[Reach.DELAY]:
+            return lambda trials: for_rows(self.lnlike, trials)
+        pulsar, x, everything = self.pulsar, self.coordinates.vector(z), np.arange(self.pulsar.size)
+        prior = pulsar.precision_of(everything)(x, np.zeros(len(pulsar.common)))
+        step, borders = (
+            eliminate(pulsar.gram(x).matrix, everything, np.array([pulsar.size]), prior)[0],
+            pulsar.borders(x),
+        )
+
+        def lnlike(trials: np.ndarray) -> Any:
+            rows, constants = borders(self.coordinates.vector(trials))
+            return constants + carry([step], rows.T)[2]
+
+        return lnlike
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.full((len(z), 1), np.nan)
@@ -209,7 +235,7 @@ class _Sweep:
     ) -> tuple[Array, Any, list[Array], list[list[Elimination]]]:
         """Step in every block below `node`. Return the last block's matrices too, and the way to them.
 
-        `known` is what marginalising all the columns of `grams` gains at z, or None. Its new value is returned.
+        `known` is what marginalising all columns of `grams` gains at z, or None. It is returned anew.
         """
         xp, steps = namespace(z), [list[Elimination]() for _ in grams]
         if not (node.children or node.last):

@@ -82,7 +82,7 @@ def _marginalized(over: MarginalizedStatistic, gamma: float, seed: int) -> dict[
 def _settle_snr(subject: Subject) -> tuple[float, bool]:
     """Return the Monte Carlo error of the mean S/N, and whether the noise draws are enough for it.
 
-    If they are not, the CURN posterior is made more precise. The error that `draws` leaves is the user's choice.
+    If they are not, the CURN posterior is made more precise. What `draws` leaves is the user's choice.
     """
     settings, longer = subject.settings, 1.0
     while True:
