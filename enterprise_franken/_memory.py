@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import sys
 from contextlib import suppress
 
 
@@ -9,6 +10,8 @@ def return_free_memory(*, cycles: bool = False) -> None:
     """enterprise's models are full of `cycles`. The search for them takes tenths of a second."""
     if cycles:
         gc.collect()
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
     # glibc keeps what a thread allocated for that thread. Other C libraries lack this function.
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -9,7 +9,7 @@ from enterprise.signals import gp_signals, parameter, utils
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._parameters import fixed_or_free, selection_of
 from enterprise_franken.models._white import WhitePlan
-from enterprise_franken.pulsar import flag_of, is_wideband
+from enterprise_franken.pulsar import empty_columns, flag_of, is_wideband
 from enterprise_franken.pulsar._noisedict import NEGLIGIBLE
 from enterprise_franken.readers.noise._white import white_key
 
@@ -86,9 +86,7 @@ def _with_dm_data(psr: Any, plan: WhitePlan, vary: bool) -> TimingModel:
 
 def _without_dm_data(psr: Any, marginalise: bool) -> Any:
     """It leaves out the all-zero columns, which stock enterprise cannot marginalise."""
-    # The order of the rows does not matter here, and `Mmat` would sort a copy of them.
-    design = psr._designmatrix if hasattr(psr, "_designmatrix") else psr.Mmat
-    empty = np.flatnonzero(~design.any(axis=0)).tolist()
+    empty = empty_columns(psr)
     if not marginalise:
         return gp_signals.TimingModel(idx_exclude=empty or None)
     stock = gp_signals.MarginalizingTimingModel()

@@ -5,6 +5,7 @@ from enterprise_franken.pulsar._consistency import check_wideband
 from enterprise_franken.pulsar._factory import (
     FrankenPulsar,
     dataset_info,
+    empty_columns,
     load_pulsar,
     split_datasets,
     with_shared_timing,
@@ -34,6 +35,7 @@ __all__ = [
     "combine_releases",
     "dataset_info",
     "dm_jumps",
+    "empty_columns",
     "file_stem",
     "flag_of",
     "given_noise",

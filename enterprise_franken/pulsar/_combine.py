@@ -181,6 +181,7 @@ def _combine(
     """Return the pulsars, the datasets that failed, and the faults that no skipping can mend."""
     jobs = jobs or _default_jobs()
     reading = read_releases(sources, archives, jobs=jobs, show_progress=show, options=options)
+    return_free_memory()
     failures, fatal = reading.failures, reading.fatal
     # A release of which nothing can be read has a wrong path or option.
     fatal += [failure for failure in failures if not reading.datasets[failure.release]]
@@ -219,7 +220,9 @@ def _combine(
             pulsars.append(join(group))
         except FrankenError:
             pulsars += _join_those_that_fit(group, join, failed)
-        return_free_memory()
+        if jobs > 1:  # What one thread frees is reused as it is, which is faster than asking for it again.
+            return_free_memory()
+    return_free_memory()
     names = [psr.name for psr in pulsars]
     twice = sorted({name for name in names if names.count(name) > 1})
     fatal += [Failure("", name, f"Two different pulsars are named {name}.") for name in twice]

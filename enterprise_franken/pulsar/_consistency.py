@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.readers import Dataset
+from enterprise_franken.readers import Dataset, Flag
 from enterprise_franken.readers.formats._objects import as_text
 
 
@@ -48,7 +48,7 @@ def check_wideband(psrs: Iterable[Any]) -> None:
             )
 
 
-def _wideband(flags: dict[str, np.ndarray], n_toas: int) -> np.ndarray:
+def _wideband(flags: Mapping[str, Flag], n_toas: int) -> np.ndarray:
     if "pp_dm" not in flags:
         return np.zeros(n_toas, dtype=bool)
     return ~np.isin(as_text(flags["pp_dm"]), ("", "nan"))

@@ -4,12 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.pulsar._labels import with_labels
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._stitch import assemble, check_rules, stitch
 from enterprise_franken.pulsar.sharing import apply_solution, linker_for
-from enterprise_franken.readers import Dataset, DatasetInfo, Source, read_source
+from enterprise_franken.readers import Dataset, DatasetInfo, Source, nonzero_counts, read_source
 from enterprise_franken.readers._read import pair_up
 from enterprise_franken.readers.shared_timing import Link, Linked, Solution
 
@@ -90,6 +92,15 @@ def split_datasets(psr: MetaFrankenPulsar) -> dict[str, MetaFrankenPulsar]:
 def dataset_info(psr: Any) -> dict[str, DatasetInfo]:
     """Return each dataset's own name, noise model and provenance, by label; nothing for a stock pulsar."""
     return dict(psr._infos) if isinstance(psr, MetaFrankenPulsar) else {}
+
+
+def empty_columns(psr: Any) -> list[int]:
+    """Return the numbers of the design matrix's all-zero columns, without the copy that `Mmat` makes."""
+    if isinstance(psr, MetaFrankenPulsar):
+        design = psr._packed("_design")
+    else:
+        design = psr._designmatrix if hasattr(psr, "_designmatrix") else psr.Mmat
+    return np.flatnonzero(nonzero_counts(design) == 0).tolist()
 
 
 def _labelled(sources: tuple[Any, ...]) -> list[tuple[str, Any]]:

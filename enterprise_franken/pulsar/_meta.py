@@ -15,7 +15,8 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
 from enterprise_franken.pulsar._flags import Flags
 from enterprise_franken.pulsar._storage import file_stem, write_feather
-from enterprise_franken.readers import Dataset, DatasetInfo, Provenance
+from enterprise_franken.pulsar._unpacking import UnpackedOnUse, unpacked
+from enterprise_franken.readers import Dataset, DatasetInfo, Flag, Matrix, Provenance, TrimmedColumns
 from enterprise_franken.readers._dataset import ROW_SHAPES
 from enterprise_franken.readers._enterprise import BasePulsar
 from enterprise_franken.readers.formats._combined import column_name, take_apart
@@ -65,8 +66,9 @@ class MetaFrankenPulsar(BasePulsar):
     noisedict: dict[str, Any]
     fitpars: list[str]
     setpars: list[str]
-    _design: np.ndarray
-    _flags: dict[str, np.ndarray]
+    _design = UnpackedOnUse()
+    _flags = UnpackedOnUse()
+    _planetssb = UnpackedOnUse()
     _flagged_backends: np.ndarray
     _infos: dict[str, DatasetInfo]
     _column_labels: list[str]
@@ -86,10 +88,10 @@ class MetaFrankenPulsar(BasePulsar):
         *,
         name: str,
         position: tuple[np.ndarray, float, float],
-        arrays: Mapping[str, np.ndarray | None],
-        design: np.ndarray,
+        arrays: Mapping[str, Matrix | None],
+        design: Matrix,
         columns: Sequence[tuple[str, str]],
-        flags: dict[str, np.ndarray],
+        flags: dict[str, Flag],
         extra: dict[str, np.ndarray],
         infos: Sequence[DatasetInfo],
         sort: bool,
@@ -110,13 +112,19 @@ class MetaFrankenPulsar(BasePulsar):
         self.sort_data()
         return self
 
+    def _packed(self, attribute: str) -> Any:
+        """An attribute as it is held, which may be packed, and stays so."""
+        return self.__dict__[attribute]
+
     def __repr__(self) -> str:
-        n_toas, n_columns = self._design.shape
+        n_toas, n_columns = self._packed("_design").shape
         labels = ", ".join(self.datasets)
         return f"<FrankenPulsar {self.name}: {n_toas} TOAs, {n_columns} columns, from {labels}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_format_version": FORMAT_VERSION}
+        # Ordinary arrays, so that a pickle does not depend on how we pack them.
+        plain = {key: unpacked(self._packed(key)) for key in ("_design", "_flags", "_planetssb")}
+        return self.__dict__ | plain | {"_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state.pop("_format_version"), f"The pickle of {state['name']}")
@@ -143,7 +151,8 @@ class MetaFrankenPulsar(BasePulsar):
     @property
     def flags(self) -> dict[str, np.ndarray]:
         """Every flag of every dataset, each of shape (n,), and `"dataset"`."""
-        held = {name: values[self._isort] for name, values in self._flags.items() if name != _ROW}
+        flags = self._packed("_flags")
+        held = {name: np.asarray(values[self._isort]) for name, values in flags.items() if name != _ROW}
         return Flags(held, self.set_flags, self._remove_flag)
 
     @flags.setter
@@ -174,18 +183,18 @@ class MetaFrankenPulsar(BasePulsar):
     def backend_flags(self) -> np.ndarray:
         """Each TOA's backend, of shape (n,). No two datasets have a label in common."""
         # As in enterprise, changing the flags that name a backend changes the backend.
-        flagged = backends_from_flags(self._flags, len(self._toas))
+        flagged = backends_from_flags(self._packed("_flags"), len(self._toas))
         return np.where(flagged == self._flagged_backends, self._backend_flags, flagged)[self._isort]
 
     @backend_flags.setter
     def backend_flags(self, new: ArrayLike) -> None:
         self._backend_flags = as_text(self._per_toa(new, "new array of backend_flags"))
-        self._flagged_backends = backends_from_flags(self._flags, len(self._toas))
+        self._flagged_backends = backends_from_flags(self._packed("_flags"), len(self._toas))
 
     @property
     def stoas(self) -> np.ndarray | None:
         """The TOAs at the observatory in s, of shape (n,)."""
-        return self._optional("_stoas")
+        return self._sorted("_stoas")
 
     @property
     def telescope(self) -> np.ndarray | None:
@@ -195,16 +204,29 @@ class MetaFrankenPulsar(BasePulsar):
     @property
     def planetssb(self) -> np.ndarray | None:
         """The planets' positions and velocities in light seconds and c, of shape (n, 9, 6)."""
-        return self._optional("_planetssb")
+        return self._sorted("_planetssb")
 
     @property
     def sunssb(self) -> np.ndarray | None:
         """The Sun's position and velocity in light seconds and c, of shape (n, 6)."""
-        return self._optional("_sunssb")
+        return self._sorted("_sunssb")
 
-    def _optional(self, held: str) -> np.ndarray | None:
-        values = getattr(self, held)
-        return None if values is None else values[self._isort]
+    @property
+    def Mmat(self) -> np.ndarray:
+        """The timing model's design matrix, of shape (n, m)."""
+        return self._sorted("_design")
+
+    def _sorted(self, attribute: str) -> Any:
+        """A copy of a per-TOA array in the order of `toas`, or None."""
+        held = self._packed(attribute)
+        if held is None:
+            return None
+        values = np.asarray(held)
+        # Unpacking has made a copy already.
+        return values if isinstance(held, TrimmedColumns) and self._in_order() else values[self._isort]
+
+    def _in_order(self) -> bool:
+        return bool((np.diff(self._isort) == 1).all())
 
     @property
     def _designmatrix(self) -> np.ndarray:
@@ -237,13 +259,14 @@ class MetaFrankenPulsar(BasePulsar):
 
     def sort_data(self) -> None:
         """Bring every array into step after a filter, and put the TOAs in time order."""
-        rows = self._flags[_ROW]
+        flags = self._packed("_flags")
+        rows = flags[_ROW]
         in_step = np.arange(len(rows))
         if len(rows) != len(self._flagged_backends) or (rows != in_step).any():
             others = {*_HELD_AS.values(), *self._extra, "_flagged_backends"} - set(_CUT_BY_STOCK_FILTERS)
             self._cut(others, rows)
-            self._flags[_ROW] = in_step
-            present = set(np.unique(self._flags["dataset"]))
+            flags[_ROW] = in_step
+            present = set(np.unique(flags["dataset"]))
             self._infos = {label: info for label, info in self._infos.items() if label in present}
         self._isort = np.argsort(self._toas, kind="stable") if self._sort else in_step
         self._iisort = np.empty_like(in_step)
@@ -280,7 +303,7 @@ class MetaFrankenPulsar(BasePulsar):
                 f"to {self._toas.max() / 86400:.1f}."
             )
         self._cut((*_CUT_BY_STOCK_FILTERS, "_design"), keep)
-        self._flags = {name: values[keep] for name, values in self._flags.items()}
+        self._flags = {name: values[keep] for name, values in self._packed("_flags").items()}
         self._drop_empty_columns()
         self.sort_data()
 
@@ -288,11 +311,11 @@ class MetaFrankenPulsar(BasePulsar):
         """Set or add a flag, from values of shape (n,) in the order of `toas`."""
         self._check_flag(flagname)
         given = self._per_toa(values, f"flag {flagname}")
-        self._flags[flagname] = given if given.dtype.kind in "fiub" else as_text(given)
+        self._packed("_flags")[flagname] = given if given.dtype.kind in "fiub" else as_text(given)
 
     def _remove_flag(self, flagname: str) -> None:
         self._check_flag(flagname)
-        del self._flags[flagname]
+        del self._packed("_flags")[flagname]
 
     def _check_flag(self, flagname: str) -> None:
         if flagname in ("dataset", _ROW):
@@ -351,16 +374,17 @@ class MetaFrankenPulsar(BasePulsar):
 
     def _as_dataset(self) -> Dataset:
         """All of the pulsar as one Dataset, which shares its arrays unless they need sorting."""
-        in_order = (np.diff(self._isort) == 1).all()
-        order = slice(None) if in_order else self._isort
+        order = slice(None) if self._in_order() else self._isort
         values = {
-            field: held[order] for field, key in _HELD_AS.items() if (held := self.__dict__[key]) is not None
+            field: np.asarray(held)[order]
+            for field, key in _HELD_AS.items()
+            if (held := self._packed(key)) is not None
         }
         values |= {key: getattr(self, key) for key in ("name", "pos", "phi", "theta", "pdist", "dm", "dmx")}
         values |= {key: getattr(self, key) for key in ("backend_flags", "fitpars", "setpars", "noisedict")}
-        values |= {"Mmat": self._design[order], "decj": self._decj}
+        values |= {"Mmat": np.asarray(self._packed("_design"))[order], "decj": self._decj}
         values["flags"] = {
-            name: np.asarray(held)[order] for name, held in self._flags.items() if name != _ROW
+            name: np.asarray(held)[order] for name, held in self._packed("_flags").items() if name != _ROW
         }
         whole = dataset_from_values(values, Provenance())
         if len(self._infos) > 1 and len(self._column_labels) != len(whole.fitpars):

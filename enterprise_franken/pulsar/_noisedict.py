@@ -170,10 +170,10 @@ def _stored(psr: Any, backends: Sequence[str] = ()) -> White:
 
 def flag_of(psr: Any, name: str) -> np.ndarray:
     """Return one flag, or "" for each TOA, where `psr.flags` would copy them all."""
-    flags = psr._flags if dataset_info(psr) else getattr(psr, "flags", {})
+    flags = psr._packed("_flags") if dataset_info(psr) else getattr(psr, "flags", {})
     if name not in flags:
         return np.full(len(psr.toas), "")
-    return flags[name][psr.isort] if dataset_info(psr) else np.asarray(flags[name])
+    return np.asarray(flags[name][psr.isort] if dataset_info(psr) else flags[name])
 
 
 def _backends_by_dataset(psr: Any) -> dict[str, list[str]]:

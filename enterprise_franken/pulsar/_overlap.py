@@ -78,7 +78,7 @@ def resolve_overlap(datasets: Sequence[Dataset], rule: str) -> list[Dataset]:
         if shared.all():
             kept[0] = _noted(kept[0], notes)
         elif shared.any():
-            kept.append(_noted(dataset.select(~shared, dataset.Mmat[~shared].any(axis=0)), notes))
+            kept.append(_noted(dataset.select(~shared, np.asarray(dataset.Mmat)[~shared].any(axis=0)), notes))
         else:
             kept.append(dataset)
     return kept

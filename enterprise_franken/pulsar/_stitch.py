@@ -1,7 +1,7 @@
 """Datasets of one pulsar, into one pulsar."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
 from enterprise_franken.pulsar.sharing import share, with_distinct_groups
-from enterprise_franken.readers import Dataset
+from enterprise_franken.readers import CodedText, Dataset, Flag, Matrix, TrimmedColumns
 from enterprise_franken.readers._dataset import ROW_SHAPES, check_size, combined_distance
 from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.formats._combined import column_name
@@ -89,10 +89,6 @@ def assemble(
         destination[order] = np.arange(sum(sizes))
     rows = np.split(destination, np.cumsum(sizes)[:-1])
 
-    design = np.zeros((sum(sizes), len(columns)))
-    for dataset, where, place in zip(datasets, rows, places, strict=True):
-        design[np.ix_(where, place)] = dataset.Mmat
-
     parts = {field: [getattr(dataset, field) for dataset in datasets] for field in ROW_SHAPES}
     parts["pos_t"] = [np.array([d.info.position]) if d.pos_t is None else d.pos_t for d in datasets]
     arrays = {field: _interleave(values, rows) for field, values in parts.items()}
@@ -103,7 +99,7 @@ def assemble(
         name=name,
         position=position,
         arrays=arrays,
-        design=design,
+        design=_design([dataset.Mmat for dataset in datasets], rows, places, (sum(sizes), len(columns))),
         columns=columns,
         flags=flags,
         extra=_interleave_named([dataset.extra for dataset in datasets], rows),
@@ -130,8 +126,30 @@ def _columns(datasets: Sequence[Dataset]) -> tuple[list[tuple[str, str]], list[l
     return [key[:2] for key in found], places
 
 
-def _interleave(parts: Sequence[np.ndarray | None], rows: Sequence[np.ndarray]) -> Any:
-    """Put each dataset's values in its rows, with NaN or "" for one that has none; None if none has."""
+def _design(
+    blocks: Sequence[Matrix], rows: Sequence[np.ndarray], places: Sequence[list[int]], shape: tuple[int, int]
+) -> Matrix:
+    packed = [block for block in blocks if isinstance(block, TrimmedColumns)]
+    if len(packed) == len(blocks):
+        return TrimmedColumns.joined(packed, rows, places, shape)
+    design = np.zeros(shape)
+    for block, where, place in zip(blocks, rows, places, strict=True):
+        design[np.ix_(where, place)] = np.asarray(block)
+    return design
+
+
+def _interleave(parts: Sequence[Any], rows: Sequence[np.ndarray]) -> Any:
+    """Put each dataset's values in its rows, with NaN or "" for one that has none; None if none has.
+
+    What was packed in one saved pulsar stays packed.
+    """
+    first = parts[0]
+    if all(isinstance(part, CodedText) and part.distinct is first.distinct for part in parts):
+        return CodedText(_interleave([part.codes for part in parts], rows), first.distinct)
+    if all(isinstance(part, TrimmedColumns) for part in parts):
+        places = [range(len(first.runs))] * len(parts)
+        return TrimmedColumns.joined(parts, rows, places, (sum(map(len, rows)), *first.shape[1:]))
+    parts = [None if part is None else np.asarray(part) for part in parts]
     given = [part for part in parts if part is not None]
     if not given:
         return None
@@ -147,7 +165,7 @@ def _interleave(parts: Sequence[np.ndarray | None], rows: Sequence[np.ndarray]) 
     return joined
 
 
-def _interleave_named(tables: Sequence[dict[str, np.ndarray]], rows: Sequence[np.ndarray]) -> dict[str, Any]:
+def _interleave_named(tables: Sequence[Mapping[str, Flag]], rows: Sequence[np.ndarray]) -> dict[str, Any]:
     joined = {}
     for name in dict.fromkeys(name for table in tables for name in table):
         parts = [table.get(name) for table in tables]

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 
-from enterprise_franken.readers import Dataset, DatasetInfo
+from enterprise_franken.readers import Dataset, DatasetInfo, Flag, Matrix
 from enterprise_franken.readers._dataset import ROW_SHAPES
 from enterprise_franken.readers.formats._feather import FORMAT_VERSION, RECORD_KEY
 
@@ -71,8 +71,9 @@ def write_feather(
         feather.write_feather(table, file)
 
 
-def _columns(name: str, values: np.ndarray) -> dict[str, Any]:
+def _columns(name: str, given: Flag | Matrix) -> dict[str, Any]:
     """Spread an array over columns named by index, as enterprise does."""
+    values = np.asarray(given)
     if values.ndim == 1:
         return {name: _text(values) if values.dtype.kind == "U" else values}
     flat = values.reshape(len(values), -1)

@@ -10,6 +10,7 @@ from enterprise_franken.readers._dataset import (
     check_size,
     combined_distance,
 )
+from enterprise_franken.readers._packed import CodedText, Flag, Matrix, TrimmedColumns, nonzero_counts
 from enterprise_franken.readers._read import DATA_SUFFIXES, PICKLE_SUFFIXES, pair_up, read_data, read_source
 from enterprise_franken.readers._sky import ARCSEC, angles, cluster_letter, is_other_name, separation
 from enterprise_franken.readers._source import Source
@@ -30,16 +31,20 @@ __all__ = [
     "PICKLE_SUFFIXES",
     "ROW_SHAPES",
     "Archives",
+    "CodedText",
     "Dataset",
     "DatasetInfo",
     "Dip",
     "Failure",
+    "Flag",
+    "Matrix",
     "NoiseTable",
     "Process",
     "Provenance",
     "ReleaseNoise",
     "Sharing",
     "Source",
+    "TrimmedColumns",
     "angles",
     "as_text",
     "attach_noise",
@@ -51,6 +56,7 @@ __all__ = [
     "is_archive",
     "is_noise_file",
     "is_other_name",
+    "nonzero_counts",
     "offline_within",
     "pair_up",
     "plain_name",

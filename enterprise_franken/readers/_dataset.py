@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._packed import Flag, Matrix, row_sums, submatrix
 from enterprise_franken.readers.noise._model import ReleaseNoise
 
 if TYPE_CHECKING:
@@ -142,7 +143,8 @@ class Parent:
 class Dataset:
     """n TOAs and an (n, m) design matrix, in enterprise's names and units. Checked when made.
 
-    The arrays may be shared with the object they came from, so nothing writes to them.
+    The arrays may be shared with the object they came from, so nothing writes to them. In a dataset of a
+    saved pulsar, `Mmat`, `planetssb` and the flags are packed: `np.asarray` gives the ordinary array.
 
     Attributes:
         white: White noise by backend, then by "efac", "log10_t2equad", "log10_ecorr", ...
@@ -161,14 +163,14 @@ class Dataset:
     toaerrs: np.ndarray
     freqs: np.ndarray
     backend_flags: np.ndarray
-    Mmat: np.ndarray
+    Mmat: Matrix
     fitpars: tuple[str, ...]
-    flags: dict[str, np.ndarray]
+    flags: dict[str, Flag]
     stoas: np.ndarray | None = None
     telescope: np.ndarray | None = None
     pos_t: np.ndarray | None = None
     sunssb: np.ndarray | None = None
-    planetssb: np.ndarray | None = None
+    planetssb: Matrix | None = None
     white: dict[str, dict[str, float]] = field(default_factory=dict)
     raw_noise: dict[str, Any] = field(default_factory=dict)
     par_text: str | None = None
@@ -197,7 +199,7 @@ class Dataset:
         self._refuse(~usable, "an uncertainty that is NaN, infinite, zero or negative")
         # An infinite frequency is how timing packages mark a dedispersed TOA.
         self._refuse(~(self.freqs >= 0), "a radio frequency that is NaN or negative")
-        self._refuse(~np.isfinite(self.Mmat.sum(axis=1)), "NaN or infinity in the design matrix")
+        self._refuse(~np.isfinite(row_sums(self.Mmat)), "NaN or infinity in the design matrix")
 
     def _refuse(self, bad: np.ndarray, what: str) -> None:
         if bad.any():
@@ -231,7 +233,7 @@ class Dataset:
         arrays = {name: getattr(self, name) for name in (*ROW_SHAPES, "observer")}
         return replace(
             self,
-            Mmat=self.Mmat[np.ix_(rows, columns)],
+            Mmat=submatrix(self.Mmat, rows, columns),
             fitpars=tuple(name for name, keep in zip(self.fitpars, columns, strict=True) if keep),
             flags={name: values[rows] for name, values in self.flags.items()},
             extra={name: values[rows] for name, values in self.extra.items()},

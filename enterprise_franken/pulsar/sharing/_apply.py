@@ -80,7 +80,7 @@ def apply_solution(solution: Solution, name: str) -> list[Dataset]:
         datasets.append(
             dataset.updated(
                 residuals=residuals,
-                Mmat=np.hstack([dataset.Mmat[:, keeps], *(link.columns for link in links)]),
+                Mmat=np.hstack([np.asarray(dataset.Mmat)[:, keeps], *(link.columns for link in links)]),
                 fitpars=(*(old for old, keep in zip(dataset.fitpars, keeps, strict=True) if keep), *names),
                 setpars=tuple(parameter for parameter in dataset.info.setpars if parameter not in names),
                 sharing=sharing,

@@ -76,19 +76,19 @@ class System:
         for number, (member, white) in enumerate(zip(members, whites, strict=True)):
             dataset, first = member.dataset, end
             values = [dataset.residuals[:, None], processes.basis(dataset)]
-            keeps = np.ones(len(dataset.fitpars), dtype=bool)
+            own, keeps = np.asarray(dataset.Mmat), np.ones(len(dataset.fitpars), dtype=bool)
             for part, link in member.links.items():
                 replaced = np.isin(dataset.fitpars, link.replaces)
                 keeps &= ~replaced
-                values += [dataset.Mmat[:, replaced], link.columns, link.shift[:, None]]
+                values += [own[:, replaced], link.columns, link.shift[:, None]]
                 tie, middle = (number, part), end + int(replaced.sum())
                 last = middle + len(link.names)
                 columns.own[tie], columns.shared[tie] = np.arange(end, middle), np.arange(middle, last)
                 columns.shift[tie], end = last, last + 1
             at, stacked = np.r_[: 1 + width, first:end], np.hstack(values)
-            design = white.whiten(dataset.Mmat[:, keeps])
+            design = white.whiten(own[:, keeps])
             basis, inverse = _orthonormal(design, np.linalg.norm(design, axis=0))
-            blocks.append(_Block(stacked, at, white, basis, dataset.Mmat[:, keeps] @ inverse))
+            blocks.append(_Block(stacked, at, white, basis, own[:, keeps] @ inverse))
             whitened = white.whiten(stacked)
             lengths.append(np.linalg.norm(whitened, axis=0))
             triangles.append(np.asarray(np.linalg.qr(whitened - basis @ (basis.T @ whitened), mode="r")))

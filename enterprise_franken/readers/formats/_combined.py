@@ -8,6 +8,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.readers._dataset import Dataset, DatasetInfo, Parent, combined_distance
+from enterprise_franken.readers._packed import nonzero_counts
 from enterprise_franken.readers.noise._white import take_white, to_t2
 
 
@@ -21,7 +22,7 @@ def take_apart(
 ) -> list[Dataset]:
     """Split `whole`, which has a "dataset" flag, into the datasets that `infos` describe."""
     name, origin = whole.info.name, whole.info
-    labels = whole.flags["dataset"]
+    labels = np.asarray(whole.flags["dataset"])
     owners = np.array(column_labels, dtype=str)
     if len(infos) == 1:
         owners = np.full(len(whole.fitpars), infos[0].label)
@@ -58,6 +59,10 @@ def take_apart(
         backends = set(np.unique(part.backend_flags).tolist())
         values = {backend: white[backend] for backend in white if backend in backends}
         datasets.append(part.updated(info=info, white=values, parent=parent))
-    if len(infos) > 1 and sum(np.count_nonzero(d.Mmat) for d in datasets) != np.count_nonzero(whole.Mmat):
+    if len(infos) > 1 and sum(map(_entries, datasets)) != _entries(whole):
         raise FrankenError(f"{origin}: its design matrix was edited, and no longer matches its datasets.")
     return datasets
+
+
+def _entries(dataset: Dataset) -> int:
+    return int(nonzero_counts(dataset.Mmat).sum())

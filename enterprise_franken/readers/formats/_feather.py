@@ -19,6 +19,8 @@ from enterprise_franken.readers._dataset import (
     Sharing,
     check_size,
 )
+from enterprise_franken.readers._packed import CodedText, Matrix, TrimmedColumns
+from enterprise_franken.readers.formats._arrow import column_values
 from enterprise_franken.readers.formats._combined import take_apart
 from enterprise_franken.readers.formats._objects import dataset_from_values
 from enterprise_franken.readers.noise._model import ReleaseNoise
@@ -38,10 +40,11 @@ def read_feather(path: Path, provenance: Provenance) -> list[Dataset]:
             if "toas" not in schema.names:
                 raise FrankenError(f"{path} is a feather file, but not of a pulsar: it has no column 'toas'.")
             check_size(path, feather.read_table(file, columns=["toas"]).num_rows, len(schema.names))
-            table = feather.read_table(file)
+            # In this thread, so that Arrow uses the same memory for one file after another.
+            table = feather.read_table(file, use_threads=False)
         table.validate(full=True)
         record = metadata.get(RECORD_KEY)
-        values = metadata | _arrays(table)
+        values = metadata | _arrays(table, packed=record is not None)
         if record is None:
             return [dataset_from_values(values, provenance)]
         values |= dict.fromkeys(record["absent"]) | {"decj": record["decj"]}
@@ -76,37 +79,37 @@ def check_version(version: int, origin: object) -> None:
         )
 
 
-def _arrays(table: pa.Table) -> dict[str, Any]:
+def _arrays(table: pa.Table, *, packed: bool) -> dict[str, Any]:
+    """Copies of the table's arrays. The largest are left `packed` for a pulsar that we saved."""
     names = table.column_names
-    arrays: dict[str, Any] = {name: _column(table[name]) for name in ROW_SHAPES if name in names}
-    arrays["flags"] = {name[6:]: _column(table[name]) for name in names if name.startswith("flags_")}
-    for name in ("Mmat", "pos_t", "sunssb"):
-        count = sum(1 for column in names if re.fullmatch(rf"{name}_\d+", column))
-        if count:
-            arrays[name] = _matrix(table, [f"{name}_{i}" for i in range(count)])
+    arrays: dict[str, Any] = {name: _column(table, name) for name in ROW_SHAPES if name in names}
+    arrays["flags"] = {}
+    for name in (name for name in names if name.startswith("flags_")):
+        values = column_values(table[name])
+        arrays["flags"][name[6:]] = values if packed and isinstance(values, CodedText) else np.array(values)
+
+    def matrix(columns: list[str], row: tuple[int, ...], fill: float | None) -> Matrix:
+        values = [np.asarray(column_values(table[name])) for name in columns]
+        if packed and fill is not None:
+            return TrimmedColumns.of(values, (table.num_rows, *row), fill)
+        return np.array(values).T.reshape(-1, *row)
+
+    for name, fill in (("Mmat", 0.0), ("pos_t", None), ("sunssb", None)):
+        pattern = re.compile(rf"{name}_\d+")
+        if count := sum(1 for column in names if pattern.fullmatch(column)):
+            arrays[name] = matrix([f"{name}_{i}" for i in range(count)], (count,), fill)
     if "planetssb_0_0" in names:
-        columns = [f"planetssb_{i}_{j}" for i in range(9) for j in range(6)]
-        arrays["planetssb"] = _matrix(table, columns).reshape(-1, 9, 6)
+        arrays["planetssb"] = matrix([f"planetssb_{i}_{j}" for i, j in np.ndindex(9, 6)], (9, 6), np.nan)
     return arrays
 
 
-def _column(column: pa.ChunkedArray) -> np.ndarray:
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
-        return column.to_numpy()
-    # Flags repeat, so make each distinct string once.
-    encoded = column.fill_null("").combine_chunks().dictionary_encode()
-    return np.array(encoded.dictionary.to_pylist(), dtype=str)[encoded.indices.to_numpy()]
-
-
-def _matrix(table: pa.Table, columns: list[str]) -> np.ndarray:
-    return np.array([table[name].to_numpy() for name in columns]).T
+def _column(table: pa.Table, name: str) -> np.ndarray:
+    return np.array(column_values(table[name]))
 
 
 def _extra(table: pa.Table, shapes: dict[str, list[int]]) -> dict[str, np.ndarray]:
     return {
-        name: np.array([_column(table[f"extra_{name}_{i}"]) for i in range(int(np.prod(row)))]).T.reshape(
+        name: np.array([_column(table, f"extra_{name}_{i}") for i in range(int(np.prod(row)))]).T.reshape(
             -1, *row
         )
         for name, row in shapes.items()

@@ -9,6 +9,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers._dataset import ROW_SHAPES, Dataset, DatasetInfo, Provenance, check_size
+from enterprise_franken.readers._packed import CodedText, Flag, Matrix, TrimmedColumns
 from enterprise_franken.readers._sky import angles, true_position, unit_vector
 
 _REQUIRED = ("name", "toas", "residuals", "toaerrs", "freqs", "Mmat")
@@ -53,7 +54,7 @@ def dataset_from_values(values: Mapping[str, Any], provenance: Provenance) -> Da
         raise FrankenError(f"{origin} holds a value of the wrong kind: {error}.") from error
 
 
-def backends_from_flags(flags: Mapping[str, np.ndarray], n_toas: int) -> np.ndarray:
+def backends_from_flags(flags: Mapping[str, Flag], n_toas: int) -> np.ndarray:
     """Label each TOA by enterprise's rule: the first of group, g, sys, i, f and fe_be that it has."""
     labels = np.full(n_toas, "")
     if "fe" in flags and "be" in flags:
@@ -100,14 +101,14 @@ def _without_malformed(
 
 
 def _convert(values: Mapping[str, Any], provenance: Provenance, origin: str) -> Dataset:
-    design = np.asarray(values["Mmat"], dtype=float)
-    if design.ndim != 2:
+    design = _numbers(values["Mmat"])
+    if len(design.shape) != 2:
         raise FrankenError(f"{origin}: the design matrix has shape {design.shape}, not (TOAs, parameters).")
     check_size(origin, *design.shape)
     arrays: dict[str, Any] = {
-        name: as_text(given) if name in ("backend_flags", "telescope") else np.asarray(given, dtype=float)
+        name: as_text(given) if name in ("backend_flags", "telescope") else _numbers(given)
         for name in ROW_SHAPES
-        if (given := values.get(name)) is not None and (np.size(given) or name in _REQUIRED)
+        if (given := values.get(name)) is not None and (all(np.shape(given)) or name in _REQUIRED)
     }
     n_toas = len(arrays["toas"])
     flags = {str(name): _flag(given) for name, given in (values.get("flags") or {}).items()}
@@ -184,7 +185,13 @@ _USED_BY_MODELS = {
 }
 
 
-def _flag(given: Any) -> np.ndarray:
+def _numbers(given: Any) -> Matrix:
+    return given if isinstance(given, TrimmedColumns) else np.asarray(given, dtype=float)
+
+
+def _flag(given: Any) -> Flag:
+    if isinstance(given, CodedText):
+        return given
     array = np.asarray(given)
     return array if array.dtype.kind in "fiub" else as_text(array)
 
