@@ -11,6 +11,7 @@ from scipy.constants import parsec as PARSEC
 from scipy.linalg import solve_triangular
 
 import enterprise_franken.pulsar  # noqa: F401 (it loads enterprise without its notes on missing packages)
+from enterprise_franken.linalg import marginalise
 from enterprise_franken.readers.shared_timing import Link
 from enterprise_franken.study._settings import TIMING_PARAMETERS
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction, red_basis
@@ -71,11 +72,8 @@ class LinearTiming:
         if f"{name}_red_noise_log10_A" in noise:
             spectrum = noise[f"{name}_red_noise_log10_A"], noise[f"{name}_red_noise_gamma"]
             red = red_basis(toas, n_red_freqs, *spectrum)
-        whitened = np.column_stack([red, design, self.residuals]) / sigma[:, None]
-        prior = np.eye(red.shape[1], whitened.shape[1])
-        # Triangulating the red-noise columns first leaves the timing model's own system in the corner.
-        triangle = np.asarray(np.linalg.qr(np.vstack([whitened, prior]), mode="r"))
-        corner = triangle[red.shape[1] : -1, red.shape[1] :]
+        whitened = np.column_stack([design, self.residuals]) / sigma[:, None]
+        corner = np.asarray(np.linalg.qr(marginalise(red / sigma[:, None], whitened)[0], mode="r"))[:-1]
         step = solve_triangular(corner[:, :-1], corner[:, -1])
         return replace(self, model=self.model + step, residuals=self.residuals - design @ step)
 

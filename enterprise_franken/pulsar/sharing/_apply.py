@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken.linalg import project_out
 from enterprise_franken.pulsar._labels import _unused
 from enterprise_franken.pulsar.sharing._checks import judge
 from enterprise_franken.readers import Dataset, Sharing, show_warnings
@@ -108,9 +109,7 @@ def _refitted(members: Sequence[Linked]) -> list[np.ndarray]:
     )
     errors = np.concatenate([member.dataset.toaerrs for member in members])
     whitened = np.hstack(design) / errors[:, None]
-    lengths = np.linalg.norm(whitened, axis=0)
-    whitened /= np.where(lengths > 0, lengths, 1.0)
-    residuals -= errors * (whitened @ np.linalg.lstsq(whitened, residuals / errors, rcond=1e-10)[0])
+    residuals = errors * project_out(whitened, residuals / errors, cutoff=1e-10)
     parts = np.split(residuals, np.cumsum(sizes)[:-1])
     return [
         new if member.links else member.dataset.residuals for member, new in zip(members, parts, strict=True)

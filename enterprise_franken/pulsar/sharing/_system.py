@@ -8,16 +8,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
+from enterprise_franken.linalg import marginalise, span
 from enterprise_franken.pulsar.sharing._processes import Processes
 from enterprise_franken.pulsar.sharing._white import White
 from enterprise_franken.readers.shared_timing import PARTS, Linked
 
 #: A dataset's number, and a part of the timing model.
 Tie = tuple[int, str]
-#: Columns have unit length before anything is projected out, so less than this is rounding.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +84,7 @@ class System:
                 columns.own[tie], columns.shared[tie] = np.arange(end, middle), np.arange(middle, last)
                 columns.shift[tie], end = last, last + 1
             at, stacked = np.r_[: 1 + width, first:end], np.hstack(values)
-            design = white.whiten(own[:, keeps])
-            basis, inverse = _orthonormal(design, np.linalg.norm(design, axis=0))
+            basis, inverse = span(white.whiten(own[:, keeps]))
             blocks.append(_Block(stacked, at, white, basis, own[:, keeps] @ inverse))
             whitened = white.whiten(stacked)
             lengths.append(np.linalg.norm(whitened, axis=0))
@@ -125,12 +122,8 @@ class System:
         both = np.column_stack([self.matrix[:, self.columns.processes], self.matrix @ data])
         both -= timing @ (timing.T @ both)
         sigma = self.processes.fit(both[:, :-1], both[:, -1])
-        prior = np.eye(len(sigma))
-        basis, triangle = np.linalg.qr(np.vstack([self.matrix[:, self.columns.processes] * sigma, prior]))
-        padded = np.pad(self.matrix, ((0, len(sigma)), (0, 0)))
-        overlap = basis.T @ padded
-        noise = sigma[:, None] * linalg.solve_triangular(triangle, overlap)
-        return replace(self, matrix=padded - basis @ overlap, noise=noise)
+        matrix, coefficients = marginalise(self.matrix[:, self.columns.processes] * sigma, self.matrix)
+        return replace(self, matrix=matrix, noise=sigma[:, None] * coefficients)
 
     def residuals(self, fit: Fit) -> list[np.ndarray]:
         """Each dataset's post-fit residuals in s, less the processes if there are any."""
@@ -158,7 +151,7 @@ class System:
         return np.hstack(design), unit[:, [0, *(columns.shift[tie] for tie in ties)]].sum(axis=1)
 
     def _span(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _orthonormal(self.matrix @ design, np.sqrt(self.lengths**2 @ design))
+        return span(self.matrix @ design, np.sqrt(self.lengths**2 @ design))
 
     def _fit(self, design: np.ndarray, data: np.ndarray) -> Fit:
         basis, inverse = self._span(design)
@@ -166,11 +159,3 @@ class System:
         overlap = basis.T @ vector
         left = vector - basis @ overlap
         return Fit(float(left @ left), basis.shape[1], data - design @ (inverse @ overlap))
-
-
-def _orthonormal(columns: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An orthonormal basis of columns that may be dependent, and what they are multiplied by to give it."""
-    lengths = np.where(lengths > 0, lengths, 1.0)
-    left, values, right = np.linalg.svd(columns / lengths, full_matrices=False)
-    keep = values > _ROUNDING
-    return left[:, keep], right[keep].T / values[keep] / lengths[:, None]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from enterprise_franken.linalg import whiten
 from enterprise_franken.readers import Dataset
 
 #: TOAs of one backend within so many seconds are one observation, as for enterprise's ECORR.
@@ -42,13 +42,7 @@ class White:
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
         """Multiply (n, k) columns by a root of the inverse covariance."""
-        scale = self.variance**-0.5
-        whitened = columns * scale[:, None]
-        if self.jitter.any():
-            epochs = sparse.csr_array((scale, (self.epoch, np.arange(len(scale)))))
-            root = np.sqrt(1 + self.jitter * np.bincount(self.epoch, scale**2))
-            whitened -= epochs.T @ ((self.jitter / (root * (root + 1)))[:, None] * (epochs @ whitened))
-        return whitened
+        return whiten(columns, self.variance, self.epoch, self.jitter)
 
     def raised(self, residuals: np.ndarray) -> "White":
         """Cover the scatter of (n,) post-fit residuals, within epochs and between them, backend by backend.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enterprise_franken.linalg import project_out
 from enterprise_franken.readers.partim import _keywords as keywords
 from enterprise_franken.readers.partim._par import Par
 from enterprise_franken.readers.partim._tim import TIMING_FLAGS, Tim
@@ -52,11 +53,7 @@ def check(par: Par, tim: Tim, timing: Timing) -> None:
 
 def postfit_rms(residuals: np.ndarray, weights: np.ndarray, design: np.ndarray) -> float:
     """The weighted rms of (n,) residuals after a linear fit of the (n, m) design; `weights` are 1/σ."""
-    whitened = design * weights[:, None]
-    norms = np.linalg.norm(whitened, axis=0)
-    whitened /= np.where(norms > 0, norms, 1.0)
-    data = residuals * weights
-    left = data - whitened @ np.linalg.lstsq(whitened, data, rcond=1e-12)[0]
+    left = project_out(design * weights[:, None], residuals * weights)
     return float(np.sqrt(left @ left / (weights @ weights)))
 
 
