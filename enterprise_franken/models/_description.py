@@ -13,7 +13,7 @@ from enterprise_franken.models._checks import MAX_FREQUENCIES
 from enterprise_franken.models._dispersion import DM_MODELS
 from enterprise_franken.models._term import Prior, Term, ends
 from enterprise_franken.models.terms import DIP, KINDS, term_named
-from enterprise_franken.readers.noise._files import read_noise_text, with_plain_dashes
+from enterprise_franken.readers import read_noise_text, with_plain_dashes
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from typing import Any
 from enterprise_franken.models._choose import Choice
 from enterprise_franken.models._description import Description, Rule
 from enterprise_franken.models._origin import Origin, is_among
-from enterprise_franken.readers.noise._files import similar_names
+from enterprise_franken.readers import similar_names
 
 
 def idle_parts(

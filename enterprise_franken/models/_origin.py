@@ -13,9 +13,7 @@ from enterprise_franken.models._description import Description, Signature
 from enterprise_franken.models._dispersion import Dispersion
 from enterprise_franken.models._term import matches
 from enterprise_franken.pulsar import dataset_info, flag_of, white_noise
-from enterprise_franken.readers import DatasetInfo, ReleaseNoise
-from enterprise_franken.readers._sky import is_other_name
-from enterprise_franken.readers.noise._white import White
+from enterprise_franken.readers import DatasetInfo, ReleaseNoise, White, is_other_name
 
 
 @dataclass(frozen=True, eq=False)

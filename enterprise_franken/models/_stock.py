@@ -13,8 +13,7 @@ from enterprise_franken.models._assemble import as_pulsars
 from enterprise_franken.models._checks import check_count, check_gamma, check_log10_amplitude
 from enterprise_franken.models._registry import CANNOT_RUN
 from enterprise_franken.pulsar import check_wideband, dataset_info, given_noise, merged_noisedict
-from enterprise_franken.readers import read_noise
-from enterprise_franken.readers.noise._white import white_key
+from enterprise_franken.readers import read_noise, white_key
 
 _SUMMARY = """`enterprise_extensions.models.{name}` on the JAX backend.
 

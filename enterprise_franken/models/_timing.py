@@ -9,9 +9,8 @@ from enterprise.signals import gp_signals, parameter, utils
 from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._parameters import fixed_or_free, selection_of
 from enterprise_franken.models._white import WhitePlan
-from enterprise_franken.pulsar import empty_columns, flag_of, is_wideband
-from enterprise_franken.pulsar._noisedict import NEGLIGIBLE
-from enterprise_franken.readers.noise._white import white_key
+from enterprise_franken.pulsar import NEGLIGIBLE, empty_columns, flag_of, is_wideband
+from enterprise_franken.readers import white_key
 
 # Those of enterprise_extensions' wideband models.
 _DMEFAC_PRIOR = (0.1, 10.0)

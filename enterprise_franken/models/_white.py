@@ -16,7 +16,7 @@ from enterprise_franken.models._parameters import fixed_or_free, renamed, select
 from enterprise_franken.models._term import Term
 from enterprise_franken.models.terms import ECORR, has_epochs, kernel_ecorr, selected
 from enterprise_franken.pulsar import band_ecorr_masks, dm_jumps, given_noise, is_wideband
-from enterprise_franken.readers.noise._white import (
+from enterprise_franken.readers import (
     BARE,
     TN,
     White,

@@ -13,6 +13,7 @@ from enterprise_franken.pulsar._factory import (
 from enterprise_franken.pulsar._folder import check_folder, save_pulsars
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import (
+    NEGLIGIBLE,
     band_ecorr_masks,
     dm_jumps,
     flag_of,
@@ -26,6 +27,7 @@ from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
 
 __all__ = [
+    "NEGLIGIBLE",
     "FrankenPulsar",
     "MetaFrankenPulsar",
     "band_ecorr_masks",

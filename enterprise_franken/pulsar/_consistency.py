@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.readers import Dataset, Flag
-from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers import Dataset, Flag, as_text
 
 
 def warn_of_differences(datasets: Sequence[Dataset], name: str) -> None:

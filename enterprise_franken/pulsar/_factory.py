@@ -11,8 +11,7 @@ from enterprise_franken.pulsar._labels import with_labels
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._stitch import assemble, check_rules, stitch
 from enterprise_franken.pulsar.sharing import apply_solution, linker_for
-from enterprise_franken.readers import Dataset, DatasetInfo, Source, nonzero_counts, read_source
-from enterprise_franken.readers._read import pair_up
+from enterprise_franken.readers import Dataset, DatasetInfo, Source, nonzero_counts, pair_up, read_source
 from enterprise_franken.readers.shared_timing import Link, Linked, Solution
 
 

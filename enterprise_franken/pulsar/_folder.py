@@ -14,10 +14,7 @@ from enterprise_franken._scratch import scratch_folder, sweep
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._skipped import read_skipped, write_skipped
 from enterprise_franken.pulsar._storage import file_stem
-from enterprise_franken.readers import Failure
-from enterprise_franken.readers.formats._feather import RECORD_KEY
-from enterprise_franken.readers.release._layout import SKIPPED, UNFINISHED, kind_of
-from enterprise_franken.readers.release._pairing import files_in
+from enterprise_franken.readers import RECORD_KEY, SKIPPED, UNFINISHED, Failure, files_in, kind_of
 
 _REPLACED = ".franken-replaced"
 

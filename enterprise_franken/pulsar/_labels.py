@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers import Dataset
-from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers import Dataset, as_text
 
 #: Stock builders give ECORR to any backend whose label contains one of these.
 NANOGRAV_RECORDERS = ("ASP", "GASP", "GUPPI", "PUPPI", "YUPPI", "CHIME", "VEGAS")

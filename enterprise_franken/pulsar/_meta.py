@@ -16,12 +16,23 @@ from enterprise_franken._output import atomic_path
 from enterprise_franken.pulsar._flags import Flags
 from enterprise_franken.pulsar._storage import file_stem, write_feather
 from enterprise_franken.pulsar._unpacking import UnpackedOnUse, unpacked
-from enterprise_franken.readers import Dataset, DatasetInfo, Flag, Matrix, Provenance, TrimmedColumns
-from enterprise_franken.readers._dataset import ROW_SHAPES
-from enterprise_franken.readers._enterprise import BasePulsar
-from enterprise_franken.readers.formats._combined import column_name, take_apart
-from enterprise_franken.readers.formats._feather import FORMAT_VERSION, check_version
-from enterprise_franken.readers.formats._objects import as_text, backends_from_flags, dataset_from_values
+from enterprise_franken.readers import (
+    FORMAT_VERSION,
+    ROW_SHAPES,
+    Dataset,
+    DatasetInfo,
+    Flag,
+    Matrix,
+    Provenance,
+    TrimmedColumns,
+    as_text,
+    backends_from_flags,
+    check_version,
+    column_name,
+    dataset_from_values,
+    take_apart,
+)
+from enterprise_franken.readers.stock import BasePulsar
 
 _HELD_AS = {name: f"_{name}" for name in ROW_SHAPES} | {"freqs": "_ssbfreqs"}
 # enterprise_extensions filters a pulsar from outside: it cuts `_flags` and these arrays, then calls

@@ -10,19 +10,22 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.pulsar._factory import dataset_info
 from enterprise_franken.pulsar._labels import NANOGRAV_RECORDERS, is_nanograv_backend
-from enterprise_franken.readers import DatasetInfo, NoiseTable
-from enterprise_franken.readers._sky import angles, true_position
-from enterprise_franken.readers.formats._objects import as_text
-from enterprise_franken.readers.noise._given import Values, given_values
-from enterprise_franken.readers.noise._keys import band_mask
-from enterprise_franken.readers.noise._white import (
+from enterprise_franken.readers import (
     T2,
     TN,
+    DatasetInfo,
+    NoiseTable,
+    Values,
     White,
     ambiguous_equad,
+    angles,
+    as_text,
+    band_mask,
+    given_values,
     misspelt_white,
     take_white,
     to_t2,
+    true_position,
     white_key,
 )
 

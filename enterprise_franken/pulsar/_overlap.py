@@ -12,9 +12,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers import Dataset
-from enterprise_franken.readers._telescopes import site
-from enterprise_franken.readers.formats._objects import as_text
+from enterprise_franken.readers import Dataset, as_text, site
 
 OVERLAP_RULES = ("error", "drop", "keep")
 
@@ -24,7 +22,7 @@ _BAND_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
-class _System:
+class _ObservingSystem:
     """The TOAs of a dataset that share a backend label, a telescope, a receiver and a recorder."""
 
     rows: np.ndarray
@@ -35,7 +33,7 @@ class _System:
     band: tuple[float, float]
     window: float
 
-    def is_also(self, other: "_System") -> bool:
+    def is_also(self, other: "_ObservingSystem") -> bool:
         if self.site and other.site and self.site != other.site:
             return False
         if self.label and self.label == other.label:
@@ -107,7 +105,7 @@ def _distance(reference: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.minimum(padded[after] - times, times - padded[after - 1])
 
 
-def _systems(dataset: Dataset, mask: np.ndarray) -> list[_System]:
+def _systems(dataset: Dataset, mask: np.ndarray) -> list[_ObservingSystem]:
     rows = np.flatnonzero(mask)
     given = (dataset.backend_flags, dataset.telescope, dataset.flags.get("fe"), dataset.flags.get("be"))
     columns = [[""] * len(rows) if values is None else as_text(values[rows]).tolist() for values in given]
@@ -115,7 +113,7 @@ def _systems(dataset: Dataset, mask: np.ndarray) -> list[_System]:
     for row, key in zip(rows.tolist(), zip(*columns, strict=True), strict=True):
         groups.setdefault(key, []).append(row)
     return [
-        _System(
+        _ObservingSystem(
             rows=np.array(members),
             label=_plain(label),
             site=site(telescope),

@@ -7,9 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.readers import Failure
-from enterprise_franken.readers._text import read_text
-from enterprise_franken.readers.release._layout import SKIPPED
+from enterprise_franken.readers import SKIPPED, Failure, read_text
 
 _FORMAT = "enterprise_franken.skipped"
 _VERSION = 1

@@ -13,12 +13,21 @@ from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._overlap import OVERLAP_RULES, resolve_overlap
 from enterprise_franken.pulsar._position import POSITION_RULES, check_one_pulsar, combined_position
 from enterprise_franken.pulsar.sharing import share, with_distinct_groups
-from enterprise_franken.readers import CodedText, Dataset, Flag, Matrix, TrimmedColumns
-from enterprise_franken.readers._dataset import ROW_SHAPES, check_size, combined_distance
-from enterprise_franken.readers._warnings import held_warnings, show_warnings
-from enterprise_franken.readers.formats._combined import column_name
-from enterprise_franken.readers.formats._objects import as_text
-from enterprise_franken.readers.noise._white import white_key
+from enterprise_franken.readers import (
+    ROW_SHAPES,
+    CodedText,
+    Dataset,
+    Flag,
+    Matrix,
+    TrimmedColumns,
+    as_text,
+    check_size,
+    column_name,
+    combined_distance,
+    held_warnings,
+    show_warnings,
+    white_key,
+)
 from enterprise_franken.readers.shared_timing import Linker
 
 

@@ -13,9 +13,15 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 
-from enterprise_franken.readers import Dataset, DatasetInfo, Flag, Matrix
-from enterprise_franken.readers._dataset import ROW_SHAPES
-from enterprise_franken.readers.formats._feather import FORMAT_VERSION, RECORD_KEY
+from enterprise_franken.readers import (
+    FORMAT_VERSION,
+    RECORD_KEY,
+    ROW_SHAPES,
+    Dataset,
+    DatasetInfo,
+    Flag,
+    Matrix,
+)
 
 _TRANSPOSE_ROWS = 256
 

@@ -130,7 +130,7 @@ def _from_partim(pair: Any, halves: dict[str | None, Any], options: dict[str, An
 
 def _from_timing_objects(objects: Any, options: dict[str, Any]) -> list[Dataset]:
     """PINT's model and TOAs, or libstempo's pulsar."""
-    from enterprise_franken.readers._enterprise import Pulsar
+    from enterprise_franken.readers.stock import Pulsar
 
     model = next((item for item in objects if half_of_pair(item) == "model"), None)
     try:

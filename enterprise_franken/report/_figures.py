@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 from enterprise_franken.report import _pulsar_plots, _signal_plots
 from enterprise_franken.report._style import ACCENT, STYLE
-
-Result = Mapping[str, Any]
+from enterprise_franken.report._summary import Result
 
 DRAW: dict[str, Callable[[Result], Figure]] = {
     "hellings_downs": _signal_plots.curve,

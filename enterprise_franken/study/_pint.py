@@ -16,12 +16,9 @@ from astropy.time import Time, TimeDelta
 from scipy.constants import day as DAY
 
 from enterprise_franken._output import atomic_path
-from enterprise_franken.readers.partim._offline import clock_folder, offline_within
-from enterprise_franken.readers.partim._quiet import quiet_pint
+from enterprise_franken.readers import clock_folder, offline_within, quiet_pint
 from enterprise_franken.readers.shared_timing import Link
-from enterprise_franken.readers.shared_timing._astrometry import link_astrometry
-from enterprise_franken.readers.shared_timing._spin import link_spin
-from enterprise_franken.readers.shared_timing._timed import Timed
+from enterprise_franken.readers.shared_timing.with_pint import Timed, link_astrometry, link_spin
 from enterprise_franken.study._truth import RADIO_MHZ, REFERENCE_MJD, TruePulsar, direction
 
 _FIT_ITERATIONS = 3

@@ -13,7 +13,7 @@ from enterprise_franken.models._checks import MAX_FREQUENCIES
 from enterprise_franken.models._parameters import selection_of
 from enterprise_franken.models._term import USUAL_COUNT, Parameter, Prior, Term, matches
 from enterprise_franken.pulsar import flag_of
-from enterprise_franken.readers.noise._keys import band_mask
+from enterprise_franken.readers import band_mask
 
 if TYPE_CHECKING:
     from enterprise_franken.models._origin import Origin

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from enterprise_franken.pulsar.sharing._system import System, Tie
-from enterprise_franken.pulsar.sharing._white import White
+from enterprise_franken.pulsar.sharing._white import WhiteCovariance
 from enterprise_franken.readers.shared_timing import Solution
 
 #: The χ² that the curvature of a part may amount to in one dataset.
@@ -48,10 +48,10 @@ def judge(solution: Solution) -> Verdict:
     verdict = Verdict(_in_company([(at, part) for at, part in offered if members[at].links[part].names]))
     if not verdict.ties:
         return verdict
-    whites = [White.of(member.dataset) for member in members]
+    whites = [WhiteCovariance.of(member.dataset) for member in members]
     apart = System.of(members, whites).with_processes(())
     scatter = apart.residuals(apart.fit(()))
-    system = System.of(members, list(map(White.raised, whites, scatter)))
+    system = System.of(members, list(map(WhiteCovariance.raised, whites, scatter)))
 
     for tie in list(verdict.ties):
         if tie in verdict.ties and (bend := system.bend(tie)) > MAX_BEND:

@@ -11,7 +11,7 @@ import numpy as np
 
 from enterprise_franken.linalg import marginalise, span
 from enterprise_franken.pulsar.sharing._processes import Processes
-from enterprise_franken.pulsar.sharing._white import White
+from enterprise_franken.pulsar.sharing._white import WhiteCovariance
 from enterprise_franken.readers.shared_timing import PARTS, Linked
 
 #: A dataset's number, and a part of the timing model.
@@ -43,7 +43,7 @@ class _Block:
 
     values: np.ndarray
     at: np.ndarray
-    white: White
+    white: WhiteCovariance
     #: An orthonormal basis of the whitened columns that it keeps, and the same before whitening.
     basis: np.ndarray
     kept: np.ndarray
@@ -66,7 +66,7 @@ class System:
     noise: np.ndarray | None = None
 
     @classmethod
-    def of(cls, members: Sequence[Linked], whites: Sequence[White]) -> "System":
+    def of(cls, members: Sequence[Linked], whites: Sequence[WhiteCovariance]) -> "System":
         processes = Processes.of([member.dataset for member in members])
         width = 2 * len(processes.frequencies) * len(processes.indices)
         columns = _Columns({}, {}, {}, np.arange(1, 1 + width))

@@ -12,7 +12,7 @@ _EPOCH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class White:
+class WhiteCovariance:
     """The covariance of n TOAs: `variance` (n,) in s², and `jitter` (e,) that those of one epoch share.
 
     Attributes:
@@ -25,7 +25,7 @@ class White:
     epoch: np.ndarray
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "White":
+    def of(cls, dataset: Dataset) -> "WhiteCovariance":
         names, backend = np.unique(dataset.backend_flags, return_inverse=True)
         values = [dataset.white.get(str(name), {}) for name in names]
         efac = np.array([own.get("efac", 1.0) for own in values])[backend]
@@ -44,7 +44,7 @@ class White:
         """Multiply (n, k) columns by a root of the inverse covariance."""
         return whiten(columns, self.variance, self.epoch, self.jitter)
 
-    def raised(self, residuals: np.ndarray) -> "White":
+    def raised(self, residuals: np.ndarray) -> "WhiteCovariance":
         """Cover the scatter of (n,) post-fit residuals, within epochs and between them, backend by backend.
 
         So a release that comes with no noise values is not taken for one that disagrees.

@@ -23,11 +23,8 @@ from enterprise_franken.readers._packed import CodedText, Matrix, TrimmedColumns
 from enterprise_franken.readers.formats._arrow import column_values
 from enterprise_franken.readers.formats._combined import take_apart
 from enterprise_franken.readers.formats._objects import dataset_from_values
+from enterprise_franken.readers.formats._version import RECORD_KEY, check_version
 from enterprise_franken.readers.noise._model import ReleaseNoise
-
-FORMAT_VERSION = 2
-#: The key of our record in the JSON metadata that enterprise and discovery read.
-RECORD_KEY = "franken"
 
 
 def read_feather(path: Path, provenance: Provenance) -> list[Dataset]:
@@ -68,15 +65,6 @@ def _metadata(schema: pa.Schema, path: Path) -> dict[str, Any]:
     if RECORD_KEY in metadata:
         check_version(metadata[RECORD_KEY]["format_version"], path)
     return metadata
-
-
-def check_version(version: int, origin: object) -> None:
-    """Refuse a saved pulsar that a later release of this package wrote."""
-    if version > FORMAT_VERSION:
-        raise FrankenError(
-            f"{origin} has format version {version}, which is newer than the version {FORMAT_VERSION} that "
-            "this enterprise_franken reads. Upgrade enterprise_franken."
-        )
 
 
 def _arrays(table: pa.Table, *, packed: bool) -> dict[str, Any]:

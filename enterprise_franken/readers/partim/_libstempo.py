@@ -33,7 +33,7 @@ def _time(request: Request) -> Timing:
     """The array "row" of the result has each TOA's place among those in use, in file order."""
     import libstempo
 
-    from enterprise_franken.readers._enterprise import Tempo2Pulsar
+    from enterprise_franken.readers.stock import Tempo2Pulsar
 
     options = request.options
     timed = libstempo.tempopulsar(

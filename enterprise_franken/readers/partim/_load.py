@@ -30,7 +30,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _ParsedPair:
     par: Path
     tim: Path
     options: Options
@@ -40,7 +40,7 @@ class _Pair:
     key: str | None
 
     @classmethod
-    def of(cls, par: PathLike, tim: PathLike, pulsar_kwargs: Mapping[str, Any]) -> "_Pair":
+    def of(cls, par: PathLike, tim: PathLike, pulsar_kwargs: Mapping[str, Any]) -> "_ParsedPair":
         options = Options.of(**pulsar_kwargs)
         files = Files(Path(par), Path(tim))
         checksums = {str(path): checksum(path) for path in files.texts}
@@ -63,7 +63,7 @@ class _Pair:
 
 def read_partim(par: PathLike, tim: PathLike, **pulsar_kwargs: Any) -> Dataset:
     """Read a par/tim pair as tempo2 would, with the options of enterprise's `Pulsar`."""
-    pair = _Pair.of(par, tim, pulsar_kwargs)
+    pair = _ParsedPair.of(par, tim, pulsar_kwargs)
     doubts: _Doubts = {}
     dataset = _dataset(pair, pair.cached() or pair.remember(_time(pair, clock_folder())), doubts)
     _warn(doubts)
@@ -78,7 +78,7 @@ def read_pairs(
     doubts: _Doubts = {}
     for index, request in enumerate(requests):
         try:
-            pair = _Pair.of(*request)
+            pair = _ParsedPair.of(*request)
             if pair.options.keep:
                 yield index, read_partim(pair.par, pair.tim, **request[2])
             elif timing := pair.cached():
@@ -112,7 +112,7 @@ def _warn(doubts: _Doubts) -> None:
         warnings.warn(f"{first}: {doubt}.{also}", FrankenWarning, stacklevel=3)
 
 
-def _time_all(pairs: dict[int, _Pair], jobs: int) -> Iterator[tuple[int, Timing | FrankenError]]:
+def _time_all(pairs: dict[int, _ParsedPair], jobs: int) -> Iterator[tuple[int, Timing | FrankenError]]:
     if jobs <= 1:
         yield from ((index, _attempt(pair, clock_folder())) for index, pair in pairs.items())
         return
@@ -152,14 +152,14 @@ def _end_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt(pair: _Pair, clock_dir: Path | None) -> Timing | FrankenError:
+def _attempt(pair: _ParsedPair, clock_dir: Path | None) -> Timing | FrankenError:
     try:
         return _time(pair, clock_dir)
     except FrankenError as error:
         return error
 
 
-def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
+def _time(pair: _ParsedPair, clock_dir: Path | None) -> Timing:
     par = read_par(pair.par, pair.files)
     tim = read_tim(pair.tim, pair.files, par)
     work_offline(clock_dir)
@@ -173,7 +173,7 @@ def _time(pair: _Pair, clock_dir: Path | None) -> Timing:
     return timing
 
 
-def _dataset(pair: _Pair, timing: Timing, doubts: _Doubts) -> Dataset:
+def _dataset(pair: _ParsedPair, timing: Timing, doubts: _Doubts) -> Dataset:
     options = {name: value for name, value in asdict(pair.options).items() if name != "keep"}
     provenance = Provenance(
         files=pair.checksums,

@@ -93,7 +93,7 @@ def timing_of(pair: PintPair, options: Options) -> Timing:
     """Form the residuals and the design matrix of `pair.toas` under `pair.model`."""
     tim, model, draft = pair.tim, pair.model, pair.draft
     with _pint_errors(draft.par, tim), _offline.ephemeris_in_use(pair.ephemeris):
-        from enterprise_franken.readers._enterprise import PintPulsar
+        from enterprise_franken.readers.stock import PintPulsar
 
         with held_fixed(model, pair.toas):
             psr = PintPulsar(

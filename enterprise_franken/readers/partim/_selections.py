@@ -17,7 +17,7 @@ _PLAIN = re.compile(r"[a-z_][a-z0-9_]*")
 _RESERVED = {"error", "freq", "scale", "mjd", "flags", "obs", "name", "index", "format", "tdb", "alt"}
 _RESERVED |= {"to", "padd", "phase", "pn", "jump", "clkcorr", "ddm", "tel"}
 _JUMPS = re.compile(r"JUMP|FDJUMP(\d+|DM)")
-_Pair = tuple[str, str]
+_FlagValue = tuple[str, str]
 
 
 def pint_takes(flag: str) -> bool:
@@ -81,7 +81,7 @@ class FlagIndex:
     def __init__(self, tim: Tim, *, fold_names: bool) -> None:
         self._fold = fold_names
         self._tim = tim
-        self._rows: dict[_Pair, set[int]] = defaultdict(set)
+        self._rows: dict[_FlagValue, set[int]] = defaultdict(set)
         for row, toa in enumerate(tim.toas):
             for name, value in toa.flags:
                 self._rows[name.lower() if fold_names else name, value].add(row)
@@ -92,7 +92,7 @@ class FlagIndex:
     def near_misses(self, lines: list[list[str]]) -> list[str]:
         """Name the lines that miss TOAs for which they seem to be meant."""
         lines = [words for words in lines if is_flag(words[1]) and "JUMP" in words[0]]
-        alike: dict[_Pair, set[int]] = defaultdict(set)
+        alike: dict[_FlagValue, set[int]] = defaultdict(set)
         for (name, value), rows in self._rows.items():
             alike[name.lower(), value.lower()] |= rows
         for _, flag, value, *_ in lines:

@@ -34,13 +34,13 @@ def why_apart(dataset: Dataset) -> str | None:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _LinkRequest:
     pairs: list[Pair]
     reference: int | None
     key: str
 
     @classmethod
-    def of(cls, datasets: Sequence[Dataset], reference: str | None) -> "_Request":
+    def of(cls, datasets: Sequence[Dataset], reference: str | None) -> "_LinkRequest":
         pairs = list(map(_pair, datasets))
         chosen = next((at for at, dataset in enumerate(datasets) if dataset.info.label == reference), None)
         digest = hashlib.sha256(repr((chosen, clock_fingerprint(), _cache._software(), _software())).encode())
@@ -93,7 +93,7 @@ class Linker:
         """Do the slow part for many pulsars in up to `jobs` processes, and yield as each one ends."""
         pending = []
         for group in groups:
-            request = _Request.of(group, self.reference)
+            request = _LinkRequest.of(group, self.reference)
             if solved := _cache.load(request.key):
                 self._ready[request.key] = solved
                 yield
@@ -118,13 +118,13 @@ class Linker:
         finally:
             pool.shutdown(kill_workers=bool(running))
 
-    def _keep(self, request: _Request, solved: Timing) -> None:
+    def _keep(self, request: _LinkRequest, solved: Timing) -> None:
         self._ready[request.key] = solved
         _cache.store(request.key, solved)
 
     def link(self, datasets: Sequence[Dataset]) -> Solution:
         """Link two datasets or more, of which none has a `why_apart`."""
-        request = _Request.of(datasets, self.reference)
+        request = _LinkRequest.of(datasets, self.reference)
         solved = self._ready.pop(request.key, None) or _cache.load(request.key)
         if solved is None:
             solved = solve(request.pairs, request.reference, clock_folder())

@@ -1,4 +1,7 @@
-"""enterprise's pulsar classes, imported whatever the state of the timing packages."""
+"""enterprise's pulsar classes, imported whatever the state of the timing packages.
+
+They load slowly, so the package's `__init__` leaves them out.
+"""
 
 import logging
 import sys
