@@ -386,7 +386,7 @@ class MetaFrankenPulsar(BasePulsar):
     def _as_dataset(self) -> Dataset:
         """All of the pulsar as one Dataset, which shares its arrays unless they need sorting."""
         order = slice(None) if self._in_order() else self._isort
-        values = {
+        values: dict[str, Any] = {
             field: np.asarray(held)[order]
             for field, key in _HELD_AS.items()
             if (held := self._packed(key)) is not None

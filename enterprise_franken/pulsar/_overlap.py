@@ -135,7 +135,7 @@ def _plain(label: str) -> str:
 def _window(dataset: Dataset, rows: list[int]) -> float:
     lengths = [MIN_WINDOW]
     for flag in dataset.flags.keys() & {"tobs", "length"}:
-        words = np.unique(as_text(dataset.flags[flag][rows]))
+        words = np.unique(as_text(dataset.flags[flag][np.array(rows)]))
         lengths += [float(word) for word in words if re.fullmatch(r"\d+\.?\d*", word)]
     return min(max(lengths), MAX_WINDOW)
 

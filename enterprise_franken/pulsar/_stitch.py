@@ -143,7 +143,7 @@ def _design(
         return TrimmedColumns.joined(packed, rows, places, shape)
     design = np.zeros(shape)
     for block, where, place in zip(blocks, rows, places, strict=True):
-        design[np.ix_(where, place)] = np.asarray(block)
+        design[np.ix_(where, np.array(place, dtype=int))] = np.asarray(block)
     return design
 
 
