@@ -50,10 +50,11 @@ def move_all(moves: list[tuple[Path, Path]]) -> None:
 
 
 @contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
+def sole_writer(folder: Path, *, tidy: bool = False) -> Iterator[None]:
     """Hold the folder against other runs. The system lets go when this process ends, however it ends.
 
     A folder that does not exist is made, and is removed again if nothing is written to it.
+    With `tidy`, the lock's file is removed from any folder.
     """
     import filelock
 
@@ -72,7 +73,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
         yield
     finally:
         unused = bool(made) and not held_in(folder)
-        if unused:  # While it is held, so that no other run has a lock on a file that is gone.
+        if unused or tidy:  # While it is held, so that no other run has a lock on a file that is gone.
             (folder / _LOCK).unlink(missing_ok=True)
         lock.release()
         with suppress(OSError):

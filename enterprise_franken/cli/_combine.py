@@ -18,6 +18,8 @@ from collections import Counter
 from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._output import sole_writer
+from enterprise_franken._scratch import sweep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +95,6 @@ def run(args: argparse.Namespace) -> None:
     from enterprise_franken import pulsar, readers
     from enterprise_franken.cli._inspect import count
 
-    pulsar.check_folder(args.output, force=args.force)
     releases = {
         label: readers.Source(given, noise=noise.get(label), equad=equad.get(label, [None])[0])
         for label, given in paths.items()
@@ -103,21 +104,26 @@ def run(args: argparse.Namespace) -> None:
         for name in ("ephem", "clk", "timing_package", "beyond_clock")
         if getattr(args, name)
     }
-    with readers.offline_within(args.offline):
-        psrs, skipped = pulsar.combine_releases(
-            releases,
-            position=args.position,
-            overlap=args.overlap,
-            on_error=args.on_error,
-            timing=args.timing,
-            reference=args.reference,
-            jobs=args.jobs,
-            **options,
-        )
-    for psr in psrs:
-        # An ambiguous EQUAD is refused now, and not by the first model that is built on it.
-        pulsar.white_noise(psr)
-    pulsar.save_pulsars(psrs, args.output, force=args.force, skipped=skipped)
+    output = Path(args.output)
+    with sole_writer(output, tidy=True):
+        pulsar.check_folder(args.output, force=args.force)
+        with readers.offline_within(args.offline):
+            psrs, skipped = pulsar.combine_releases(
+                releases,
+                position=args.position,
+                overlap=args.overlap,
+                on_error=args.on_error,
+                timing=args.timing,
+                reference=args.reference,
+                jobs=args.jobs,
+                **options,
+            )
+        for psr in psrs:
+            # An ambiguous EQUAD is refused now, and not by the first model that is built on it.
+            pulsar.white_noise(psr)
+        pulsar.save_pulsars(psrs, args.output, force=args.force, skipped=skipped)
+    # A killed run that had no folder yet worked beside it.
+    sweep(output.resolve().parent)
 
     shared = sum(len(psr.datasets) > 1 for psr in psrs)
     toas = sum(len(psr.toas) for psr in psrs)

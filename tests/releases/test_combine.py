@@ -13,6 +13,7 @@ from partim_files import par_text, toa_line, write_clocks, write_pair
 from synthetic import make_pulsar, sky_position
 
 from enterprise_franken import FrankenError, FrankenWarning, MetaFrankenPulsar, Source, combine
+from enterprise_franken._output import sole_writer
 from enterprise_franken._progress_lines import ProgressLines
 from enterprise_franken.cli import main
 from enterprise_franken.pulsar import dataset_info, load_pulsars, missing_noise
@@ -243,6 +244,20 @@ def test_a_failed_write_changes_nothing(releases, monkeypatch, capsys, owner, st
     assert capsys.readouterr().err.count("No space left") == 2
     assert contents("psrs") == before
     assert sorted(path.name for path in Path().iterdir()) == ["a", "b", "psrs"]
+
+
+def test_one_run_at_a_time_writes_a_folder_and_a_failed_one_leaves_none(releases, capsys):
+    with sole_writer(Path("psrs")):
+        assert main(["combine", "a", "-o", "psrs"]) == 1
+    assert "Another run is writing to psrs" in capsys.readouterr().err
+    assert main(["combine", "a=nowhere", "-o", "new/psrs"]) == 1
+    assert sorted(path.name for path in Path().iterdir()) == ["a", "b"]
+
+
+def test_an_ambiguous_equad_with_no_backend_flag_is_named():
+    psr = make_pulsar(n_epochs=4, backends=("", ""), noise=False)
+    with pytest.raises(FrankenError, match="the EQUAD of the TOAs with no backend flag is ambiguous"):
+        combine({"a": Source([psr], noise={f"{psr.name}_efac": 1.0, f"{psr.name}_log10_equad": -6.0})})
 
 
 def test_a_folder_that_a_killed_run_left_is_refused(releases):

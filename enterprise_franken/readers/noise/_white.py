@@ -113,7 +113,9 @@ def to_t2(white: White, equad: str | None, origin: object) -> White:
 
 def ambiguous_equad(white: White, origin: object, label: str) -> str | None:
     """Describe the EQUADs of unknown convention, if there are any."""
-    backends = sorted(backend for backend, values in white.items() if BARE in values)
+    backends = sorted(
+        backend or "the TOAs with no backend flag" for backend in white if BARE in white[backend]
+    )
     if not backends:
         return None
     return (
