@@ -5,6 +5,7 @@ from enterprise_franken.pulsar._consistency import check_wideband
 from enterprise_franken.pulsar._factory import (
     FrankenPulsar,
     dataset_info,
+    empty_columns,
     load_pulsar,
     split_datasets,
     with_shared_timing,
@@ -12,6 +13,7 @@ from enterprise_franken.pulsar._factory import (
 from enterprise_franken.pulsar._folder import check_folder, save_pulsars
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import (
+    NEGLIGIBLE,
     band_ecorr_masks,
     dm_jumps,
     flag_of,
@@ -25,6 +27,7 @@ from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
 
 __all__ = [
+    "NEGLIGIBLE",
     "FrankenPulsar",
     "MetaFrankenPulsar",
     "band_ecorr_masks",
@@ -34,6 +37,7 @@ __all__ = [
     "combine_releases",
     "dataset_info",
     "dm_jumps",
+    "empty_columns",
     "file_stem",
     "flag_of",
     "given_noise",
