@@ -1,121 +1,120 @@
-"""The time to a converged posterior and to a Bayes factor, beside PTMCMC.
+"""The wall time and memory of the commands that sample, from start to finish.
 
-    python benchmarks/posterior.py psrs/
-    python benchmarks/posterior.py --growth
+    python benchmarks/posterior.py detect psrs/ report/     the first page, and the whole report
+    python benchmarks/posterior.py stored psrs/ noise/      each question, from the noise in that folder
+    python benchmarks/posterior.py fresh psrs/ --peer v0.2/ CURN and HD with nothing stored, beside a peer
+    python benchmarks/posterior.py white psrs/ J1713+0747   one pulsar's noise, with the white noise free
+    python benchmarks/posterior.py growth                   the second stage, for 30 and 300 pulsars
 
-Each job has a process of its own. Its CPU seconds run from the loaded pulsars to the result, so they count
-building the model, compilation and warm-up. PTMCMC is `franken sample` on `curn`, judged without its first
-quarter. On stock enterprise it would make the same chain, so only the time of a step is measured there.
+Every job is a process of its own, so loading, building the model and the warm-up all count. The memory is
+the peak over it and its workers, with pages that they share counted once. The peer is a folder that holds
+another release's package, such as `git worktree add v0.2 4e5eb30` makes.
 """
 
 import argparse
-import logging
-import multiprocessing
-import resource
+import contextlib
+import os
+import subprocess
+import sys
 import tempfile
+import threading
 import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import numpy as np
+import psutil
 
-import enterprise_franken as ef
-
-OPTIONS = {"n_gwbfreqs": 14}
-COMMON = ("gw_log10_A", "gw_gamma")
-STEPS, STOCK_STEPS = 100_000, (50, 350)
-
-
-def described(ess, draws, seconds):
-    return {
-        "CPU s": round(seconds),
-        "worst ESS": round(min(ess.values())),
-        "common ESS": round(min(ess[name] for name in COMMON)),
-        **{name: np.quantile(draws[name], [0.05, 0.5, 0.95]).round(2).tolist() for name in COMMON},
-    }
-
-
-def posterior(psrs, folder, model, seed):
-    start, pta = time.process_time(), getattr(ef.models, model)(psrs, **OPTIONS)
-    found = ef.sample_posterior(pta, folder / model, seed=seed)
-    seconds, draws = time.process_time() - start, dict(zip(found.param_names, found.samples.T, strict=True))
-    row = described(found.ess, draws, seconds) | {"converged": found.converged, "GB": peak()}
-    if model == "curn":
-        snr = ef.optimal_statistic(pta, found).snr
-        row["S/N"] = f"{snr.mean():.2f} +- {snr.std():.2f}"
-    return row
+OPTIONS, SEED = ["-O", "n_gwbfreqs=14"], ["--seed", "1"]
+FRANKEN = ["-m", "enterprise_franken"]
+BAYES_FACTOR = """
+import sys, enterprise_franken as ef
+psrs, noise, *posteriors = ef.load(sys.argv[1]), *sys.argv[2:]
+hd, curn = (build(psrs, n_gwbfreqs=14) for build in (ef.models.hd, ef.models.curn))
+print(ef.bayes_factor(hd, curn, seed=1, posteriors=posteriors, noise=noise))
+"""
+GROWTH = """
+import sys, time, enterprise_franken as ef
+psrs = ef.simulate(n_pulsars=int(sys.argv[1]), cadence=float(sys.argv[2]), gw_log10_A=-15).combined
+start, noise = time.monotonic(), ef.sample_noise(psrs, seed=1, n_gwbfreqs=14)
+pta = ef.models.curn(psrs, n_gwbfreqs=14)
+pta.backend_summary()  # the one pass over the TOAs
+middle, found = time.monotonic(), ef.sample_posterior(pta, noise=noise, seed=1)
+print(sum(len(psr.toas) for psr in psrs), "TOAs;", found.samples.shape[1], "draws; converged:", found.converged)
+print(f"first stage {middle - start:.0f} s, second {time.monotonic() - middle:.0f} s")
+"""
 
 
-def bayes_factor(psrs, folder, seed):
-    start = time.process_time()
-    hd, curn = ef.models.hd(psrs, **OPTIONS), ef.models.curn(psrs, **OPTIONS)
-    found = ef.bayes_factor(hd, curn, seed=seed, posteriors=[folder / "hd", folder / "curn"])
-    return {"CPU s": round(time.process_time() - start), "result": repr(found), "GB": peak()}
+def gigabytes(process):
+    total = 0
+    with contextlib.suppress(psutil.Error):
+        for each in (process, *process.children(recursive=True)):
+            memory = each.memory_full_info()
+            total += getattr(memory, "pss", memory.uss)
+    return total / 1e9
 
 
-def ptmcmc(psrs, folder, seed):
-    from enterprise.signals.signal_base import PTA
+def timed(label, *words, peer=None):
+    """Run Python, and print each line of its output with the time and the peak memory so far."""
+    start, before, peak = time.monotonic(), sum(os.times()[2:4]), 0.0
+    command = [sys.executable, "-u", *map(str, words)]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True, cwd=peer) as process:
 
-    from enterprise_franken.inference import RunSettings, diagnose, sample
+        def watch():
+            nonlocal peak
+            while process.returncode is None:
+                peak = max(peak, gigabytes(process))
+                time.sleep(2)
 
-    def seconds(pta, steps):
-        start = time.process_time()
-        sample(pta, psrs, folder / "chain", RunSettings(steps, seed=seed, force=True), model="", options={})
-        return time.process_time() - start
-
-    start, pta = time.process_time(), ef.models.curn(psrs, **OPTIONS)
-    total = time.process_time() - start + seconds(pta, STEPS)
-    chain = np.loadtxt(folder / "chain" / "chain_1.txt")
-    names, chain = pta.param_names, chain[len(chain) // 4 :, :-4]
-    ess = dict(zip(names, diagnose(chain[None], names).ess, strict=True))
-    row = described(ess, dict(zip(names, chain.T, strict=True)), total) | {"GB": peak()}
-    stock = PTA(pta.pulsarmodels)
-    _, short, long = (seconds(stock, steps) for steps in (10, *STOCK_STEPS))
-    return row | {"stock CPU s": round((long - short) / np.ptp(STOCK_STEPS) * STEPS)}
-
-
-def peak():
-    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, 1)
+        threading.Thread(target=watch, daemon=True).start()
+        for line in process.stdout:
+            print(f"  [{time.monotonic() - start:5.0f} s, {peak:.1f} GB] {line}", end="", flush=True)
+    seconds, cpu = time.monotonic() - start, sum(os.times()[2:4]) - before
+    print(
+        f"{label}: {seconds:.0f} s, {cpu:.0f} CPU s, {peak:.1f} GB, status {process.returncode}", flush=True
+    )
+    return seconds
 
 
-def job(work, source, *arguments):
-    logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore")
-    if isinstance(source, int):
-        return work(ef.simulate(n_pulsars=source, cadence=18, gw_log10_A=-15).combined, *arguments)
-    return work(ef.load(source), *arguments)
+def posterior(label, psrs, folder, *more, peer=None):
+    return timed(label, *FRANKEN, "posterior", psrs, "-o", folder / label, *OPTIONS, *SEED, *more, peer=peer)
 
 
-def run(label, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        start, row = time.monotonic(), pool.submit(job, *arguments).result()
-    print(f"{label}: {row}, {time.monotonic() - start:.0f} s in all", flush=True)
-    return row
+def stored(args, folder):
+    noise = ["--noise", Path(args.more).resolve()]
+    posterior("CURN", args.pulsars, folder, *noise)
+    posterior("HD", args.pulsars, folder, *noise, "--model", "hd")
+    timed("ln B", "-c", BAYES_FACTOR, args.pulsars, noise[1], folder / "HD", folder / "CURN")
+    posterior("Free spectrum", args.pulsars, folder, *noise, "-O", "psd=spectrum")
 
 
-def compare(pulsars, folder, seed):
-    curn = run("CURN", posterior, pulsars, folder, "curn", seed)
-    peer = run("PTMCMC", ptmcmc, pulsars, folder, seed)
-    for kind in ("worst ESS", "common ESS"):
-        ratios = [curn[kind] / curn["CPU s"] * peer[time] / peer[kind] for time in ("CPU s", "stock CPU s")]
-        print(f"{kind} a second: {ratios[0]:.1f} times accelerated PTMCMC's, {ratios[1]:.0f} times stock's")
-    hd = run("HD", posterior, pulsars, folder, "hd", seed)
-    bridge = run("Bayes factor", bayes_factor, pulsars, folder, seed)
-    print(f"HD takes {hd['CPU s'] / curn['CPU s']:.2f} times as long as CURN")
-    print(f"The bridge takes {bridge['CPU s'] / (hd['CPU s'] + curn['CPU s']):.2f} times as long as both")
+def fresh(args, folder):
+    for model in [args.more] if args.more else ["curn", "hd"]:
+        ours = posterior(model, args.pulsars, folder, "--model", model)
+        if args.peer:
+            theirs = posterior(f"{model}, peer", args.pulsars, folder, "--model", model, peer=args.peer)
+            print(f"{model} takes {ours / theirs:.2f} times as long as in the peer")
+
+
+def detect(args, _):
+    timed("The whole report", *FRANKEN, "detect", args.pulsars, "-o", args.more, *OPTIONS, *SEED)
+
+
+def white(args, folder):
+    options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true"]
+    timed(args.more, *FRANKEN, "noise", args.pulsars, "-o", folder / "noise", *options)
+
+
+def growth(*_):
+    for count, cadence in ((30, 18), (30, 1.8), (300, 18)):
+        timed(f"{count} pulsars, seen every {cadence} days", "-c", GROWTH, count, cadence)
 
 
 if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (detect, stored, fresh, white, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("pulsars", nargs="?", help="what `franken combine` wrote")
-    parser.add_argument("--growth", action="store_true", help="sample 30 and 300 simulated pulsars instead")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("job", choices=jobs)
+    parser.add_argument("pulsars", nargs="?", type=os.path.abspath, help="what `franken combine` wrote")
+    parser.add_argument("more", nargs="?", help="a folder, a pulsar or a model, as above")
+    parser.add_argument("--peer")
     args = parser.parse_args()
-    if not (args.pulsars or args.growth):
-        parser.error("give the pulsars or --growth")
     with tempfile.TemporaryDirectory() as scratch:
-        for count in (30, 300) if args.growth else ():
-            run(f"{count} pulsars", posterior, count, Path(scratch, str(count)), "curn", args.seed)
-        if args.pulsars:
-            compare(args.pulsars, Path(scratch), args.seed)
+        jobs[args.job](args, Path(scratch))

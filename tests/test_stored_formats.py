@@ -71,3 +71,29 @@ def test_a_stored_posterior_opens_with_the_draws_that_la_forge_reads():
     posterior, core = Posterior.load(V2 / "posterior"), Core(chaindir=str(V2 / "posterior"), burn=0)
     assert posterior.converged and posterior.param_names == core.params[:4]
     np.testing.assert_array_equal(posterior.samples.swapaxes(0, 1).reshape(-1, 4), core.chain[:, :4])
+
+
+@pytest.mark.parametrize("model", ["curn", "hd"])
+def test_a_posterior_of_version_0_2_keeps_its_draws_and_extends(model, tmp_path):
+    folder = shutil.copytree(V2 / "array" / model, tmp_path / model)
+    before = Posterior.load(folder)
+    command = ["posterior", str(V2 / "array" / "psrs"), "-o", str(folder), "--model", model, "--resume"]
+    command += ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=4", "--chains", "2", "--ess"]
+    assert cli.main([*command, "50"]) == 0
+    np.testing.assert_array_equal(Posterior.load(folder).samples, before.samples)
+    assert cli.main([*command, "800"]) == 0
+    after, length = Posterior.load(folder), before.samples.shape[1]
+    np.testing.assert_array_equal(after.samples[:, :length], before.samples)
+    assert min(after.ess.values()) >= 800
+    # The two samplers agree: half of the new draws lie below each old median.
+    below = (after.samples[:, length:] < np.median(before.samples, axis=(0, 1))).mean(axis=(0, 1))
+    errors = 0.5 * np.sqrt(1 / np.array(list(before.ess.values())) + 1 / 400)
+    assert (abs(below - 0.5) < 4 * errors).all()
+
+
+def test_a_posterior_that_version_0_2_stopped_in_its_warm_up_resumes(tmp_path):
+    folder = shutil.copytree(V2 / "array" / "warming", tmp_path / "post")
+    with pytest.warns(FrankenWarning, match="Not converged"):
+        assert Posterior.load(folder).samples.shape == (2, 10, 6)
+    options = ["-O", "n_gwbfreqs=3", "-O", "n_rnfreqs=4", "--chains", "2", "--ess", "50", "--resume"]
+    assert cli.main(["posterior", str(V2 / "array" / "psrs"), "-o", str(folder), *options]) == 0

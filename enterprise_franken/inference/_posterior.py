@@ -76,7 +76,7 @@ class Posterior:
     def converged(self) -> bool:
         """Whether every parameter has the ESS that was asked for and an R-hat of at most 1.01.
 
-        The noise of a costly pulsar, when it comes from `sample_noise`, need only reach an R-hat of 1.05.
+        Noise from `sample_noise` need only keep a quarter of its own ESS, and an R-hat of 1.05.
         """
         return self._draws.warm and not self._draws.fault and self._convergence.converged
 

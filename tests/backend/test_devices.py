@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from families import draw, family, fresh_value
 
-from enterprise_franken import accelerate
+from enterprise_franken import FrankenError, accelerate
+from enterprise_franken.backend.evaluate import PureEvaluator
 from enterprise_franken.backend.kernels import absorb_rows
 
 PLACEMENT = """
@@ -20,8 +21,10 @@ from enterprise_franken import FrankenError, accelerate
 from enterprise_franken.backend import compiled
 from enterprise_franken.cli._device import on_device
 from enterprise_franken.inference import Alone
-from enterprise_franken.inference.posterior import Run
-from enterprise_franken.inference.posterior.target import density_of
+from enterprise_franken.inference._density import density_of
+from enterprise_franken.inference._team import team_of
+from enterprise_franken.inference.array._one_stage import JointSampler
+from enterprise_franken.inference.mcmc import _run
 
 stock, second = family("curn"), jax.devices()[1]
 x = draw(stock, 0)
@@ -33,10 +36,11 @@ for pta in (named, pickle.loads(pickle.dumps(named))):
 assert accelerate(stock).lnlikelihood_jax(x).devices() == {jax.devices()[0]}
 with on_device("cpu:1"):
     assert accelerate(stock).lnlikelihood_jax(x).devices() == {second}
-run = Run(density_of(compiled(stock)), 2, 0, second, Alone())
-run.disperse()
-run.sweep(1)
-assert {device for leaf in jax.tree.leaves(run._chains._states) for device in leaf.devices()} == {second}
+used, get, _run.on_cpu = set(), jax.device_get, lambda _: False
+jax.device_get = lambda found: used.update(*(each.devices() for each in jax.tree.leaves(found))) or get(found)
+with team_of(Alone(), second) as team:
+    _run.Run(JointSampler(density_of(compiled(stock))), 2, 0, team)
+assert used == {second}
 with pytest.raises(FrankenError, match="only cpu:0, cpu:1"):
     accelerate(stock, device="cpu:2")
 """
@@ -68,4 +72,16 @@ def test_the_fixed_timing_model_is_marginalised_by_a_kernel_that_lowers_for_cuda
     monkeypatch.setattr("enterprise_franken.backend.plan._triangle.on_cpu", lambda _: False)
     stock = family("curn")
     x = draw(stock, 0)
+    assert accelerate(stock).get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)
+
+
+def test_a_device_that_disagrees_with_the_cpu_is_refused_on_first_use(monkeypatch):
+    stock, real = family("curn"), PureEvaluator.__call__
+    x = draw(stock, 0)
+    monkeypatch.setattr("enterprise_franken.backend._model.on_cpu", lambda device: device is not None)
+    monkeypatch.setattr("enterprise_franken.backend._model._trusted_devices", set())
+    with monkeypatch.context() as faulty:
+        faulty.setattr(PureEvaluator, "__call__", lambda self, x: real(self, x) + 0.1)
+        with pytest.raises(FrankenError, match="where the CPU gives"):
+            accelerate(stock).get_lnlikelihood(x)
     assert accelerate(stock).get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)

@@ -52,15 +52,14 @@ def test_the_exit_status_and_the_table_say_whether_it_converged(pulsars, expecte
 def test_a_killed_run_resumes_under_mpiexec_to_the_same_draws(pulsars, expected, tmp_path):
     script = (
         "import sys; from enterprise_franken import cli\n"
-        "from enterprise_franken.inference.posterior import _sampling\n"
-        "_sampling._BLOCK_SECONDS = _sampling._GLANCE_SECONDS = 0\n"
+        "from enterprise_franken.inference import _team\n"
+        "_team._BLOCK_SECONDS = 0\n"
         "cli.main(sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", script, *command(pulsars, tmp_path)]) as process:
         while not (tmp_path / "checkpoint.npz").exists():
             assert process.poll() is None
             time.sleep(0.05)
-        time.sleep(0.5)
         process.kill()
     assert process.returncode == -signal.SIGKILL
     launcher = [Path(sysconfig.get_path("scripts")) / "mpiexec", "-n", "2"]

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from red_arrays import COMMON_MODES, spectrum
 
 from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, sample_posterior
-from enterprise_franken.inference.bridge._estimate import bridge
+from enterprise_franken.inference.evidence._estimate import bridge
+from enterprise_franken.inference.evidence._path import Path
 
 
 def test_a_small_factor_from_posteriors_in_hand(hd, curn):
@@ -18,16 +19,17 @@ def test_a_small_factor_from_posteriors_in_hand(hd, curn):
     assert found.posteriors[1] is curn.posterior
 
 
-def test_a_large_factor_between_models_with_different_parameters():
+@pytest.mark.slow
+def test_a_large_factor_between_models_with_different_parameters(monkeypatch):
     """A fixed, wrong index against a free one: the posteriors do not overlap, so rungs must bridge them."""
     psrs = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7)
     x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
     upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
     lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
-    found = bayes_factor(
-        search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), error=0.5, seed=0
-    )
-    assert found.converged and found.ln_b > 25
+    rungs, between = [], Path.between
+    monkeypatch.setattr(Path, "between", lambda path, t: rungs.append(t) or between(path, t))
+    found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
+    assert found.converged and found.ln_b > 25 and found.error <= 0.1 and rungs
     assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
 
 

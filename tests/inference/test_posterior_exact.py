@@ -1,9 +1,5 @@
 """The sampler's draws follow the posterior, for each kind of structure."""
 
-import re
-
-import families
-import jax
 import numpy as np
 import pytest
 from brute_force import (
@@ -21,20 +17,12 @@ from brute_force import (
 )
 from enterprise.signals import deterministic_signals, gp_priors, gp_signals, parameter, signal_base, utils
 from enterprise.signals import white_signals as white
-from enterprise_extensions import blocks
-from enterprise_extensions.chromatic import chromatic
-from families import dense_value, family, fresh_value
+from families import dense_value
 from red_arrays import COMMON_MODES, RED_MODES, SPAN, fourier, set_residuals, spectrum
 from scipy import stats
 from synthetic import YEAR, make_pulsar
 
 from enterprise_franken import FrankenWarning, sample_posterior
-from enterprise_franken.backend import compiled
-from enterprise_franken.inference import Alone
-from enterprise_franken.inference.posterior import Run
-from enterprise_franken.inference.posterior.sweep import Chain, Model, first_kernel
-from enterprise_franken.inference.posterior.sweep._sweep import sweep
-from enterprise_franken.inference.posterior.target import Cache, density_of, find_structure
 
 
 def test_an_uncorrelated_common_process(curn):
@@ -60,10 +48,7 @@ def sinusoid(toas, size=0.0):
     return 1e-6 * size * np.sin(5 * np.pi * toas / YEAR)
 
 
-@pytest.mark.parametrize("given_coefficients", [False, True])
-def test_free_white_noise_a_delay_and_priors_that_are_not_flat(given_coefficients, monkeypatch):
-    if given_coefficients:
-        monkeypatch.setattr("enterprise_franken.inference.posterior.target._free_white._DEAR", 0)
+def test_free_white_noise_a_delay_and_priors_that_are_not_flat():
     psr = make_pulsar(n_epochs=16)
     red = utils.powerlaw(log10_A=parameter.LinearExp(-15, -12.5), gamma=RED_INDEX)
     model = (
@@ -127,6 +112,7 @@ def test_a_model_that_only_enterprise_can_evaluate():
     Quadrature(x, array_gain(psrs, False, power_laws(COMMON_MODES, x, 4.0))).assert_matches(posterior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlated", [False, True])
 def test_true_values_drawn_from_the_prior_have_uniform_ranks(correlated):
     """Given the common process the pulsars hardly depend on each other, so one array gives many ranks."""
@@ -138,51 +124,3 @@ def test_true_values_drawn_from_the_prior_have_uniform_ranks(correlated):
     ranks = (posterior.samples < [*own, gamma, log10_A]).mean(axis=(0, 1))
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
     assert ranks[-2:].min() > 0.001 and ranks[-2:].max() < 0.999
-
-
-def model_named(name):
-    if name != "dip in every layer":
-        return family(name)
-    own = blocks.dm_noise_block(components=5) + chromatic.dm_exponential_dip(54500, 55500) + families.red()
-    return families.build(families.FIXED + own + families.common(), families.pulsars(2))
-
-
-@pytest.mark.parametrize(
-    "name", ["common formula", "dip and annual dm", "dip in every layer", "free chromatic index"]
-)
-def test_the_likelihood_that_a_chain_carries_stays_enterprises(name):
-    pta = model_named(name)
-    run = Run(density_of(compiled(pta)), 2, 0, None, Alone())
-    run.disperse()
-    run.sweep(30)
-    assert (np.ptp(run.state.rows, axis=(0, 1)) > 0).all()
-    for row in run.state.rows[:, 9::10].reshape(6, -1):
-        assert row[-1] == pytest.approx(fresh_value(pta, row[:-1]), abs=1e-3)
-
-
-@pytest.mark.parametrize("name", ["curn", "free white and hd", "dip in every layer"])
-def test_a_sweep_of_all_chains_lowers_for_cuda_with_no_host_callback(name):
-    target = find_structure(density_of(compiled(model_named(name))), at_once=True)
-    model, kernel = Model(target.likelihood, target.coordinates), first_kernel(target)
-    z = np.zeros((4, len(target.common)))
-    coefficients = [np.zeros((4, *process.columns.shape)) for process in target.likelihood.shared]
-    jumps = [np.zeros((4, 2, 2, len(move.rate))) for move in kernel.moves]
-    units = target.likelihood.units
-    chains = Chain(z, coefficients, Cache(np.zeros((4, units))), np.zeros((4, units + 1)), jumps)
-    keys = jax.random.split(jax.random.key(0), 4)
-    text = jax.export.export(jax.jit(sweep), platforms=["cuda"])(model, kernel, chains, keys, 0).mlir_module()
-    calls = set(re.findall(r"custom_call @(\w+)", text))
-    assert calls and all(call.startswith(("cusolver", "cublas")) for call in calls)
-
-
-def test_the_batched_sweep_of_a_gpu_gives_the_same_draws(hd, monkeypatch):
-    def draws():
-        run = Run(density_of(compiled(hd.pta)), 4, 0, None, Alone())
-        run.disperse()
-        run.sweep(5)
-        return run.state.rows[..., :-1]
-
-    by_loops = draws()
-    for module in ("_run", "_chains"):
-        monkeypatch.setattr(f"enterprise_franken.inference.posterior.{module}.on_cpu", lambda _: False)
-    np.testing.assert_allclose(draws(), by_loops, rtol=1e-8)

@@ -24,9 +24,7 @@ class Context:
     def formula(self, what: str, names: Sequence[str], recipe: Recipe, key: object = None) -> "Formula":
         """Register a formula. Those with the same `key` are evaluated once."""
         key = key or object()
-        if key not in self.formulas:
-            self.formulas[key] = Formula(what, names, recipe, self)
-        return self.formulas[key]
+        return self.formulas.setdefault(key, Formula(what, names, recipe, self))
 
     def register(self, formula: "Formula") -> "Formula":
         """Count a formula that was made before it was known to be needed."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,10 @@ from enterprise_franken.backend.plan._spectra import Spectrum, compile_spectrum
 from enterprise_franken.backend.plan._timing import FixedNoise, marginalise
 from enterprise_franken.backend.plan._varying import condition
 from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
-from enterprise_franken.backend.runtime import one_blas_thread
+from enterprise_franken.backend.runtime import on_cpu, one_blas_thread, workers
+
+# In TOAs. Each thread holds a pulsar's bases, which can take 300 MB.
+_WORTH_THREADS, _MOST_THREADS = 100_000, 4
 
 
 @dataclass(frozen=True)
@@ -206,5 +210,12 @@ def _auto_variance(process: Process, labels: Labels, spectrum: Spectrum, context
 
 
 def reduce_all(models: Sequence[signal_base.SignalCollection], context: Context) -> list[ReducedPulsar]:
+    def reduce(model: signal_base.SignalCollection) -> ReducedPulsar:
+        return reduce_pulsar(describe(model), context)
+
+    toas = sum(len(getattr(model, "_residuals", ())) for model in models)
     with one_blas_thread():  # threads make the QR factorisation of a tall matrix several times slower
-        return [reduce_pulsar(describe(model), context) for model in models]
+        if toas < _WORTH_THREADS or not on_cpu(context.device):
+            return list(map(reduce, models))
+        with ThreadPoolExecutor(min(workers(), _MOST_THREADS)) as pool:
+            return list(pool.map(reduce, models))

@@ -19,6 +19,7 @@ from enterprise_franken._errors import FrankenError
 _MOST_WORKERS = 8
 _Result = TypeVar("_Result")
 _limiting = threading.Lock()
+_allowed: list[int] = []  # BLAS's numbers of threads, while `one_blas_thread` has them at one
 
 
 @cache
@@ -35,6 +36,7 @@ def _after_fork() -> None:
     """A child has none of the pool's threads, nor the one that held the limit."""
     global _limiting
     _limiting = threading.Lock()
+    _allowed.clear()
     _pool.cache_clear()
 
 
@@ -49,7 +51,7 @@ def workers() -> int:
             raise FrankenError(f"FRANKEN_THREADS must be a number of threads, such as 4, not {wanted!r}.")
         return int(wanted)
     # Apple's Accelerate does not say how many threads it uses.
-    counts = (library.get_num_threads() or 1 for library in _libraries())
+    counts = list(_allowed) or [library.get_num_threads() or 1 for library in _libraries()]
     return min(_MOST_WORKERS, max(counts, default=os.cpu_count() or 1))
 
 
@@ -61,12 +63,14 @@ def one_blas_thread() -> Iterator[None]:
         return
     before = [(library, library.get_num_threads()) for library in _libraries()]
     try:
+        _allowed[:] = [count or 1 for _, count in before]
         for library, _ in before:
             library.set_num_threads(1)
         yield
     finally:
         for library, count in before:
             library.set_num_threads(count)
+        _allowed.clear()
         limiting.release()
 
 

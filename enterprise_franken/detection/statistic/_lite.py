@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_franken.pulsar import dataset_info, split_datasets
+from enterprise_franken.pulsar import dataset_info, flag_of, split_datasets
 
 _DAY = 86400.0
 _GAMMA = 13 / 3
@@ -32,7 +32,7 @@ def figure_of_merit(toas: np.ndarray, toaerrs: np.ndarray) -> float:
 
 def lite_choice(psr: Any) -> str:
     """The label of a combined pulsar's best dataset; the first, in a tie."""
-    toas, toaerrs, labels = psr.toas, psr.toaerrs, psr.flags["dataset"]
+    toas, toaerrs, labels = psr.toas, psr.toaerrs, flag_of(psr, "dataset")
     return max(
         psr.datasets, key=lambda label: figure_of_merit(toas[labels == label], toaerrs[labels == label])
     )

@@ -32,7 +32,7 @@ from enterprise_franken.inference.store import Draws
 class JointSampler:
     """Metropolis within Gibbs on the whole likelihood, which recomputes only the pulsars that moved."""
 
-    patience = 2
+    patience, halved_from = 2, 2e7
 
     def __init__(self, density: Density) -> None:
         self._density, everything = density, np.arange(len(density.names))

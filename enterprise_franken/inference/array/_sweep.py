@@ -52,7 +52,7 @@ class ArraySampler:
         weigh: From common spectra (spectra, pulsars, k) to each pulsar's mean weights, (chains, draws).
     """
 
-    patience = 2
+    patience, halved_from = 2, 2e7
 
     def __init__(
         self,

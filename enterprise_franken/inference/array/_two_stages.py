@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from enterprise_franken._memory import return_free_memory
 from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, Convergence, bulk_ess
@@ -34,7 +35,7 @@ def _weights_of(run: NoiseRun, spectra: np.ndarray) -> Weighed:
 
 
 class TwoStages(Sampling):
-    """`given` marks the pulsars whose noise the user stored. A costly one's parameters are held to less."""
+    """`given` marks the pulsars whose noise the user stored. Their own parameters are held to less."""
 
     def __init__(
         self,
@@ -57,7 +58,7 @@ class TwoStages(Sampling):
         )
         most, largest = np.full(len(density.names), np.inf), np.full(len(density.names), LARGEST_RHAT)
         for run, stored in zip(runs, given, strict=True):
-            if stored and run.ess < 3 * USUAL_ESS:
+            if stored:
                 most[run.pulsar.indices], largest[run.pulsar.indices] = run.ess / 4, LOOSEST_RHAT
         fault = unsearched(run.sampler for run in runs)
         self._blank = replace(self._blank, most_ess=most, largest_rhat=largest, fault=fault)
@@ -303,30 +304,34 @@ class TwoStages(Sampling):
                 factors = np.maximum(factors, growth_factors(variances * able, costs, aim))
         return factors
 
-    def converge(self, ess: float) -> Draws:
-        while True:
-            run = self._second()
-            run.warm_up()
-            if not run.state.rows.shape[1] and not self._mend(ess):
-                continue
-            run.reach_due()
-            first_stage, parts = self._first_stage()
-            draws = self._joined(
-                self._rows(run.state, [*self.noise.values()]), True, first_stage, noise=self._digests
+    def _look(self, ess: float) -> Draws | None:
+        """Go on to the next decision. Return the draws if that is to stop."""
+        self._second().warm_up()
+        if not self._second().state.rows.shape[1] and not self._mend(ess):
+            return None
+        (run := self._second()).reach_due()
+        first_stage, parts = self._first_stage()
+        draws = self._joined(
+            self._rows(run.state, [*self.noise.values()]), True, first_stage, noise=self._digests
+        )
+        if failed := [
+            r.pulsar.name for r, weighed in zip(self.runs, self._weights(), strict=True) if weighed.failed
+        ]:
+            return replace(
+                draws, fault=f"too few of the noise draws of {listed(failed, 3)} suit this common process"
             )
-            if failed := [
-                r.pulsar.name for r, weighed in zip(self.runs, self._weights(), strict=True) if weighed.failed
-            ]:
-                return replace(
-                    draws, fault=f"too few of the noise draws of {listed(failed, 3)} suit this common process"
-                )
-            if (found := self._judged(draws, ess, self._team.say)).converged:
-                return replace(draws, finished=True)
-            if self._grow(self._factors(found, parts, ess)):
-                continue
+        if (found := self._judged(draws, ess, self._team.say)).converged:
+            return replace(draws, finished=True)
+        if not self._grow(self._factors(found, parts, ess)):
             if run.state.rows[..., 0].size > 5 * _MOST_DRAWS * max(ess, USUAL_ESS):
                 return draws
             run.plan(found.shortfall.max(), found.rhat[self._shared].max(initial=1))
+        return None
+
+    def converge(self, ess: float) -> Draws:
+        while (draws := self._look(ess)) is None:
+            return_free_memory()
+        return draws
 
     def extend(self, factor: float) -> Draws:
         """Have so many times as many draws."""

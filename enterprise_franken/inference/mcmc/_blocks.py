@@ -44,14 +44,17 @@ class Experience:
     searching: bool  # whether the chains may still be far from the posterior
     rng: np.random.Generator
 
-    def block(self, indices: Sequence[int], jumps: float) -> Block:
-        """`jumps` is how many a block of two parameters would get, in a chain of the usual speed."""
+    def block(self, indices: Sequence[int], jumps: float, smooth: bool = False) -> Block:
+        """`jumps` is how many a block of two parameters would get, in a chain of the usual speed.
+
+        A `smooth` posterior, such as a spectrum's, is never so narrow that it takes many walks to find.
+        """
         places = np.array(indices, dtype=int)
         peaks = self.peaks[:, np.hstack([0, 1 + places, 1 + len(self.effort) + places])]
         peaks = peaks[peaks[:, -len(places) :].all(axis=1)]
         effort = self.effort[places].max() * (4 if len(peaks) else 1)
         count = math.ceil(jumps * max(len(places) / 2, 0.75) * effort - 0.25)
-        walks = len(places) + 1 if self.searching else int(len(places) > 3 or effort > 2)
+        walks = (1 if smooth else len(places) + 1) if self.searching else int(len(places) > 3 or effort > 2)
         mixture = fit_mixture(self.draws[:, places], self.tempered[:, places], peaks, self.rng)
         return Block(places, mixture, max(count, 1) * (1 if len(self.draws) else 3), walks)
 

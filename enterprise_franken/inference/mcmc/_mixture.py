@@ -104,7 +104,7 @@ def _worth(draws: np.ndarray) -> float:
 def fit_mixture(
     draws: np.ndarray, tempered: np.ndarray, peaks: np.ndarray, rng: np.random.Generator
 ) -> Mixture:
-    """The draws are (draws, dimensions), in `Coordinates`. Each of `peaks` is a weight, a centre and a width."""
+    """The draws are (draws, dimensions) in `Coordinates`. A peak is a weight, a centre and a width."""
     size = draws.shape[1]
     parts: list[_Fit] = [(np.ones(1), np.zeros((1, size)), np.eye(size)[None])]
     shares = np.ones(1)

@@ -31,8 +31,8 @@ _SCANNED = 4  # the window before which narrow peaks are sought, once the noise 
 _TUNINGS, _MOST_FITTED = (50, 150, 400, 1000), 2000
 _WANTED_TIME = 2.0  # the autocorrelation time to aim for, in sweeps
 _START_ATTEMPTS = 200
-# In operations: a chain's sweep that repays a thread or a device of its own, and the work between two stops.
-_OWN_THREAD, _OWN_DEVICE, _SLICE = 4e7, 1e8, 6e10
+# In operations: a chain's sweep that repays a core or a device of its own, and the work between two stops.
+_OWN_CORE, _OWN_DEVICE, _SLICE = 8e8, 1e8, 6e10
 
 
 class Swept(NamedTuple):
@@ -73,6 +73,7 @@ class State:
 class Sampler(Protocol):
     coordinates: Coordinates
     cost: float  # about how many operations a sweep of one chain takes
+    halved_from: float  # the cost from which the chains go in pairs
     patience: int  # how many times the usual warm-up it needs
 
     def lnlike(self, z: Array) -> Array:
@@ -101,8 +102,15 @@ class Run:
         self.sampler, self.seed, self.team = sampler, seed, team
         self.moved: Callable[[], None] = lambda: None
         self._compiler = None if on_cpu(team.device) or sampler.cost < _OWN_DEVICE else Compiler(team.device)
-        apart = sampler.cost > _OWN_THREAD and self._compiler is None
-        self._batches = np.array_split(np.arange(chains), chains if apart else 1)
+        # Chains in one batch share Python's overhead, and those in different batches can have a core each.
+        batches = (
+            chains
+            if sampler.cost > _OWN_CORE
+            else -(-chains // 2)
+            if sampler.cost > sampler.halved_from
+            else 1
+        )
+        self._batches = np.array_split(np.arange(chains), 1 if self._compiler else batches)
         self._kernel: Any = None
         self.state = state or self._start(chains)
         if self._compiler:

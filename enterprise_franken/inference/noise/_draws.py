@@ -98,7 +98,7 @@ class NoiseRun:
         if 8 * ess * len(self._split.pulsars) * (len(self.pulsar.common) + 4) ** 2 / 2 > _MOST_BYTES:
             raise FrankenError(
                 f"An ESS of {ess:g} needs more draws than fit in memory: the limit is "
-                f"{_MOST_BYTES / 1e9:g} GB. Ask for a lower ESS, or for fewer common frequencies (n_gwbfreqs)."
+                f"{_MOST_BYTES / 1e9:g} GB. Lower it, or the common frequencies (n_gwbfreqs)."
             )
         self._goal = ess, largest_rhat
 

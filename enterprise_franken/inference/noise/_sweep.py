@@ -69,6 +69,7 @@ class PulsarSampler:
 
     def __init__(self, density: Density, pulsar: PulsarLikelihood, frequencies: np.ndarray) -> None:
         self.pulsar, self.frequencies, own = pulsar, frequencies, pulsar.indices
+        self.halved_from = np.inf if len(frequencies) else 4e7  # In an array, other pulsars fill the cores.
         signals = {
             Reach.VARIANCE: [indices for indices, _ in pulsar.processes],
             Reach.DELAY: pulsar.delays,
@@ -164,7 +165,7 @@ class PulsarSampler:
             share = (self._eliminations / len(groups) + _BLOCK) / work(len(columns))
             if group in red:
                 group, columns = group + reference, np.union1d(columns, self.pulsar.common)
-            blocks.append((seen.block(group, np.clip(1.5 * share**0.5, 2.5, 6)), columns))
+            blocks.append((seen.block(group, np.clip(1.5 * share**0.5, 2.5, 6), smooth=True), columns))
         return blocks
 
     def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:

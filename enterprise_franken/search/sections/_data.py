@@ -7,7 +7,7 @@ import numpy as np
 from scipy.constants import day
 
 from enterprise_franken.models import noise_summary
-from enterprise_franken.pulsar import dataset_info
+from enterprise_franken.pulsar import dataset_info, flag_of
 from enterprise_franken.search._state import Search, SearchStep
 
 _GAP_DAYS = 90
@@ -17,7 +17,7 @@ _PROVENANCE = ("files", "options", "adaptations", "ephemeris", "clock")
 def _pulsar(psr: Any, noise_model: Any) -> dict[str, Any]:
     x, y, z = psr.pos
     noise, infos = noise_summary(psr, noise_model), dataset_info(psr)
-    mjd, labels = psr.toas / day, psr.flags["dataset"]
+    mjd, labels = psr.toas / day, flag_of(psr, "dataset")
     datasets = []
     for label in psr.datasets:
         own = np.sort(mjd[labels == label])
