@@ -38,7 +38,7 @@ start, noise = time.monotonic(), ef.sample_noise(psrs, seed=1, n_gwbfreqs=14)
 pta = ef.models.curn(psrs, n_gwbfreqs=14)
 pta.backend_summary()  # the one pass over the TOAs
 middle, found = time.monotonic(), ef.sample_posterior(pta, noise=noise, seed=1)
-print(sum(len(psr.toas) for psr in psrs), "TOAs;", found.samples.shape[1], "draws; converged:", found.converged)
+print(sum(len(psr.toas) for psr in psrs), "TOAs; converged:", found.converged)
 print(f"first stage {middle - start:.0f} s, second {time.monotonic() - middle:.0f} s")
 """
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import signal
 import sys
 import threading
@@ -11,6 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._launcher import is_launched, rank_on_node, ranks_launched
+from enterprise_franken.backend.runtime import prefer_device
 
 _T = TypeVar("_T")
 
@@ -31,13 +32,9 @@ class Alone:
         return [value]
 
 
-def _launched() -> int:
-    return max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
-
-
 def world() -> Any:
     """All ranks under mpiexec. Otherwise MPI is not even loaded."""
-    comm = communicator() if _launched() > 1 or "mpi4py.MPI" in sys.modules else Alone()
+    comm = communicator() if is_launched() or "mpi4py.MPI" in sys.modules else Alone()
     return comm if comm.Get_size() > 1 else Alone()
 
 
@@ -51,11 +48,13 @@ def communicator() -> Any:
             "mpi4py is installed but finds no MPI library. Load your cluster's MPI module, "
             "or run 'pip install mpich'."
         ) from error
-    if (launched := _launched()) > 1 and MPI.COMM_WORLD.Get_size() == 1:
+    if (launched := ranks_launched()) > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise FrankenError(
             f"{launched} processes were started, but they cannot see each other. Install "
             "'enterprise_franken[mpi]', and use the mpiexec of the MPI library that mpi4py loads."
         )
+    if MPI.COMM_WORLD.Get_size() > 1:
+        prefer_device(rank_on_node())
     return MPI.COMM_WORLD
 
 

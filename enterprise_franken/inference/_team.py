@@ -44,7 +44,7 @@ class Team:
 
     @property
     def device(self) -> Any:
-        return self.devices[self.comm.Get_rank() % len(self.devices)]
+        return self.devices[0]
 
     def check(self) -> None:
         """Raise `KeyboardInterrupt` or `OutOfTime` if the work is to end here."""
@@ -92,7 +92,7 @@ class Team:
 
         When the team that `work` is given says to stop, it must return what it has.
         """
-        own = self.devices if self.comm.Get_size() == 1 else [self.device]
+        own = self.devices
         count = len(items[self.comm.Get_rank() :: self.comm.Get_size()])
         team = replace(self, comm=Alone(), bar=None if self._forks(count) else self.bar)
 

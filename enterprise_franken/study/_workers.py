@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, cast
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._launcher import is_launched, ranks_launched
 from enterprise_franken.study._settings import StudySettings
 
 
@@ -55,13 +56,9 @@ def _follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _ranks_launched() -> int:
-    return max(int(os.environ.get(name) or 1) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
-
-
 def _mpi_world() -> Any:
     """The MPI world if this process is one of several, else None."""
-    if _ranks_launched() == 1 and "PMIX_RANK" not in os.environ:
+    if not is_launched():
         return None
     try:
         from mpi4py import MPI
@@ -69,7 +66,7 @@ def _mpi_world() -> Any:
         size = MPI.COMM_WORLD.Get_size()
     except (ImportError, RuntimeError):
         size = 0
-    if size < _ranks_launched():
+    if size < ranks_launched():
         raise FrankenError(
             "The study was started by an MPI launcher, but its processes cannot see each other. Install"
             " 'enterprise_franken[mpi]', and use the mpiexec of the MPI library that mpi4py loads."

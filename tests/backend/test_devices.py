@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from families import draw, family, fresh_value
 from enterprise_franken import FrankenError, accelerate
 from enterprise_franken.backend.evaluate import PureEvaluator
 from enterprise_franken.backend.kernels import absorb_rows
+from enterprise_franken.backend.runtime import workers
 
 PLACEMENT = """
 import cloudpickle as pickle, jax, pytest
@@ -85,3 +87,31 @@ def test_a_device_that_disagrees_with_the_cpu_is_refused_on_first_use(monkeypatc
         with pytest.raises(FrankenError, match="where the CPU gives"):
             accelerate(stock).get_lnlikelihood(x)
     assert accelerate(stock).get_lnlikelihood(x) == pytest.approx(fresh_value(stock, x), abs=1e-3)
+
+
+RANKS = """
+import os, jax
+from enterprise_franken.inference import world
+comm = world()
+found = comm.allgather((jax.numpy.zeros(1).device.id, os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"]))
+assert found == [(0, "false"), (1, "false")], found
+"""
+
+
+@pytest.mark.slow
+def test_each_mpi_rank_takes_its_own_device_and_no_more_memory_than_it_needs():
+    launcher = [os.path.join(sysconfig.get_path("scripts"), "mpiexec"), "-n", "2"]
+    env = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    subprocess.run([*launcher, sys.executable, "-c", RANKS], env=env, check=True, timeout=300)
+
+
+def test_the_number_of_threads_can_be_set_where_blas_does_not_say(monkeypatch):
+    monkeypatch.delenv("FRANKEN_THREADS", raising=False)
+    monkeypatch.setattr("enterprise_franken.backend.runtime._threads._libraries", list)
+    monkeypatch.setattr(os, "cpu_count", lambda: 6)
+    assert workers() == 6
+    monkeypatch.setenv("FRANKEN_THREADS", "3")
+    assert workers() == 3
+    monkeypatch.setenv("FRANKEN_THREADS", "all")
+    with pytest.raises(FrankenError, match="FRANKEN_THREADS must be"):
+        workers()

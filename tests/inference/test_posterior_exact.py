@@ -80,7 +80,8 @@ def test_an_efac_and_equad_that_trade_off_up_to_a_bound():
     exact.assert_matches(sample_posterior(signal_base.PTA([model(psr)]), seed=0))
 
 
-def test_a_dm_process_with_two_modes():
+@pytest.mark.parametrize("in_an_array", [False, True])
+def test_a_dm_process_with_two_modes(in_an_array):
     """The DM has a slow swing and a fast jitter. A power law can follow either, and not both."""
     psr, modes = make_pulsar(n_epochs=40, n_channels=2, toaerr=1e-7), 12
     basis = fourier(psr.toas, modes) * (1400 / psr.freqs[:, None]) ** 2
@@ -95,6 +96,12 @@ def test_a_dm_process_with_two_modes():
     exact = Quadrature(x, gain([psr], [basis], priors))
     flat, between, steep = np.histogram(x[:, 0], [2.5, 4.5, 6.5, 10], weights=exact.weights)[0] / [2, 2, 3.5]
     assert between < 0.7 * min(flat, steep)
+    if in_an_array:  # The common process is too weak to matter, so its posterior is its prior.
+        weak = utils.powerlaw(log10_A=parameter.Uniform(-20, -19)("gw_log10_A"), gamma=4.0)
+        common = WHITE + gp_signals.FourierBasisGP(weak, components=COMMON_MODES, Tspan=SPAN, name="gw")
+        noisy = common + gp_signals.BasisGP(dm, dm_basis, name="dm_gp")
+        pta = signal_base.PTA([noisy(psr), common(make_pulsar("J0100+0000"))])
+        exact.points = np.column_stack([x, np.random.default_rng(0).uniform(-20, -19, len(x))])
     exact.assert_matches(sample_posterior(pta, seed=0))
 
 

@@ -9,6 +9,7 @@ from enterprise_franken.backend.runtime._devices import (
     devices_like,
     find_device,
     on_cpu,
+    prefer_device,
 )
 from enterprise_franken.backend.runtime._fork import Lock, jax_usable, require_jax
 from enterprise_franken.backend.runtime._once import once
@@ -28,6 +29,7 @@ __all__ = [
     "on_cpu",
     "once",
     "one_blas_thread",
+    "prefer_device",
     "require_jax",
     "workers",
 ]

@@ -49,6 +49,12 @@ def on_cpu(device: Device) -> bool:
     return bool(_resolved(device).platform == "cpu")
 
 
+def prefer_device(number: int) -> None:
+    """Make one of several devices the default, unless the user has chosen. Each MPI rank takes its own."""
+    if jax.default_device.value is None and len(devices := jax.local_devices()) > 1:
+        jax.config.update("jax_default_device", devices[number % len(devices)])
+
+
 def devices_like(device: Device) -> list[Device]:
     """The device itself, or for JAX's default all of that kind."""
     if device or jax.default_device.value:
