@@ -1,9 +1,8 @@
-"""The time to a converged posterior and to a Bayes factor, beside PTMCMC.
+"""The effective sample size a CPU second of the CURN posterior, beside PTMCMC's.
 
-    python benchmarks/posterior.py psrs/
-    python benchmarks/posterior.py --growth
+    python benchmarks/ptmcmc.py psrs/
 
-Each job has a process of its own. Its CPU seconds run from the loaded pulsars to the result, so they count
+Each job has a process and one core. Its CPU seconds run from the loaded pulsars to the result, so they count
 building the model, compilation and warm-up. PTMCMC is `franken sample` on `curn`, judged without its first
 quarter. On stock enterprise it would make the same chain, so only the time of a step is measured there.
 """
@@ -11,6 +10,7 @@ quarter. On stock enterprise it would make the same chain, so only the time of a
 import argparse
 import logging
 import multiprocessing
+import os
 import resource
 import tempfile
 import time
@@ -36,22 +36,11 @@ def described(ess, draws, seconds):
     }
 
 
-def posterior(psrs, folder, model, seed):
-    start, pta = time.process_time(), getattr(ef.models, model)(psrs, **OPTIONS)
-    found = ef.sample_posterior(pta, folder / model, seed=seed)
+def posterior(psrs, folder, seed):
+    start, pta = time.process_time(), ef.models.curn(psrs, **OPTIONS)
+    found = ef.sample_posterior(pta, folder / "curn", seed=seed)
     seconds, draws = time.process_time() - start, dict(zip(found.param_names, found.samples.T, strict=True))
-    row = described(found.ess, draws, seconds) | {"converged": found.converged, "GB": peak()}
-    if model == "curn":
-        snr = ef.optimal_statistic(pta, found).snr
-        row["S/N"] = f"{snr.mean():.2f} +- {snr.std():.2f}"
-    return row
-
-
-def bayes_factor(psrs, folder, seed):
-    start = time.process_time()
-    hd, curn = ef.models.hd(psrs, **OPTIONS), ef.models.curn(psrs, **OPTIONS)
-    found = ef.bayes_factor(hd, curn, seed=seed, posteriors=[folder / "hd", folder / "curn"])
-    return {"CPU s": round(time.process_time() - start), "result": repr(found), "GB": peak()}
+    return described(found.ess, draws, seconds) | {"converged": found.converged, "GB": peak()}
 
 
 def ptmcmc(psrs, folder, seed):
@@ -82,8 +71,6 @@ def peak():
 def job(work, source, *arguments):
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    if isinstance(source, int):
-        return work(ef.simulate(n_pulsars=source, cadence=18, gw_log10_A=-15).combined, *arguments)
     return work(ef.load(source), *arguments)
 
 
@@ -95,27 +82,18 @@ def run(label, *arguments):
 
 
 def compare(pulsars, folder, seed):
-    curn = run("CURN", posterior, pulsars, folder, "curn", seed)
+    curn = run("CURN", posterior, pulsars, folder, seed)
     peer = run("PTMCMC", ptmcmc, pulsars, folder, seed)
     for kind in ("worst ESS", "common ESS"):
         ratios = [curn[kind] / curn["CPU s"] * peer[time] / peer[kind] for time in ("CPU s", "stock CPU s")]
         print(f"{kind} a second: {ratios[0]:.1f} times accelerated PTMCMC's, {ratios[1]:.0f} times stock's")
-    hd = run("HD", posterior, pulsars, folder, "hd", seed)
-    bridge = run("Bayes factor", bayes_factor, pulsars, folder, seed)
-    print(f"HD takes {hd['CPU s'] / curn['CPU s']:.2f} times as long as CURN")
-    print(f"The bridge takes {bridge['CPU s'] / (hd['CPU s'] + curn['CPU s']):.2f} times as long as both")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("pulsars", nargs="?", help="what `franken combine` wrote")
-    parser.add_argument("--growth", action="store_true", help="sample 30 and 300 simulated pulsars instead")
+    parser.add_argument("pulsars", help="what `franken combine` wrote")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    if not (args.pulsars or args.growth):
-        parser.error("give the pulsars or --growth")
+    os.environ["FRANKEN_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as scratch:
-        for count in (30, 300) if args.growth else ():
-            run(f"{count} pulsars", posterior, count, Path(scratch, str(count)), "curn", args.seed)
-        if args.pulsars:
-            compare(args.pulsars, Path(scratch), args.seed)
+        compare(args.pulsars, Path(scratch), args.seed)

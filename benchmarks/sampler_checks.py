@@ -2,12 +2,15 @@
 
     python benchmarks/sampler_checks.py ranks [--runs 100]
     python benchmarks/sampler_checks.py scatter [--runs 20]
+    python benchmarks/sampler_checks.py seeds [--runs 30]
     python benchmarks/sampler_checks.py ladder [--runs 3]
     python benchmarks/sampler_checks.py ptmcmc
 
 ranks: simulation-based calibration. Each array is drawn from the prior, so the rank of a true value among
     its draws must be uniform.
 scatter: ln B over seeds, against quadrature. Its misses, in units of its stated error, must have an rms of 1.
+seeds: the amplitude, the index, the mean S/N and ln B, over seeds of both stages. The first stage is kept
+    short, so that its error matters. Their scatter must be their stated error.
 ladder: ln B of a free spectral index against a wrong one, whose posteriors only rungs can bridge.
 ptmcmc: the quantiles of a six-pulsar HD model, against a long run of PTMCMCSampler.
 """
@@ -35,10 +38,18 @@ from brute_force import (
     search,
     simulate,
 )
-from red_arrays import COMMON_MODES, RED_MODES, spectrum
+from red_arrays import COMMON_MODES, RED_MODES, SPAN, spectrum
 
 import enterprise_franken as ef
-from enterprise_franken.inference import RunSettings, diagnose, sample
+from enterprise_franken.inference import (
+    Alone,
+    NoiseSettings,
+    RunSettings,
+    diagnose,
+    run_noise,
+    sample,
+    variances_of_mean,
+)
 
 PULSARS = 6
 
@@ -90,6 +101,29 @@ def scatter(runs):
         )
 
 
+def seeds(runs):
+    psrs = simulate(
+        8, 0, spectrum(COMMON_MODES, -13.3, 4.0), power_laws(RED_MODES, np.linspace(-14, -13, 8), 3)
+    )
+    curn, hd = (ef.accelerate(search(psrs, correlated)) for correlated in (False, True))
+    found = []
+    for seed in range(runs):
+        noise = run_noise(curn, None, NoiseSettings(100, seed), SPAN, {}, None, Alone())
+        posterior = ef.sample_posterior(curn, ess=200, noise=noise, seed=seed)
+        snr = ef.optimal_statistic(curn, posterior, draws=None).snr
+        odds = ef.bayes_factor(hd, curn, posteriors=posterior, noise=noise, seed=seed)
+        row = [
+            (posterior.quantiles(n, 0.5), posterior.monte_carlo_error[n]) for n in ("gw_log10_A", "gw_gamma")
+        ]
+        snr_error = sum(variances_of_mean(curn, posterior, snr, np.arange(len(snr)))) ** 0.5
+        found.append([*row, (snr.mean(), snr_error), (odds.ln_b, odds.error)])
+    for name, (values, errors) in zip(
+        ("log10 A", "gamma", "S/N", "ln B"), np.moveaxis(found, 0, -1), strict=True
+    ):
+        stated = np.sqrt(np.mean(errors**2))
+        print(f"{name}: {values.mean():.3f}, scatter {values.std(ddof=1):.4f}, stated error {stated:.4f}")
+
+
 def ladder(runs):
     psrs, line = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7), evenly([AMPLITUDES], 9)
     wrong = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
@@ -118,7 +152,13 @@ def ptmcmc(_):
 
 
 if __name__ == "__main__":
-    checks = {"ranks": (ranks, 100), "scatter": (scatter, 20), "ladder": (ladder, 3), "ptmcmc": (ptmcmc, 1)}
+    checks = {
+        "ranks": (ranks, 100),
+        "scatter": (scatter, 20),
+        "seeds": (seeds, 30),
+        "ladder": (ladder, 3),
+        "ptmcmc": (ptmcmc, 1),
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("check", choices=checks)
     parser.add_argument("--runs", type=int)

@@ -1,6 +1,7 @@
 """Each pulsar's data projected on the basis of one signal: what a cross-correlation statistic needs."""
 
 import weakref
+from collections.abc import Callable
 from functools import cache, partial
 from numbers import Real
 from typing import NamedTuple
@@ -75,7 +76,7 @@ class Projection:
         self._columns, context, device = [part.columns for part in parts], model.context, model.device
         plans = map(partial(plan_pulsar, weights=weights, context=context), pulsars, self._columns)
         self._shares = cache(lambda: Shares(list(plans), device))
-        self._split: SplitLikelihood | None = None
+        self._look_up: Callable[[np.ndarray], Summary] | None = None
         self._spectra = [part.spectrum for part in distinct.values()]
         self._spectrum_of, self._layout = np.array(list(map(list(distinct).index, keys))), model.layout
         fixed = next((c.value for c in constants_of(model.pta) if c.name == f"{signal}_gamma"), np.nan)
@@ -89,8 +90,11 @@ class Projection:
     def look_up_in(self, split: object) -> None:
         """Use the matrices that a sampler has stored, if it has, and they are on the signal's columns."""
         if isinstance(split, SplitLikelihood) and split.sources:
-            pairs = zip(split.columns, self._columns, strict=True)
-            self._split = split if all(np.array_equal(*pair) for pair in pairs) else None
+            order = np.argsort(np.argsort(self.pulsars))
+            if all(
+                np.array_equal(split.columns[i], own) for i, own in zip(order, self._columns, strict=True)
+            ):
+                self._look_up = lambda x: Summary(*(each[order] for each in split.summary(x)))
 
     def vector(self, params: ArrayLike | Params) -> np.ndarray:
         return self._layout.vector(params)
@@ -112,15 +116,13 @@ class Projection:
         if np.ndim(x) == 2:
             return self.with_likelihoods(x)[0]
         point = self.vector(x)
-        return self._projected(
-            point, self._split.summary(point) if self._split else self._shares().summarise(point)
-        )
+        return self._projected(point, (self._look_up or self._shares().summarise)(point))
 
     def with_likelihoods(self, x: np.ndarray) -> tuple[Projected, np.ndarray]:
         """For a stack of vectors, and with each pulsar's log-likelihood alone, (points, pulsars)."""
         points = [self.vector(row) for row in x]
         summaries = (
-            list(map(self._split.summary, points)) if self._split else self._shares().summarise_each(points)
+            list(map(self._look_up, points)) if self._look_up else self._shares().summarise_each(points)
         )
         each = map(self._projected, points, summaries)
         return Projected(*map(np.stack, zip(*each, strict=True))), np.array([s.lnlike for s in summaries])

@@ -61,7 +61,7 @@ class ChainSamples:
         return self.samples[:, [self.names.index(name) for name in names]]
 
 
-def choose_draws(samples: Array, draws: int | None, seed: int) -> Array:
+def choose_draws(samples: np.ndarray, draws: int | None, seed: int) -> np.ndarray:
     """Return at most `draws` of the rows, at random, without repeats and in their order."""
     if draws is not None and draws < 1:
         raise FrankenError(f"draws must be at least 1, not {draws}.")

@@ -47,7 +47,8 @@ def in_processes(
     work: Callable[[int], Any], count: int, jobs: int, meanwhile: Callable[[], None]
 ) -> list[Any]:
     """Return `work(0)` to `work(count - 1)`. Whatever else it changes is lost. It cannot use JAX."""
-    children, parent, waiting = {}, os.getpid(), iter(range(count))
+    children: dict[Any, int] = {}
+    parent, waiting = os.getpid(), iter(range(count))
     results: list[Any] = [None] * count
     try:
         for _ in range(min(jobs, count)):
@@ -66,10 +67,11 @@ def in_processes(
                 busy[pipe] = number
             if not busy:
                 return results
-            for pipe in (free := connection.wait(list(busy), _GLANCE_SECONDS)):
-                results[busy.pop(pipe)], error = pipe.recv()
-                if error:
-                    raise error
+            free = connection.wait(list(busy), _GLANCE_SECONDS)
+            for pipe in free:
+                results[busy.pop(pipe)], failure = pipe.recv()
+                if failure:
+                    raise failure
             meanwhile()
     except (EOFError, ConnectionError):
         raise FrankenError(

@@ -109,6 +109,7 @@ def run_posterior(
                 record.chains,
                 record.seed,
                 team,
+                ess=record.ess,
                 noise=noise,
                 saved=posterior,
                 known=[noise_of(after)],

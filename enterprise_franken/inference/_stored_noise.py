@@ -82,7 +82,11 @@ def weights_by_pulsar(
         return np.swapaxes(lnlike, 0, 1) - runs[number].draws.state.rows[:, thin, -1]
 
     with team_of(Alone(), None) as team:
-        return team.map(weigh, range(len(runs)), 1e5 * len(runs) * spectra[:, 0].size * split.common.size)
+        return team.map(
+            weigh,
+            np.argsort(np.argsort(density.pta.pulsars)).tolist(),
+            1e5 * len(runs) * spectra[:, 0].size * split.common.size,
+        )
 
 
 def likeliest_common(pta: Any, pulsar: str, params: Mapping[str, float]) -> dict[str, float]:

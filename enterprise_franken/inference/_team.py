@@ -17,7 +17,8 @@ from enterprise_franken.backend.runtime import devices_like, on_cpu, one_blas_th
 from enterprise_franken.inference._parallel import Alone, stop_requests
 from enterprise_franken.inference._processes import can_fork, in_processes
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 # What a kill can lose.
 _BLOCK_SECONDS = 10.0
 # In operations: less work than this does not repay starting processes.

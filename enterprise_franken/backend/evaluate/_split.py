@@ -17,7 +17,10 @@ _ROUNDING = 1e-15
 
 
 class SplitLikelihood:
-    """The value is that of the whole model. Noise that has been remembered costs no large factorisation."""
+    """The value is that of the whole model. Noise that has been remembered costs no large factorisation.
+
+    The pulsars are in the order of their names, so that a sampler's draws do not depend on the model's order.
+    """
 
     def __init__(self, split: Split, context: Context) -> None:
         self.common, self.shared, self.columns = split.common, split.shared, split.columns
@@ -70,6 +73,8 @@ def split_likelihood(
 ) -> SplitLikelihood | UnsupportedModel:
     try:
         with one_blas_thread():
-            return SplitLikelihood(split_array(pulsars, priors, context), context)
+            return SplitLikelihood(
+                split_array(sorted(pulsars, key=lambda each: each.name), priors, context), context
+            )
     except UnsupportedModel as reason:
         return reason

@@ -100,8 +100,9 @@ def _processes(
     terms: list[CorrelatedTerm] = []
     for parts, place in zip(processes, places, strict=True):
         first, placement = parts[0], np.eye(size)[place]
-        if np.shape(first.labels) == np.shape(place) and np.all(np.asarray(first.labels) > 0):
-            frequencies[place] = first.labels
+        labels = np.asarray(first.labels)
+        if labels.shape == (len(place),) and np.all(labels > 0):
+            frequencies[place] = labels
         variance: Any = first.variance
         if all(isinstance(part.variance, LogLinear) for part in parts):
             tables: Any = [part.variance for part in parts]

@@ -16,7 +16,7 @@ from enterprise_franken.inference._team import Team
 from enterprise_franken.inference.array._one_stage import JointSampler, OneStage
 from enterprise_franken.inference.array._two_stages import TwoStages
 from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
-from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise
+from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise, too_many_draws
 
 # With more shared parameters than this, as in a free spectrum, none is a number that a paper quotes alone.
 _MOST_REPORTED = 6
@@ -30,12 +30,12 @@ def noise_of(posterior: Posterior | None) -> Mapping[str, StoredNoise]:
     return {} if posterior is None else posterior._noise  # type: ignore[return-value]
 
 
-def _why_not_two_stages(density: Density) -> str | None:
+def _why_not_two_stages(density: Density, ess: float) -> str | None:
     if not isinstance(density.split, SplitLikelihood):
         return str(density.split)
     if density.split.common.correlations and coefficients.init(density.split.common) is None:
         return "its correlations are not positive definite"
-    return None
+    return too_many_draws(density.split, 3 * ess)
 
 
 def _one_pulsar(density: Density) -> Sampler | None:
@@ -85,6 +85,7 @@ def sampling_of(
     seed: int,
     team: Team,
     *,
+    ess: float = 0,
     noise: Noise | None = None,
     saved: Posterior | None = None,
     known: Sequence[Mapping[str, StoredNoise]] = (),
@@ -95,6 +96,7 @@ def sampling_of(
     """Set up the chains.
 
     Args:
+        ess: What the chains will be asked for.
         noise: The user's stored noise, which must be of this model.
         saved: The run to continue.
         known: Noise draws to use for any pulsars that they fit.
@@ -104,7 +106,7 @@ def sampling_of(
     """
     draws, state = (saved._draws, saved._state) if saved else (None, None)
     precise = np.array(reported if len(reported) <= _MOST_REPORTED else [], dtype=int)
-    reason, alone = _why_not_two_stages(density), None if noise else _one_pulsar(density)
+    reason, alone = _why_not_two_stages(density, ess), None if noise else _one_pulsar(density)
     if reason and noise:
         raise FrankenError(
             f"This model cannot use stored noise, because {reason}. Leave out noise= (--noise)."

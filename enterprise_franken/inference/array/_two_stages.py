@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -127,7 +128,7 @@ class TwoStages(Sampling):
             self._array, self._digests = run, digests
         return self._array
 
-    def _leave(self, **changes: np.ndarray) -> None:
+    def _leave(self, **changes: Any) -> None:
         """Give up the second stage's draws, before the noise draws under them change."""
         if self._array:
             state = self._array.state
@@ -199,8 +200,12 @@ class TwoStages(Sampling):
         """How many times as many draws the pulsar's own parameters need under these weights."""
         own, (variance, between) = run.pulsar.indices, weighed.own_errors(run.draws.values)
         wanted, largest = np.minimum(ess, self._blank.most_ess[own]), self._blank.largest_rhat[own]
+        # Where less is wanted than of the second stage, that will add next to nothing.
+        share = np.where(wanted < ess, 0.9, _AIM)
         return float(
-            np.maximum(4 * variance * wanted / _AIM, between / (largest**2 - 1) / _MOST).max(initial=0)
+            np.maximum(
+                4 * variance * wanted / share, between / (largest**2 - 1) / np.maximum(share, _MOST)
+            ).max(initial=0)
         )
 
     def _can_grow(self, run: NoiseRun, ess: float) -> bool:

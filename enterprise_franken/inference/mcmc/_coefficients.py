@@ -90,7 +90,7 @@ def step(
     The likelihood has the power `beta`.
     """
     xp = namespace(xi)
-    jitter = _JITTER * abs(weight.diagonal(0, -2, -1))
+    jitter = _JITTER * xp.abs(weight.diagonal(0, -2, -1))
     jitter = jitter + _SIGNAL_JITTER / (processes.variance(amplitudes) + SMALLEST_VARIANCE)
 
     def back(values: Array) -> Array:

@@ -178,7 +178,7 @@ class Run:
         changes = {"x": x, "hidden": hidden, "fitted": draws, "tempered": tempered, "rows": empty, **changes}
         self._begin(len(_WARM_UP) - windows, **changes)
 
-    def _tune(self, kept: np.ndarray, timed: bool) -> dict[str, np.ndarray]:
+    def _tune(self, kept: np.ndarray, timed: bool) -> dict[str, Any]:
         draws, state = kept.reshape(len(kept) * kept.shape[1], -1), self.state
         if not timed:
             return {"fitted": draws}
@@ -216,7 +216,8 @@ class Run:
         state, sweep, coordinates = self.state, self._sweeper(), self.sampler.coordinates
         powers = np.ones(count)
         if not state.warm:
-            powers = np.geomspace(*_WARM_UP[state.window][1:], state.due)[state.rows.shape[1] :][:count]
+            _, first, last = _WARM_UP[state.window]
+            powers = np.geomspace(first, last, state.due)[state.rows.shape[1] :][:count]
 
         @np.errstate(all="ignore")
         def advance(batch: np.ndarray) -> list[np.ndarray]:

@@ -49,7 +49,7 @@ def _density(signal: Formula, coordinates: Coordinates, places: list[int]) -> np
         order = np.argsort(np.linalg.norm(slopes, axis=1))
         # A slope that is only rounding must not make up for another.
         order = order[np.linalg.norm(slopes[order], axis=1) > 0.1]
-        found[order, column] = abs(np.linalg.qr(slopes[order].T, mode="r").diagonal()) / _APART
+        found[order, column] = abs(np.diagonal(np.linalg.qr(slopes[order].T, mode="r"))) / _APART
     return found
 
 

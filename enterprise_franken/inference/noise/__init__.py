@@ -9,6 +9,7 @@ from enterprise_franken.inference.noise._draws import (
     StoredNoise,
     advance_all,
     remember_noise,
+    too_many_draws,
 )
 from enterprise_franken.inference.noise._reference import SPECTRA
 from enterprise_franken.inference.noise._sampling import (
@@ -35,4 +36,5 @@ __all__ = [
     "run_noise",
     "sample_noise",
     "span_of",
+    "too_many_draws",
 ]

@@ -29,7 +29,14 @@ from enterprise_franken.inference.noise._sweep import PulsarSampler
 # that gives the least error if all pulsars matter alike. It is the most up to this many operations.
 _MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 240, 3e7
 LOOSEST_RHAT = 1.05
-_MOST_BYTES = 4e9
+_MOST_BYTES = 8e9
+
+
+def too_many_draws(split: SplitLikelihood, count: float = _MOST_ESS) -> str | None:
+    """Why so many draws of each pulsar cannot be kept, if they cannot."""
+    if 4 * count * len(split.pulsars) * (split.common.size + 4) ** 2 <= _MOST_BYTES:
+        return None
+    return f"the noise draws would not fit in memory, as they take over {_MOST_BYTES / 1e9:g} GB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +102,8 @@ class NoiseRun:
                 np.clip(round(_MOST_ESS * (_CHEAP / self.sampler.cost) ** 0.5), _LEAST_ESS, _MOST_ESS)
             )
             largest_rhat = min(LOOSEST_RHAT, 1 + (LARGEST_RHAT - 1) * _MOST_ESS / ess)
-        if 8 * ess * len(self._split.pulsars) * (len(self.pulsar.common) + 4) ** 2 / 2 > _MOST_BYTES:
-            raise FrankenError(
-                f"An ESS of {ess:g} needs more draws than fit in memory: the limit is "
-                f"{_MOST_BYTES / 1e9:g} GB. Lower it, or the common frequencies (n_gwbfreqs)."
-            )
+        elif reason := too_many_draws(self._split, ess):
+            raise FrankenError(f"An ESS of {ess:g} is too high: {reason}.")
         self._goal = ess, largest_rhat
 
     def adopt(self, stored: StoredNoise, *, new_goal: bool = False) -> str | None:
@@ -123,9 +127,9 @@ class NoiseRun:
     @property
     def on_own_columns(self) -> bool:
         """Whether the stored draws were made beside this model's common columns, and so can be continued."""
-        return self.stored is None or np.array_equal(
-            self._places, np.arange(len(self.stored.identity.columns))
-        )
+        if self.stored is None or self._places is None:
+            return self.stored is None
+        return np.array_equal(self._places, np.arange(len(self.stored.identity.columns)))
 
     @property
     def is_due(self) -> bool:
@@ -139,13 +143,8 @@ class NoiseRun:
     def _run(self, team: Team) -> Run:
         if self.stored is not None and not self.on_own_columns:
             self.refocus(None, team)
-        run = Run(
-            self.sampler,
-            self._chains,
-            self.stored.seed if self.stored else self._seed,
-            team,
-            self.stored and self.stored.state,
-        )
+        seed, state = (self.stored.seed, self.stored.state) if self.stored else (self._seed, None)
+        run = Run(self.sampler, self._chains, seed, team, state)
         self.stored = self.stored or StoredNoise(
             self._identity(run.state), run.state, self._seed, *self._goal
         )

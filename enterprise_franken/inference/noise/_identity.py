@@ -35,10 +35,7 @@ class Identity:
             changed = listed(sorted(set(names) ^ set(self.param_names)), 3)
             return f"the noise terms differ ({changed or 'in their order'})"
         now = identify(density, pulsar, np.array(self.check_points).reshape(len(self.check_points), -1))
-        same = [
-            agree(a, b)
-            for a, b in zip(np.transpose(self.check_values), np.transpose(now.check_values), strict=True)
-        ]
+        same = list(map(agree, zip(*self.check_values, strict=True), zip(*now.check_values, strict=True)))
         if now.bounds != self.bounds or not same[1]:
             return f"the priors differ ({listed(sorted(set(now.priors) - set(self.priors)), 3)})"
         if same[0]:

@@ -26,7 +26,7 @@ from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, Team, team_of
-from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all
+from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all, too_many_draws
 from enterprise_franken.models import as_pulsars, curn
 
 RECORD = "noise_run.json"
@@ -176,6 +176,18 @@ class NoiseSettings:
         return header
 
 
+def _literal(value: Any) -> Any:
+    """In the types that `-O` reads back."""
+    return json.loads(
+        json.dumps(
+            value,
+            default=lambda v: (
+                v.item() if hasattr(v, "item") else dict(v) if isinstance(v, Mapping) else str(v)
+            ),
+        )
+    )
+
+
 def span_of(psrs: Sequence[Any], stored: float | None = None) -> float:
     """The pulsars' span in s, or else the `stored` one, with a warning if they reach well beyond that."""
     span = float(max(psr.toas.max() for psr in psrs) - min(psr.toas.min() for psr in psrs))
@@ -225,8 +237,9 @@ def sample_noise(
     header, device = on_first_rank(comm, lambda: settings.open(folder)), find_device(device)
     psrs = as_pulsars(psrs)
     span = model_options.get("Tspan") or span_of(psrs, header and header["Tspan"])  # type: ignore[arg-type]
-    described = {name: repr(value) for name, value in model_options.items() if name != "Tspan"}
-    pta = curn(psrs, **model_options | {"Tspan": span})
+    described = {name: repr(_literal(value)) for name, value in model_options.items() if name != "Tspan"}
+    model_options["Tspan"] = span
+    pta = curn(psrs, **model_options)
     return run_noise(pta, folder, settings, span, described, device, comm)
 
 
@@ -256,6 +269,8 @@ def run_noise(
         density = density_of(sampled_model(pta))
         if not isinstance(density.split, SplitLikelihood):
             raise FrankenError(f"The pulsars' noise cannot be sampled apart, because {density.split}.")
+        if reason := too_many_draws(density.split):
+            raise FrankenError(f"Use fewer common frequencies (n_gwbfreqs) or pulsars: {reason}.")
         runs = [NoiseRun(density, number, seed, _CHAINS) for number in range(len(density.split.pulsars))]
         for run in runs:
             run.aim(settings.ess)

@@ -272,12 +272,12 @@ class _Sweep:
         known = hidden[:, 0] if xp is np and np.isfinite(hidden).all() and not self._white else None
         for block in self._others[Reach.GRAM]:
             z, known = self._step(random, z, block, beta, whole, known)
-        grams, constants = zip(*map(pulsar.gram, vector(z)), strict=True)
+        first, constants = zip(*map(pulsar.gram, vector(z)), strict=True)
         borders, known = (
-            [gram[:-1, -1] for gram in grams],
+            [gram[:-1, -1] for gram in first],
             None if known is None else known - xp.stack(constants),
         )
-        z, _, grams, steps = self._descend(random, z, self._tree, list(grams), beta, known)
+        z, _, grams, steps = self._descend(random, z, self._tree, list(first), beta, known)
         x, size = vector(z), len(pulsar.common)
         gains = [sum(step.gain for step in own) for own in steps]
         noise = OnCommon(xp.stack(grams), self._own_variance(x), xp.stack(constants) + xp.asarray(gains))
