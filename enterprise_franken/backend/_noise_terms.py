@@ -15,9 +15,9 @@ from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
 from enterprise_franken.backend.describe import (
     Delay,
+    GaussianProcess,
     Labels,
     Params,
-    Process,
     PulsarSignals,
     UnsupportedModel,
     describe,
@@ -55,7 +55,7 @@ def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
         raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
 
 
-def _variances(process: Process, params: Params, labels: Labels) -> np.ndarray:
+def _variances(process: GaussianProcess, params: Params, labels: Labels) -> np.ndarray:
     """φ in this pulsar: a vector, or a matrix if it is not diagonal."""
     phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
     if process.correlation is not None:
@@ -173,7 +173,7 @@ def landmarks(pta: signal_base.PTA, besides: str | None = None) -> list[Landmark
     return found
 
 
-def _achromatic_modes(process: Process) -> int:
+def _achromatic_modes(process: GaussianProcess) -> int:
     """The number of frequencies, if the columns are sines and cosines of one size at every TOA, or else 0."""
     if process.basis_names or not process.mask.all():
         return 0

@@ -40,7 +40,7 @@ def _folder(chosen: str | None) -> Path:
 def _search(folder: Path, args: argparse.Namespace) -> dict[str, Any]:
     """Run the command that the page shows."""
     from enterprise_franken.inference import Alone
-    from enterprise_franken.study._demo import OPTIONS
+    from enterprise_franken.study import OPTIONS
 
     words = [*_SEARCH, *(f"--option={name}={value}" for name, value in OPTIONS.items())]
     words += ["--quick"] * args.quick + [f"--chain={folder / 'chains'}"] * (args.steps is not None)
@@ -68,7 +68,7 @@ def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
     from enterprise_franken.models import curn
     from enterprise_franken.pulsar import save_pulsars
     from enterprise_franken.report import summary, write_demo_plot
-    from enterprise_franken.study._demo import LOG10_A, OPTIONS, demo_pulsars
+    from enterprise_franken.study import LOG10_A, OPTIONS, demo_pulsars
 
     ptmcmc = None if args.steps is None else RunSettings(args.steps, seed=args.seed)
     chains = folder / "chains"

@@ -86,7 +86,7 @@ def _describe(psr: Any) -> dict[str, Any]:
     import numpy as np
 
     from enterprise_franken import pulsar
-    from enterprise_franken.models._summary import noise_summary
+    from enterprise_franken.models import noise_summary
 
     days, labels, backends = psr.toas / _DAY, psr.flags["dataset"], psr.backend_flags
     missing, noise = pulsar.missing_noise(psr), noise_summary(psr)

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
         sample,
     )
     from enterprise_franken.inference.ptmcmc import implied_options
-    from enterprise_franken.models._registry import load_model
+    from enterprise_franken.models import load_model
 
     options = parse_options(args.option)
     settings = RunSettings(

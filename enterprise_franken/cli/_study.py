@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken.cli._device import add_device_argument
-from enterprise_franken.study._settings import StudySettings
+from enterprise_franken.study import StudySettings
 
 
 def number(text: str) -> float:

@@ -34,14 +34,16 @@ class Density:
     def names(self) -> list[str]:
         return self.context.layout.names
 
-    def lnlikelihood(self, x: np.ndarray) -> float:
-        return self.split(x) if isinstance(self.split, SplitLikelihood) else self.whole(x)
+    def lnlikelihood(self, x: np.ndarray, negligible: float = 0.0) -> float:
+        return self.split(x, negligible) if isinstance(self.split, SplitLikelihood) else self.whole(x)
 
     def lnprior(self, x: np.ndarray) -> float:
         return float(self.stock_priors.terms(x).sum() + sum(formula(x) for formula in self.other_priors))
 
-    def lnposterior(self, x: np.ndarray) -> float:
-        return lnprior + self.lnlikelihood(x) if (lnprior := self.lnprior(x)) > -np.inf else -np.inf
+    def lnposterior(self, x: np.ndarray, negligible: float = 0.0) -> float:
+        return (
+            lnprior + self.lnlikelihood(x, negligible) if (lnprior := self.lnprior(x)) > -np.inf else -np.inf
+        )
 
 
 def density_of(model: CompiledModel) -> Density:

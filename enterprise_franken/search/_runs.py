@@ -16,7 +16,7 @@ from enterprise_franken.inference import Noise, Posterior
 
 COMBINED, ALONE = "combined", "alone-"
 OUR_MODELS = ("curn", "hd")
-_LN_B_ERROR = 0.1
+_LN_B_ERROR = 0.15
 _FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
 
 

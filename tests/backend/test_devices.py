@@ -25,7 +25,7 @@ from enterprise_franken.cli._device import on_device
 from enterprise_franken.inference import Alone
 from enterprise_franken.inference._density import density_of
 from enterprise_franken.inference._team import team_of
-from enterprise_franken.inference.array._one_stage import JointSampler
+from enterprise_franken.inference.array._joint import JointSampler
 from enterprise_franken.inference.mcmc import _run
 
 stock, second = family("curn"), jax.devices()[1]

@@ -17,9 +17,9 @@ from enterprise_franken.backend.describe._signals import (
     Correlation,
     Delay,
     EcorrTerm,
+    GaussianProcess,
     Labels,
     Params,
-    Process,
     PulsarSignals,
     Rewrite,
     UnsupportedModel,
@@ -86,7 +86,9 @@ def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
     recipe = partial(_constant_basis, design[:, windows], variances)
     everywhere = np.ones(len(design), dtype=bool)
     pulsar.designs.append(np.delete(design, windows, axis=1))
-    pulsar.processes.append(Process(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None))
+    pulsar.processes.append(
+        GaussianProcess(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None)
+    )
     pulsar.delays.append(Delay(signal.name, (), lambda *_: delay))
     pulsar.constants.append(float(twin.get_logsignalprior({})))
 
@@ -157,7 +159,7 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
         signal_id = "_".join(filter(None, [signal.signal_id, key]))
         position = getattr(signal._bases[key]._psr, "pos", None)
         pulsar.processes.append(
-            Process(signal.name, signal_id, spectrum, basis.names, recipe, mask, position)
+            GaussianProcess(signal.name, signal_id, spectrum, basis.names, recipe, mask, position)
         )
 
 
@@ -185,13 +187,13 @@ def _is_flat(spectrum: Call, matrix: np.ndarray, weights: Labels) -> bool:
     return bool(np.all((norms == 0) | (norms > _SMALLEST_FLAT_COLUMN)))
 
 
-def _common_process(signal: signal_base.Signal) -> Process:
+def _common_process(signal: signal_base.Signal) -> GaussianProcess:
     if signal.basis_params:
         raise UnsupportedModel(f"the basis of the correlated signal {signal.signal_id} has free parameters")
     built = _built(signal)
     correlation = Correlation(type(signal), describe_call(signal._orf))
     recipe = partial(_constant_basis, built._basis, built._labels)
     everywhere, spectrum = np.ones(len(built._basis), dtype=bool), describe_call(signal._prior)
-    return Process(
+    return GaussianProcess(
         signal.name, signal.signal_id, spectrum, (), recipe, everywhere, signal._psrpos, correlation
     )

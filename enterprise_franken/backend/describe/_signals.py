@@ -67,7 +67,7 @@ class Correlation:
 
 
 @dataclass(frozen=True)
-class Process:
+class GaussianProcess:
     """A Gaussian process F a, with a ~ N(0, spectrum(labels))."""
 
     signal: str
@@ -107,6 +107,6 @@ class PulsarSignals:
     designs: list[np.ndarray] = field(default_factory=list)  # bases whose prior is flat
     white: list[WhiteTerm] = field(default_factory=list)
     ecorr: list[EcorrTerm] = field(default_factory=list)
-    processes: list[Process] = field(default_factory=list)
+    processes: list[GaussianProcess] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     constants: list[float] = field(default_factory=list)  # terms of ln L that no parameter changes

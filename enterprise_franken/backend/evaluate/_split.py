@@ -59,12 +59,14 @@ class SplitLikelihood:
             data = (vectors.mT @ (filtered * scale)[..., None])[..., 0] / np.where(sizes > 0, sizes, np.inf)
             return Summary(lnlike, sizes[..., None] * vectors.mT / scale[:, None], data, 1 / precision)
 
-    def __call__(self, x: np.ndarray) -> float:
+    def __call__(self, x: np.ndarray, negligible: float = 0.0) -> float:
+        """Terms of the correlations that add up to less than `negligible` are left out, which is quicker."""
         correlations = self.common.correlations
         summary = self.summary(x, roots=correlations is not None)
         value = float(summary.lnlike.sum())
         if correlations is not None and np.isfinite(value):
-            value += Coupling(x, summary, *map(np.asarray, correlations.at(x))).value
+            spectra, orfs = map(np.asarray, correlations.at(x))
+            value += Coupling(x, summary, spectra, orfs, negligible).value
         return value if np.isfinite(value) else -np.inf
 
 

@@ -11,8 +11,8 @@ from enterprise.signals import signal_base
 from enterprise_franken._errors import FrankenWarning
 from enterprise_franken.backend.describe import (
     Correlation,
+    GaussianProcess,
     Labels,
-    Process,
     PulsarSignals,
     UnsupportedModel,
     describe,
@@ -138,7 +138,9 @@ def _warn_of_toas_without_noise(pulsar: PulsarSignals, white: WhiteNoise, contex
     )
 
 
-def _part(process: Process, columns: Columns, bases: list[Formula], context: Context) -> ReducedProcess:
+def _part(
+    process: GaussianProcess, columns: Columns, bases: list[Formula], context: Context
+) -> ReducedProcess:
     """Adds a fixed basis to `columns`, and one that moves to `bases`."""
     what, call = f"the spectrum of {process.signal}", process.spectrum
     probes = context.probes if process.basis_names else context.probes[:1]
@@ -189,7 +191,9 @@ def same_labels(one: Labels, other: Labels) -> bool:
     return np.array_equal(one, other)
 
 
-def _auto_variance(process: Process, labels: Labels, spectrum: Spectrum, context: Context) -> Spectrum:
+def _auto_variance(
+    process: GaussianProcess, labels: Labels, spectrum: Spectrum, context: Context
+) -> Spectrum:
     """A correlated process's variance in one pulsar: its spectrum times Γ(a, a)."""
     assert process.correlation is not None
     orf, position, call = process.correlation.orf, process.position, process.spectrum

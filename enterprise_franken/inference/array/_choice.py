@@ -13,7 +13,8 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._team import Team
-from enterprise_franken.inference.array._one_stage import JointSampler, OneStage
+from enterprise_franken.inference.array._joint import JointSampler
+from enterprise_franken.inference.array._one_stage import OneStage
 from enterprise_franken.inference.array._two_stages import TwoStages
 from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
 from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise, too_many_draws

@@ -124,7 +124,7 @@ class ArraySampler:
             return state
         return replace(state, adapted=rng.choice(state.fitted, _PILOT_DRAWS))
 
-    def _odds(self, pilot: np.ndarray) -> stored_draw.Odds:
+    def _odds(self, pilot: np.ndarray) -> stored_draw.Chances:
         """A draw is proposed about as often as it will be wanted, and none much less often than the mean."""
         weights = (
             self._weigh(self.spectra(pilot))

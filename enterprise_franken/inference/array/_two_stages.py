@@ -13,8 +13,8 @@ from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, Convergence, bulk_ess
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._team import Team
+from enterprise_franken.inference.array._chains import Chains, unsearched
 from enterprise_franken.inference.array._errors import Influence, Weighed, growth_factors, variance_of, weigh
-from enterprise_franken.inference.array._one_stage import Sampling, unsearched
 from enterprise_franken.inference.array._sweep import ArraySampler
 from enterprise_franken.inference.mcmc import Run, State
 from enterprise_franken.inference.noise import LOOSEST_RHAT, SPECTRA, NoiseRun, StoredNoise, advance_all
@@ -35,7 +35,7 @@ def _weights_of(run: NoiseRun, spectra: np.ndarray) -> Weighed:
     return known[key]
 
 
-class TwoStages(Sampling):
+class TwoStages(Chains):
     """`given` marks the pulsars whose noise the user stored. Their own parameters are held to less."""
 
     def __init__(

@@ -9,7 +9,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel, one_blas_thread
-from enterprise_franken.backend.describe import Process, PulsarSignals, UnsupportedModel, describe
+from enterprise_franken.backend.describe import GaussianProcess, PulsarSignals, UnsupportedModel, describe
 from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator
 from enterprise_franken.backend.kernels import LogLinear
 from enterprise_franken.backend.plan import (
@@ -116,8 +116,8 @@ def check_comparable(models: _Models) -> None:
         pass
 
 
-def _is_same(one: Process, other: Process, context: Context) -> bool:
-    def names(process: Process) -> tuple[Any, ...]:
+def _is_same(one: GaussianProcess, other: GaussianProcess, context: Context) -> bool:
+    def names(process: GaussianProcess) -> tuple[Any, ...]:
         return process.signal, process.spectrum.origin, process.spectrum.names, process.basis_names
 
     if names(one) != names(other) or one.correlation or other.correlation:
@@ -129,7 +129,7 @@ def _is_same(one: Process, other: Process, context: Context) -> bool:
     )
 
 
-def _apart(process: Process) -> Process:
+def _apart(process: GaussianProcess) -> GaussianProcess:
     """The same process, as one that the other model's pulsars cannot be correlated with."""
     correlation = process.correlation and replace(process.correlation, key=(_LOWER, process.correlation.key))
     return replace(process, correlation=correlation)

@@ -117,7 +117,7 @@ def run_bayes_factor(
             )
         lower, upper = filter(None, given)
         with team_of(comm, device or models[1].device) as team:
-            ln_b, found, fault = _Ladder(models, (lower, upper), seed, team, noise).climb(error)
+            ln_b, found, fault = _Ladder(models, (lower, upper), seed, team, noise, error).climb()
     if fault:
         warnings.warn(
             f"ln B = {ln_b:.2f} +- {found:.2g} has not converged: {fault}.", FrankenWarning, stacklevel=3
@@ -165,7 +165,9 @@ class _Ladder:
         seed: int,
         team: Team,
         noise: Noise | None,
+        wanted: float,
     ) -> None:
+        self._wanted, self._negligible = wanted, min(wanted, 0.1) / 50  # of ln B, and of each ln L
         self._posteriors, self._seed, self._team, self._noise = posteriors, seed, team, noise
         self._path = Path(models, [posterior.samples for posterior in posteriors])
         self._densities = [density_of(model) for model in models]
@@ -196,7 +198,7 @@ class _Ladder:
 
     def _rung(self, end: int, samples: np.ndarray, sample: Any, lazy: bool = False) -> Rung:
         complete = partial(self._path.completed, end, seed=self._seed)
-        rung = Rung(end, self._path.at_end(end), samples, sample, complete, self._team)
+        rung = Rung(end, self._path.at_end(end, self._negligible), samples, sample, complete, self._team)
         if not lazy:
             self._share(rung.sampling)
         return rung
@@ -218,7 +220,12 @@ class _Ladder:
         self._converged &= draws.finished and not draws.fault
         self._densities.append(density)
         rung = Rung(
-            t, density.lnposterior, draws.rows[..., :-1], lambda: sampling, lambda same: same, self._team
+            t,
+            partial(density.lnposterior, negligible=self._negligible),
+            draws.rows[..., :-1],
+            lambda: sampling,
+            lambda same: same,
+            self._team,
         )
         self._share(rung.sampling)
         return rung
@@ -256,8 +263,9 @@ class _Ladder:
                 grew = True
         return grew
 
-    def climb(self, wanted: float) -> tuple[float, float, str | None]:
+    def climb(self) -> tuple[float, float, str | None]:
         """Return ln B, its error, and why it has not converged."""
+        wanted = self._wanted
         while True:
             bridges, variances, first_stage = self._bridges()
             stored = max(0.0, sum(first_stage.values()))

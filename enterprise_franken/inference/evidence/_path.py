@@ -75,14 +75,16 @@ class Path:
             joint[..., self._lacks[end]] = self._stand_in(end).ppf(uniform.swapaxes(0, 1))
         return joint
 
-    def at_end(self, end: int) -> Callable[[np.ndarray], float]:
+    def at_end(self, end: int, negligible: float) -> Callable[[np.ndarray], float]:
         """The log of a model's likelihood and prior, and of its stand-in prior."""
         model, places, own = self.models[end], self.places[end], self._lacks[end]
         stand_in, density = self._stand_in(end) if len(own) else None, density_of(model)
 
         def ln_density(y: np.ndarray) -> float:
             lnprior = model.prior(y[places]) + (stand_in.logpdf(y[own]).sum() if stand_in else 0.0)
-            return float(lnprior + density.lnlikelihood(y[places])) if lnprior > -np.inf else -np.inf
+            return (
+                float(lnprior + density.lnlikelihood(y[places], negligible)) if lnprior > -np.inf else -np.inf
+            )
 
         return ln_density
 

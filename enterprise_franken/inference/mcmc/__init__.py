@@ -10,13 +10,13 @@ from enterprise_franken.inference.mcmc._blocks import Experience, metropolis, pa
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
-from enterprise_franken.inference.mcmc._state import Block, Point, Random
+from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Random
 
 __all__ = [
-    "Block",
     "Coordinates",
     "Experience",
     "NarrowSignal",
+    "ParameterBlock",
     "Point",
     "Random",
     "Run",

@@ -9,7 +9,7 @@ import numpy as np
 
 from enterprise_franken.inference.mcmc import _independence, _random_walk
 from enterprise_franken.inference.mcmc._mixture import fit_mixture
-from enterprise_franken.inference.mcmc._state import Block, LogDensity, Point, Random
+from enterprise_franken.inference.mcmc._state import LogDensity, ParameterBlock, Point, Random
 
 # The most parameters that one mixture is fitted to.
 _LARGEST_GROUP = 6
@@ -44,7 +44,7 @@ class Experience:
     searching: bool  # whether the chains may still be far from the posterior
     rng: np.random.Generator
 
-    def block(self, indices: Sequence[int], jumps: float, smooth: bool = False) -> Block:
+    def block(self, indices: Sequence[int], jumps: float, smooth: bool = False) -> ParameterBlock:
         """`jumps` is how many a block of two parameters would get, in a chain of the usual speed.
 
         A `smooth` posterior, such as a spectrum's, is never so narrow that it takes many walks to find.
@@ -56,7 +56,7 @@ class Experience:
         count = math.ceil(jumps * max(len(places) / 2, 0.75) * effort - 0.25)
         walks = (1 if smooth else len(places) + 1) if self.searching else int(len(places) > 3 or effort > 2)
         mixture = fit_mixture(self.draws[:, places], self.tempered[:, places], peaks, self.rng)
-        return Block(places, mixture, max(count, 1) * (1 if len(self.draws) else 3), walks)
+        return ParameterBlock(places, mixture, max(count, 1) * (1 if len(self.draws) else 3), walks)
 
     def dependence(self, one: Sequence[int], other: Sequence[int]) -> float:
         """The largest correlation between the parameters of two groups."""
@@ -67,7 +67,7 @@ class Experience:
         return float((abs(first.T @ second) / (sizes + 1e-300)).max())
 
 
-def metropolis(random: Random, point: Point, density: LogDensity, block: Block) -> Point:
+def metropolis(random: Random, point: Point, density: LogDensity, block: ParameterBlock) -> Point:
     """A block's share of a sweep."""
     point = _independence.step(random, point, density, block)
     for _ in range(block.walks):

@@ -86,7 +86,7 @@ def step(
 
     ξ is Gaussian with precision Q = I + Bᵀ Z B and mean Q⁻¹ Bᵀ X, where Z is `weight`, X is `filtered`
     and B maps ξ to delays. Conjugate gradients solve for a draw, and a Metropolis test makes it exact
-    however early they stop (Gilavert, Moussaoui and Idier 2015, IEEE Trans. Signal Process. 63, 70).
+    however early they stop (Gilavert, Moussaoui and Idier 2015, IEEE Trans. Signal GaussianProcess. 63, 70).
     The likelihood has the power `beta`.
     """
     xp = namespace(xi)

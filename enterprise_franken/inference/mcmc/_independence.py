@@ -7,10 +7,10 @@ proposal depends on the one before, all are evaluated as one batch, and then acc
 import numpy as np
 
 from enterprise_franken.backend.kernels import namespace, or_minus_infinity, with_entries
-from enterprise_franken.inference.mcmc._state import Block, LogDensity, Point, Random
+from enterprise_franken.inference.mcmc._state import LogDensity, ParameterBlock, Point, Random
 
 
-def step(random: Random, point: Point, density: LogDensity, block: Block) -> Point:
+def step(random: Random, point: Point, density: LogDensity, block: ParameterBlock) -> Point:
     """Make `block.jumps` steps, each accepted with probability min(1, [π / q](new) / [π / q](old))."""
     xp, chains = namespace(point.position), len(point.position)
     proposed = block.mixture.draw(random, (chains, block.jumps))

@@ -1,13 +1,13 @@
 """A random-walk step (Metropolis et al. 1953, J. Chem. Phys. 21, 1087), shaped like a part of the mixture."""
 
 from enterprise_franken.backend.kernels import namespace, or_minus_infinity, with_entries
-from enterprise_franken.inference.mcmc._state import Block, LogDensity, Point, Random
+from enterprise_franken.inference.mcmc._state import LogDensity, ParameterBlock, Point, Random
 
 # The stride is log-uniform. Short ones find a narrow posterior that the mixture does not know yet.
 _SHORTEST, _LONGEST = 0.02, 2.5
 
 
-def step(random: Random, point: Point, density: LogDensity, block: Block) -> Point:
+def step(random: Random, point: Point, density: LogDensity, block: ParameterBlock) -> Point:
     xp, chains = namespace(point.position), len(point.position)
     length, test = random.random((2, chains))
     stride = _LONGEST * (_SHORTEST / _LONGEST) ** length**2

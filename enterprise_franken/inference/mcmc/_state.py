@@ -24,7 +24,7 @@ class Point(NamedTuple):
     terms: Any = None  # (chains, terms) of the log-density there, if they are known
 
 
-class Block(NamedTuple):
+class ParameterBlock(NamedTuple):
     """Parameters that are proposed together, and how many proposals of each kind they get in a sweep."""
 
     indices: np.ndarray

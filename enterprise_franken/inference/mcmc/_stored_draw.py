@@ -13,7 +13,7 @@ from enterprise_franken.backend.kernels import Array, namespace
 from enterprise_franken.inference.mcmc._state import Random
 
 
-class Odds(NamedTuple):
+class Chances(NamedTuple):
     """How often to propose each draw."""
 
     ln_chance: np.ndarray  # within its range
@@ -21,12 +21,12 @@ class Odds(NamedTuple):
     range_of: np.ndarray
 
 
-def init(weights: Sequence[np.ndarray]) -> Odds:
+def init(weights: Sequence[np.ndarray]) -> Chances:
     """From the expected weights of the draws in each range."""
     chances = [each / each.sum() for each in weights]
     sums = [number + np.append(each.cumsum()[:-1], 1.0).clip(0, 1) for number, each in enumerate(chances)]
     ranges = np.repeat(np.arange(len(chances)), list(map(len, chances)))
-    return Odds(np.log(np.concatenate(chances)), np.concatenate(sums), ranges)
+    return Chances(np.log(np.concatenate(chances)), np.concatenate(sums), ranges)
 
 
 def step(
@@ -34,7 +34,7 @@ def step(
     numbers: Array,
     ln_weights: Array,
     weigh: Callable[[Array], Array],
-    odds: Odds,
+    odds: Chances,
     beta: Array,
 ) -> tuple[Array, Array]:
     """Return new `numbers` and `ln_weights`, each (chains, pulsars). Weights have the power `beta`."""

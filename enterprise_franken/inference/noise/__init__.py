@@ -12,15 +12,14 @@ from enterprise_franken.inference.noise._draws import (
     too_many_draws,
 )
 from enterprise_franken.inference.noise._reference import SPECTRA
+from enterprise_franken.inference.noise._result import Noise, read_header
+from enterprise_franken.inference.noise._sampler import PulsarSampler
 from enterprise_franken.inference.noise._sampling import (
-    Noise,
     NoiseSettings,
-    read_header,
     run_noise,
     sample_noise,
     span_of,
 )
-from enterprise_franken.inference.noise._sweep import PulsarSampler
 
 __all__ = [
     "LOOSEST_RHAT",

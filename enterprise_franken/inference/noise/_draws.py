@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.special import softmax
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
@@ -23,7 +24,7 @@ from enterprise_franken.inference._team import OutOfTime, Team, now_and_then
 from enterprise_franken.inference.mcmc import Run, State
 from enterprise_franken.inference.noise._identity import Identity, identify
 from enterprise_franken.inference.noise._reference import SPECTRA, Reference
-from enterprise_franken.inference.noise._sweep import PulsarSampler
+from enterprise_franken.inference.noise._sampler import PulsarSampler
 
 # The default effective sample size falls as the root of a sweep's cost, which is the split of the work
 # that gives the least error if all pulsars matter alike. It is the most up to this many operations.
@@ -60,8 +61,8 @@ class StoredNoise:
     def digest(self) -> str:
         return hashlib.sha256(self.state.rows.tobytes()).hexdigest()[:16]
 
-    def convergence(self) -> Convergence:
-        return diagnose(self.values, self.identity.param_names, self.ess, self.largest_rhat)
+    def convergence(self, least_ess: float) -> Convergence:
+        return diagnose(self.values, self.identity.param_names, max(self.ess, least_ess), self.largest_rhat)
 
     def arrays(self) -> dict[str, np.ndarray]:
         header = {**vars(self), "identity": asdict(self.identity), "state": None}
@@ -158,6 +159,13 @@ class NoiseRun:
             np.vstack([self._density.context.probes[0][self.pulsar.indices], state.x[0, :-1]]),
         )
 
+    def _weighted_ess(self) -> float:
+        """The ESS that leaves enough under a question's weights, as the reference spectra foretell them."""
+        state = self.draws.state
+        ln_weights = np.concatenate(state.extra[..., -SPECTRA:] - state.rows[..., -1:])
+        share = np.median(1 / (softmax(ln_weights.clip(-1e300), axis=0) ** 2).sum(axis=0)) / len(ln_weights)
+        return float(min(self.draws.ess, _LEAST_ESS) * np.clip(0.75 / share, 1, 3))
+
     def grow(self, factor: float) -> None:
         state = self.draws.state
         self.stored = replace(self.draws, state=replace(state, due=int(factor * state.rows.shape[1]) + 1))
@@ -190,7 +198,7 @@ class NoiseRun:
             while True:
                 run.reach_due()
                 self.stored = replace(self.draws, state=run.state)
-                if self.stored.finished or (found := self.stored.convergence()).converged:
+                if self.stored.finished or (found := self.stored.convergence(self._weighted_ess())).converged:
                     break
                 run.plan(found.shortfall.max(), found.rhat.max())
             self.stored = replace(self.stored, identity=self._identity(run.state), finished=True)

@@ -6,16 +6,16 @@ import numbers
 import os
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._output import atomic_path, check_output_folder, sole_writer
+from enterprise_franken._output import check_output_folder, sole_writer
 from enterprise_franken.backend import find_device
 from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.backend.plan import listed
@@ -23,115 +23,13 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
 from enterprise_franken.inference._posterior import Posterior
-from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, Team, team_of
 from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all, too_many_draws
+from enterprise_franken.inference.noise._result import RECORD, Noise, as_posterior, read_header, write_header
 from enterprise_franken.models import as_pulsars, curn
 
-RECORD = "noise_run.json"
-_FORMAT, _VERSION = "enterprise_franken.noise", 1
 _CHAINS, _MOST_JOBS = 4, 1024
-
-
-def _result(stored: StoredNoise) -> tuple[Record, store.Draws]:
-    about, state = stored.identity, stored.state
-    points, values = about.check_points, about.check_values
-    record = Record(
-        about.param_names,
-        [],
-        about.priors,
-        [about.name],
-        len(state.x),
-        stored.seed,
-        stored.ess,
-        points,
-        values,
-    )
-    rows = np.delete(state.rows, -2, axis=-1)
-    draws = store.Draws(rows, state.warm, stored.finished, largest_rhat=stored.largest_rhat)
-    return replace(record, model="noise", software=software()), draws
-
-
-class Noise(Mapping[str, Posterior]):
-    """What `sample_noise` returns: each pulsar's name, and the `Posterior` of its noise.
-
-    Attributes:
-        Tspan: The span in s whose inverse is the lowest common frequency. Give it to `curn` or `hd` when
-            you leave pulsars out or add some, since red noise lies on the same frequencies.
-    """
-
-    def __init__(
-        self, stored: Mapping[str, StoredNoise], header: Mapping[str, Any], source: str = "The noise"
-    ) -> None:
-        self._stored, self._header, self._source = dict(stored), dict(header), source
-        self._posterior = cache(lambda name: Posterior(*_result(self._stored[name])))
-        self.Tspan: float = header["Tspan"]
-
-    def __getitem__(self, name: str) -> Posterior:
-        return self._posterior(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._stored)
-
-    def __len__(self) -> int:
-        return len(self._stored)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Noise, (self._stored, self._header, self._source)
-
-    @property
-    def converged(self) -> bool:
-        """Whether every pulsar's posterior has."""
-        return all(stored.finished for stored in self._stored.values())
-
-    def noisedict(self) -> dict[str, float]:
-        """Each parameter's median and each fixed value, by enterprise's names, for `set_default_params`."""
-        values: dict[str, Any] = {}
-        for stored in self._stored.values():
-            draws = stored.values if stored.state.rows.size else stored.state.x[None, :, :-1]
-            medians = np.median(np.concatenate(draws), axis=0).tolist()
-            values |= stored.identity.constants | dict(zip(stored.identity.param_names, medians, strict=True))
-        return values
-
-    def __repr__(self) -> str:
-        late = [name for name, stored in self._stored.items() if not stored.finished]
-        return f"The noise of {len(self)} pulsars. " + (
-            f"Not converged: {listed(late)}." if late else "All have converged."
-        )
-
-    @staticmethod
-    def of(given: "Noise | str | os.PathLike[str] | None") -> "Noise | None":
-        """From the `noise=` of a function: a result of `sample_noise`, or its folder."""
-        if given is None or isinstance(given, Noise):
-            return given
-        if not isinstance(given, str | os.PathLike):
-            raise FrankenError(
-                f"noise takes what sample_noise returns, or its folder, not a {type(given).__name__}."
-            )
-        header = read_header(Path(given))
-        stored = map(StoredNoise.read, sorted(Path(given).glob(f"*/{store.CHECKPOINT}")))
-        return Noise({each.identity.name: each for each in stored}, header, f"The noise in {given}")
-
-
-def read_header(folder: Path) -> dict[str, Any]:
-    """The `seed`, the `Tspan`, and the model's `options` as Python text."""
-    path = folder / RECORD
-    if not path.is_file():
-        raise FrankenError(f"{folder} holds no {RECORD}. Give a folder that 'franken noise' wrote.")
-    try:
-        content = json.loads(path.read_bytes())
-        if content["format"] != _FORMAT:
-            raise ValueError("it has another format")
-        if content["version"] <= _VERSION:
-            return {
-                "seed": int(content["seed"]),
-                "Tspan": float(content["Tspan"]),
-                "options": dict(content["options"]),
-            }
-    except (ValueError, KeyError, TypeError) as error:
-        raise FrankenError(f"{path} is not the record of a noise folder ({error}).") from error
-    raise store.too_new(path, content["version"], _VERSION)
 
 
 @dataclass(frozen=True)
@@ -276,7 +174,7 @@ def run_noise(
             run.aim(settings.ess)
         _take_up(runs, folder, known, settings.changes)
         if folder is not None:
-            on_first_rank(comm, lambda: _write_header(folder, header))
+            on_first_rank(comm, lambda: write_header(folder, header))
         with contextlib.suppress(OutOfTime):
             advance_all(runs, team, partial(_sample, density, folder))
         shown = {run.pulsar.name: run.stored or run.glimpse(2, team) for run in runs}
@@ -306,13 +204,6 @@ def _take_up(
         warnings.warn(f"{message}: {listed(changed, 3)}.", FrankenWarning, stacklevel=4)
 
 
-def _write_header(folder: Path, header: Mapping[str, Any]) -> None:
-    with atomic_path(folder / RECORD, force=True) as part:
-        part.write_text(
-            json.dumps({"format": _FORMAT, "version": _VERSION, **header}, indent=1) + "\n", encoding="utf-8"
-        )
-
-
 def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) -> None:
     if folder is None:
         return run.advance(team)
@@ -326,7 +217,7 @@ def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) ->
         )
 
     def save(stored: StoredNoise) -> None:
-        record, draws = _result(stored)
+        record, draws = as_posterior(stored)
         store.remove(own, everything=False)
         store.write_record(own, record)
         store.write_arrays(own / store.CHECKPOINT, stored.arrays(), draws)
@@ -338,4 +229,4 @@ def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) ->
     run.save = save
     run.advance(team)
     if (own / store.CHECKPOINT).exists() and not (own / "posterior.nc").exists():
-        Posterior(*_result(run.draws))._export(own, lnprior)
+        Posterior(*as_posterior(run.draws))._export(own, lnprior)

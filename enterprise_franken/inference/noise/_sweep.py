@@ -1,10 +1,7 @@
 """One sweep of a pulsar's noise: Metropolis within Gibbs, with each step on as small a matrix as it needs."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from enum import Enum
-from functools import cached_property
-from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -23,28 +20,17 @@ from enterprise_franken.backend.kernels import (
     with_edge,
     with_entries,
 )
-from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
-    Block,
     Coordinates,
-    Experience,
-    NarrowSignal,
+    ParameterBlock,
     Point,
     Random,
-    State,
-    Sweep,
     Swept,
     metropolis,
-    narrow_signals,
-    parameter_groups,
 )
-from enterprise_franken.inference.noise._reference import SPECTRA, Reference
-from enterprise_franken.inference.noise._tree import Node, tree_of, work
+from enterprise_franken.inference.noise._reference import Reference
+from enterprise_franken.inference.noise._tree import Node, tree_of
 
-# Two processes also step together if any of their parameters are this strongly correlated.
-_DEPENDENT, _MOST_JOINED = 0.25, 5
-# In operations: Python's share of a block's steps in one chain, and a pass over one TOA.
-_BLOCK, _TOA = 3e6, 2e3
 # With so few columns, factorising a matrix again costs less than using a value that is known.
 _SMALL = 100
 
@@ -58,138 +44,19 @@ class Reach(Enum):
     GRAM = "the whole Gram matrix"
 
 
-class PulsarSampler:
-    """The chain's coordinates are those of the pulsar's parameters, and one for the `Reference`.
-
-    A chain carries its log-likelihood, if it knows that. A row's is ln Z(θ).
-    Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
-    """
-
-    patience = 1
-
-    def __init__(self, density: Density, pulsar: PulsarLikelihood, frequencies: np.ndarray) -> None:
-        self.pulsar, self.frequencies, own = pulsar, frequencies, pulsar.indices
-        self.halved_from = np.inf if len(frequencies) else 4e7  # In an array, other pulsars fill the cores.
-        signals = {
-            Reach.VARIANCE: [indices for indices, _ in pulsar.processes],
-            Reach.DELAY: pulsar.delays,
-            Reach.WHITE: [pulsar.white],
-            Reach.GRAM: [pulsar.in_gram],
-        }
-        reaches = [[kind for kind in Reach if any(i in each for each in signals[kind])] for i in own]
-        kinds = [found[0] if len(found) == 1 else Reach.GRAM for found in reaches]
-        together = [*signals[Reach.VARIANCE], *(each.indices for each in pulsar.reduced.delays)]
-        groups = parameter_groups(density.names, own, together, kinds)
-        self.groups = {kind: [group for group in groups if kinds[group[0]] == kind] for kind in Reach}
-        self.coordinates = Coordinates(density, own, groups, extra=1)
-        columns = [self.columns_of(group) for group in self.groups[Reach.VARIANCE]]
-        self._eliminations = tree_of([*columns, pulsar.common], pulsar.size).cost
-        toas = len(pulsar.reduced.white.variances.kind)
-        passes = len(self.groups[Reach.GRAM]) * 4 + bool(self.groups[Reach.WHITE])
-        self.cost = (
-            self._eliminations
-            + sum(5 * work(len(each)) for each in columns)
-            + SPECTRA * work(len(pulsar.common))
-            + _BLOCK * (len(groups) + 1)
-            + passes * toas * (pulsar.size**2 / 2 + 20 * _TOA)
-            + sum(len(group) > 1 for group in self.groups[Reach.DELAY]) * 10 * toas * _TOA
-        )
-
-    def columns_of(self, group: list[int]) -> np.ndarray:
-        """Those whose variance the group changes."""
-        indices = self.pulsar.indices[group]
-        return np.unique(
-            np.concatenate([c for own, c in self.pulsar.processes if np.isin(own, indices).any()])
-        )
-
-    def lnlike(self, z: Array) -> Array:
-        return self.pulsar.lnlike(self.coordinates.vector(z))
-
-    @cached_property
-    def narrow(self) -> list[NarrowSignal]:
-        signals = [*self.pulsar.reduced.delays, *self.pulsar.reduced.bases]
-        return narrow_signals(
-            signals, self.coordinates, [*self.groups[Reach.DELAY], *self.groups[Reach.GRAM]]
-        )
-
-    def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
-        if places not in self.groups[Reach.DELAY]:
-            return lambda trials: for_rows(self.lnlike, trials)
-        pulsar, x, everything = self.pulsar, self.coordinates.vector(z), np.arange(self.pulsar.size)
-        prior = pulsar.precision_of(everything)(x, np.zeros(len(pulsar.common)))
-        step, borders = (
-            eliminate(pulsar.gram(x).matrix, everything, np.array([pulsar.size]), prior)[0],
-            pulsar.borders(x),
-        )
-
-        def lnlike(trials: np.ndarray) -> Any:
-            rows, constants = borders(self.coordinates.vector(trials))
-            return constants + carry([step], rows.T)[2]
-
-        return lnlike
-
-    def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.full((len(z), 1), np.nan)
-
-    def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
-        """The spectra follow the pulsar's other noise in the first windows, and the weights in the later."""
-        reference = Reference.unpacked(state.adapted) if len(state.adapted) else None
-        if reference is None or (reference.revisable and left in (3, 4)):
-            vectors = self.coordinates.vector(self.coordinates.position(state.x))
-            noise = [self.pulsar.on_common(x, without=self.red_columns) for x in vectors]
-            reference = Reference.wide(self.frequencies, noise, rng)
-        elif state.rows.shape[1] and left < 3:
-            reference = reference.balanced(state.extra[..., -SPECTRA:].reshape(-1, SPECTRA))
-        return replace(state, adapted=reference.packed(), hidden=self.hidden(state.x, rng))
-
-    @cached_property
-    def red_groups(self) -> list[list[int]]:
-        """The processes that can stand in for the common one."""
-        groups = self.groups[Reach.VARIANCE]
-        return list(compress(groups, self.pulsar.like_common(list(map(self.columns_of, groups)))))
-
-    @property
-    def red_columns(self) -> np.ndarray:
-        return np.concatenate([self.pulsar.common[:0], *map(self.columns_of, self.red_groups)])
-
-    def _spectral_blocks(self, seen: Experience) -> list[tuple[Block, np.ndarray]]:
-        """Each process, and each pair that trades power. Red noise takes the reference's coordinate along."""
-        groups, red, reference = self.groups[Reach.VARIANCE], self.red_groups, [self.coordinates.size - 1]
-        links = [
-            (seen.dependence(a, b), a + b) for a, b in combinations(groups, 2) if len(a + b) <= _MOST_JOINED
-        ]
-        pairs = [pair for link, pair in sorted(links, reverse=True)[: len(groups) // 2] if link > _DEPENDENT]
-        blocks = []
-        for group in groups + pairs:
-            columns = self.columns_of(group)
-            share = (self._eliminations / len(groups) + _BLOCK) / work(len(columns))
-            if group in red:
-                group, columns = group + reference, np.union1d(columns, self.pulsar.common)
-            blocks.append((seen.block(group, np.clip(1.5 * share**0.5, 2.5, 6), smooth=True), columns))
-        return blocks
-
-    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:
-        others = {
-            kind: [seen.block(group, jumps) for group in self.groups[kind]] for kind, jumps in _JUMPS.items()
-        }
-        return _Sweep(self, Reference.unpacked(adapted), self._spectral_blocks(seen), others)
-
-
-_JUMPS = {Reach.DELAY: 4, Reach.WHITE: 4, Reach.GRAM: 2}
-
-
-class _Sweep:
+class PulsarSweep:
     """Lists have an entry for each chain."""
 
     def __init__(
         self,
-        sampler: PulsarSampler,
+        pulsar: PulsarLikelihood,
+        coordinates: Coordinates,
         reference: Reference,
-        spectral: list[tuple[Block, np.ndarray]],
-        others: dict[Reach, list[Block]],
+        spectral: list[tuple[ParameterBlock, np.ndarray]],
+        others: dict[Reach, list[ParameterBlock]],
     ) -> None:
-        self._pulsar = pulsar = sampler.pulsar
-        self._coordinates, self._reference, self._others = sampler.coordinates, reference, others
+        self._pulsar = pulsar
+        self._coordinates, self._reference, self._others = coordinates, reference, others
         self._blocks = [(block, pulsar.precision_of(columns)) for block, columns in spectral]
         self._tree = tree_of([*(columns for _, columns in spectral), pulsar.common], pulsar.size)
         self._routes: dict[Node, tuple[np.ndarray, np.ndarray, Callable[..., Array]]] = {}
@@ -209,7 +76,7 @@ class _Sweep:
         self,
         random: Random,
         z: Array,
-        block: Block,
+        block: ParameterBlock,
         beta: Array,
         lnlike: Callable[..., Array],
         known: Any = None,

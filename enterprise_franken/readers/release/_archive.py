@@ -83,7 +83,7 @@ def unpacking() -> Iterator[Archives]:
 
 
 @dataclass(frozen=True)
-class _Member:
+class _ArchiveEntry:
     """A file, with `open`, or else a link to the path `target` in the archive."""
 
     name: str
@@ -135,7 +135,7 @@ def _stays_inside(name: str) -> bool:
     return not path.is_absolute() and ".." not in path.parts
 
 
-def _follow(links: list[_Member], folder: Path) -> list[str]:
+def _follow(links: list[_ArchiveEntry], folder: Path) -> list[str]:
     """Give each link the file that it leads to, and return those that lead to none."""
     lost = []
     for link in links:
@@ -148,24 +148,24 @@ def _follow(links: list[_Member], folder: Path) -> list[str]:
     return lost
 
 
-def _members(archive: Path) -> Iterator[_Member]:
+def _members(archive: Path) -> Iterator[_ArchiveEntry]:
     if archive.suffix.lower() == ".zip":
         with zipfile.ZipFile(archive) as zipped:
             for entry in zipped.infolist():
                 name = entry.filename
                 if stat.S_ISLNK(entry.external_attr >> 16):
                     with zipped.open(entry) as link:
-                        yield _Member(name, target=_beside(name, os.fsdecode(link.read(4096))))
+                        yield _ArchiveEntry(name, target=_beside(name, os.fsdecode(link.read(4096))))
                 # macOS adds a folder of attributes, with files named like the real ones.
                 elif not entry.is_dir() and not name.startswith("__MACOSX/"):
-                    yield _Member(name, entry.file_size, partial(zipped.open, entry))
+                    yield _ArchiveEntry(name, entry.file_size, partial(zipped.open, entry))
         return
     with tarfile.open(archive) as tar:
         for item in tar:
             if item.isfile():
-                yield _Member(item.name, item.size, partial(tar.extractfile, item))
+                yield _ArchiveEntry(item.name, item.size, partial(tar.extractfile, item))
             else:
-                yield _Member(
+                yield _ArchiveEntry(
                     item.name, target=_beside(item.name, item.linkname) if item.issym() else item.linkname
                 )
         # tarfile stops without a word at a header that is cut short, and never gets as far as the checksum.

@@ -41,7 +41,7 @@ _NOISE_KEY = re.compile(r"efac|equad|ecorr", re.IGNORECASE)
 
 
 @dataclass
-class Layout:
+class ReleaseLayout:
     """What a release holds. An input is a path, a (par, tim) pair or a pulsar object."""
 
     inputs: list[Any] = field(default_factory=list)
@@ -64,9 +64,9 @@ def is_pair(item: Any) -> bool:
     return isinstance(item, tuple | list) and len(item) == 2 and set(map(kind_of, item)) == {"par", "tim"}
 
 
-def find_release(data: Any, archives: Archives | None = None) -> Layout:
+def find_release(data: Any, archives: Archives | None = None) -> ReleaseLayout:
     """List the inputs that a folder, archive, glob, file, pair, object or list of those stands for."""
-    layout = Layout(archives=archives)
+    layout = ReleaseLayout(archives=archives)
     named: list[Path] = []
     scanned: list[Path] = []
     for item in map(layout.locate, _items(data)):
@@ -107,7 +107,9 @@ def _is_pattern(item: str | os.PathLike[str]) -> bool:
     return bool(re.search(r"[*?[]", os.fspath(item))) and not os.path.lexists(os.path.expanduser(item))
 
 
-def _expand(item: str | os.PathLike[str], layout: Layout, named: list[Path], scanned: list[Path]) -> None:
+def _expand(
+    item: str | os.PathLike[str], layout: ReleaseLayout, named: list[Path], scanned: list[Path]
+) -> None:
     text = os.path.expanduser(item)
     if not _is_pattern(item):
         path = Path(text)
@@ -160,7 +162,7 @@ def _pulsar_files(folder: Path) -> list[Path]:
     return without_packed_copies([path for path in files_in(folder) if kind_of(path)])
 
 
-def _scan(folder: Path, layout: Layout) -> list[Path]:
+def _scan(folder: Path, layout: ReleaseLayout) -> list[Path]:
     if (folder / UNFINISHED).exists():
         layout.problems.append(
             f"{folder} is incomplete: franken combine was killed in it. Run that again with --force."
@@ -197,7 +199,7 @@ def _scan(folder: Path, layout: Layout) -> list[Path]:
     return _without_pickles(files, str(folder), layout, others=False)
 
 
-def _inner_release(folder: Path, subfolders: list[Path], layout: Layout) -> Path | None:
+def _inner_release(folder: Path, subfolders: list[Path], layout: ReleaseLayout) -> Path | None:
     """Where a folder with no pulsars of its own plainly has them: NANOGrav's narrowband/, or all it holds."""
     if folder / "narrowband" in subfolders:
         return folder / "narrowband"
@@ -217,7 +219,7 @@ def _holds_other_pulsars(folder: Path, found: set[str]) -> bool:
     return any(pulsar_key(path)[0] not in found for path in files)
 
 
-def _without_pickles(files: list[Path], origin: str, layout: Layout, *, others: bool) -> list[Path]:
+def _without_pickles(files: list[Path], origin: str, layout: ReleaseLayout, *, others: bool) -> list[Path]:
     pickles = [path for path in files if kind_of(path) == "pickle"]
     rest = [path for path in files if kind_of(path) != "pickle"]
     if pickles:
@@ -232,7 +234,7 @@ def _without_pickles(files: list[Path], origin: str, layout: Layout, *, others: 
     return rest
 
 
-def _one_each(files: list[Path], pairs: list[tuple[Path, Path]], layout: Layout) -> list[Any]:
+def _one_each(files: list[Path], pairs: list[tuple[Path, Path]], layout: ReleaseLayout) -> list[Any]:
     """Keep one input for each pulsar that the file names speak of."""
     by_pulsar: dict[str, list[tuple[str, Path, Any]]] = defaultdict(list)
     for path, item in [*zip(files, files, strict=True), *((pair[0], pair) for pair in pairs)]:
@@ -252,13 +254,13 @@ def _one_each(files: list[Path], pairs: list[tuple[Path, Path]], layout: Layout)
     return chosen
 
 
-def release_noise_files(layout: Layout) -> list[Path]:
+def release_noise_files(layout: ReleaseLayout) -> list[Path]:
     """Find the JSON and PAL2 files in a release's top folder and in its noisefiles/."""
     shared = [root for root in layout.roots if not PULSAR_NAME.match(root.name)]
     return list(dict.fromkeys(path for root in shared for path in _noise_files(root)))
 
 
-def own_noise_files(layout: Layout, item: Any) -> list[Path]:
+def own_noise_files(layout: ReleaseLayout, item: Any) -> list[Path]:
     """Find those in a pulsar's own folder, which apply to it alone."""
     path = item[0] if isinstance(item, tuple) else item
     if not isinstance(path, Path) or not PULSAR_NAME.match(path.parent.name):

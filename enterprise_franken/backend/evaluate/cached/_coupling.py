@@ -52,12 +52,14 @@ class Coupling:
     An update is always made from this factor, never from another update, so no error builds up.
     """
 
-    def __init__(self, x: np.ndarray, summary: Summary, spectra: np.ndarray, orfs: np.ndarray) -> None:
+    def __init__(
+        self, x: np.ndarray, summary: Summary, spectra: np.ndarray, orfs: np.ndarray, negligible: float = 0.0
+    ) -> None:
         self.x, self.spectra, self.orfs = x, spectra, orfs
         root, data = np.asarray(summary.root), np.asarray(summary.data)
         self._root = root
         with one_blas_thread():
-            self._kept = self._strong_rows(data)
+            self._kept = self._strong_rows(data, max(negligible, _NEGLIGIBLE))
             self._owner, self._local = np.nonzero(self._kept)
             self._squares = (data**2 * self._kept).sum(axis=1)
             self._weak = ((data * ~self._kept)[:, None] @ root)[:, 0]
@@ -72,12 +74,12 @@ class Coupling:
         self._solved: dict[int, np.ndarray] = {}
         self._products: dict[tuple[int, int], np.ndarray] = {}
 
-    def _strong_rows(self, data: np.ndarray) -> np.ndarray:
+    def _strong_rows(self, data: np.ndarray, negligible: float) -> np.ndarray:
         """A mask, (pulsars, k), that leaves out rows until their second-order terms would show."""
         root = self._root
         cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
         order = np.argsort(cost)
-        weak = int(np.searchsorted(np.cumsum(cost[order]), _NEGLIGIBLE))
+        weak = int(np.searchsorted(np.cumsum(cost[order]), negligible))
         weak = max(0, weak - (weak - cost.size - 1) % _STEP)
         kept = np.ones(cost.size, dtype=bool)
         kept[order[:weak]] = False
