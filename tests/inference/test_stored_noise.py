@@ -133,12 +133,24 @@ def test_pulsars_can_be_left_out_or_added(stored, exact):
     assert_amplitude_matches(ef.sample_posterior(pta, noise=noise, seed=0), ln_density)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modes", [2, 6])
 def test_other_common_frequencies(stored, modes):
     psrs, noise, _ = stored
     pta = models.curn(psrs, **OPTIONS | {"n_gwbfreqs": modes}, gamma_common=4.0)
     ln_density = on_amplitudes(psrs, 4.0, modes).sum(axis=0)
     assert_amplitude_matches(ef.sample_posterior(pta, noise=noise, seed=0), ln_density)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_mode_in_which_red_noise_stands_in_for_the_common_process(seed):
+    psrs, options = array(), OPTIONS | {"n_gwbfreqs": 2}
+    ln_density = on_amplitudes(psrs, 4.0, 2).sum(axis=0)
+    share = np.exp(logsumexp(ln_density[AMPLITUDES < -14]) - logsumexp(ln_density))
+    posterior = ef.sample_posterior(models.curn(psrs, **options, gamma_common=4.0), seed=seed)
+    assert 0.04 < share < 0.06 and posterior.converged
+    assert (posterior.samples[..., -1] < -14).mean() == pytest.approx(share, abs=3.5 * np.sqrt(share / 400))
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from synthetic import make_pulsar
 from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, sample_posterior
 
 PSRS = simulate(2, 0, spectrum(COMMON_MODES, -13.2, 4.0), correlated=False)
-LINE = evenly([(-15.0, -12.0)], 10)
+LINE = evenly([(-15.0, -12.0)], 13)
 
 
 def red(log10_A):

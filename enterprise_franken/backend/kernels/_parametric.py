@@ -10,7 +10,9 @@ from enterprise_franken.backend.kernels._arrays import Array, namespace
 def _multiples(slope: Array, index_of: Array, x: Array) -> Array:
     """slope * x[index_of]. A zero slope means no parameter, so it must not meet an infinite one."""
     xp = namespace(x, index_of)
-    return slope * xp.where(slope, xp.asarray(x)[..., index_of], 0.0) if x.shape[-1] else slope
+    if not x.shape[-1]:
+        return xp.zeros((*x.shape[:-1], *slope.shape))
+    return slope * xp.where(slope, xp.asarray(x)[..., index_of], 0.0)
 
 
 class Scalars(NamedTuple):

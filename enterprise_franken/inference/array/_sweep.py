@@ -32,12 +32,15 @@ from enterprise_franken.inference.mcmc import (
     Sweep,
     Swept,
     coefficients,
+    ensemble,
     metropolis,
     parameter_groups,
     stored_draw,
 )
 
 _PILOT_DRAWS = 6
+# The costly ensemble steps are for the first few blocks, and in every sweep only up to so many pulsars.
+_ENSEMBLE_BLOCKS, _ENSEMBLE_PULSARS = 2, 25
 
 
 class ArraySampler:
@@ -69,7 +72,8 @@ class ArraySampler:
         self.coordinates, self.narrow = Coordinates(density, shared, self._groups), list[NarrowSignal]()
         self._correlated = common.correlations and coefficients.init(common)
         self._xi_shape = (len(common.matrices), self.count, common.size)
-        evaluations = 2 + 3 * len(self._groups) + 8 * len(common.matrices)
+        self._ensemble_share = float(np.clip(_ENSEMBLE_PULSARS / self.count, 0.25, 1))
+        evaluations = 2 + 3 * len(self._groups) + 8 * len(common.matrices) + 12 * self._ensemble_share
         self.cost = evaluations * (self.count * (common.size**3 / 3 + 150 * common.size**2) + 1e6)
 
         self._table = np.concatenate([chain for table in tables for chain in table])
@@ -142,12 +146,23 @@ class ArraySampler:
             self._odds(adapted),
             self.count,
         )
-        swaps = 2 + len(blocks) // 3
+        swaps, even, often = 2 + len(blocks) // 3, self._odds(adapted[:0]), self._ensemble_share
 
         def sweep(random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
             xp = namespace(z)
             numbers, ln_weights = hidden[:, :count].astype(int), hidden[:, count : 2 * count]
             xi = hidden[:, 2 * count :].reshape(len(z), *self._xi_shape)
+
+            def weigh(members: Array, trials: Array) -> tuple[Array, Array]:
+                x, lnprior = self.coordinates.with_prior(trials)
+                return self._ln_weights(
+                    self._noise(members[:, None]), x[:, :, None], xi[:, None, None]
+                ), lnprior
+
+            # A compiled sweep cannot leave out a step by chance, and a GPU has no need to.
+            if xp is not np or often == 1 or random.random(()) < often:
+                for block in blocks[:_ENSEMBLE_BLOCKS]:
+                    z, numbers, ln_weights = ensemble.step(random, z, numbers, weigh, block, even, beta)
             noise = self._noise(numbers[:, None])
 
             def density(trials: Array) -> Array:

@@ -233,7 +233,7 @@ class TwoStages(Chains):
 
         def work(run: NoiseRun, team: Team) -> None:
             if run in failed or not run.on_own_columns:
-                run.refocus(focus[self.runs.index(run)], team)
+                run.refocus(focus[self.runs.index(run)] if run in failed else None, team)
                 run.advance(team)
             while (
                 self._can_grow(run, ess) and (lack := self._lack(run, _weights_of(run, pilots[run]), ess)) > 1
@@ -275,13 +275,12 @@ class TwoStages(Chains):
     def _grow(self, factors: np.ndarray) -> bool:
         if not (factors > 1).any():
             return False
-        focus = self._focus()
         self._leave()
-        for run, factor, spectra in zip(self.runs, factors, focus, strict=True):
+        for run, factor in zip(self.runs, factors, strict=True):
             if factor > 1 and run.on_own_columns:
                 run.grow(factor)
             elif factor > 1:
-                run.refocus(spectra, self._team)
+                run.refocus(None, self._team)
             if factor > 1:
                 run.save(run.draws)
         return True

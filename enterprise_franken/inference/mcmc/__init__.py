@@ -5,6 +5,7 @@ backend's kernels, it computes with NumPy and LAPACK on a CPU, and is compiled b
 """
 
 from enterprise_franken.inference.mcmc import _coefficients as coefficients
+from enterprise_franken.inference.mcmc import _ensemble as ensemble
 from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
 from enterprise_franken.inference.mcmc._blocks import Experience, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
@@ -25,6 +26,7 @@ __all__ = [
     "Sweep",
     "Swept",
     "coefficients",
+    "ensemble",
     "metropolis",
     "narrow_signals",
     "parameter_groups",

@@ -35,6 +35,11 @@ class Mixture(NamedTuple):
     inverse: np.ndarray
     log_height: np.ndarray  # (components,): ln (weight / det factor)
 
+    def with_prior_share(self, share: float) -> "Mixture":
+        """With that much more weight on the last component, which is the prior unless there are peaks."""
+        weight = (1 - share) * self.weight + share * np.eye(len(self.weight))[-1]
+        return self._replace(weight=weight, log_height=self.log_height + np.log(weight / self.weight))
+
     def scatter(self, random: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The means of components chosen by weight, and Gaussian vectors with their scale matrices."""
         normal = random.standard_normal((*shape, 1, self.mean.shape[1]))

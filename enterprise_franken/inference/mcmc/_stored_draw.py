@@ -20,6 +20,13 @@ class Chances(NamedTuple):
     cumulative: np.ndarray  # the chances summed along the row, so that range i ends at i + 1
     range_of: np.ndarray
 
+    def draw(self, numbers: Array, uniform: Array) -> Array:
+        """Other numbers from the same ranges."""
+        xp = namespace(numbers, uniform)
+        return xp.searchsorted(
+            self.cumulative, xp.asarray(self.range_of)[numbers] + uniform.clip(1e-9, 1 - 1e-9)
+        )
+
 
 def init(weights: Sequence[np.ndarray]) -> Chances:
     """From the expected weights of the draws in each range."""
@@ -41,9 +48,7 @@ def step(
     xp = namespace(numbers, ln_weights)
     choice, test = random.random((2, *numbers.shape))
     ln_chance = xp.asarray(odds.ln_chance)
-    others = xp.searchsorted(
-        odds.cumulative, xp.asarray(odds.range_of)[numbers] + choice.clip(1e-9, 1 - 1e-9)
-    )
+    others = odds.draw(numbers, choice)
     new = weigh(others)
     accepted = beta * new - ln_chance[others] - xp.log(test) > beta * ln_weights - ln_chance[numbers]
     return xp.where(accepted, others, numbers), xp.where(accepted, new, ln_weights)

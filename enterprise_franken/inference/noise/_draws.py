@@ -171,14 +171,18 @@ class NoiseRun:
         self.stored = replace(self.draws, state=replace(state, due=int(factor * state.rows.shape[1]) + 1))
 
     def refocus(self, spectra: np.ndarray | None, team: Team) -> None:
-        """Start anew from the present draws, with `SPECTRA` common spectra of a question as the reference."""
+        """Start anew from the present draws, with a question's `spectra` as the reference, or a wide one."""
         old = self.draws
         run = Run(self.sampler, len(old.state.x), old.seed + 1, team)
         adapted = run.state.adapted if spectra is None else Reference.of(spectra).packed()
         near = old.state.rows[..., :-1] if old.state.rows.size else old.state.x[None]
         run.start_near(near.reshape(-1, near.shape[-1]), 4, adapted=adapted, tempered=old.state.tempered)
         self.stored = StoredNoise(
-            self._identity(old.state), run.state, run.seed, *self._goal, focus=old.focus + 1
+            self._identity(old.state),
+            run.state,
+            run.seed,
+            *self._goal,
+            focus=old.focus + (spectra is not None),
         )
         self._places = np.arange(len(self.pulsar.common))
 
