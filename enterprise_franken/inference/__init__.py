@@ -16,7 +16,7 @@ from enterprise_franken.inference._stored_noise import (
 )
 from enterprise_franken.inference.array import noise_of
 from enterprise_franken.inference.evidence import BayesFactor, bayes_factor, run_bayes_factor
-from enterprise_franken.inference.fit import MapFit, fit_map
+from enterprise_franken.inference.fit import MapFit, fit_map, with_large_pulsars_held
 from enterprise_franken.inference.noise import (
     Noise,
     NoiseSettings,
@@ -61,5 +61,6 @@ __all__ = [
     "variance_of_mean",
     "variances_of_mean",
     "weights_by_pulsar",
+    "with_large_pulsars_held",
     "world",
 ]

@@ -28,6 +28,7 @@ class Subject:
         left_out: Pulsars that are not analysed, but still count in the span.
         span: The span of the stored noise, if that is not the pulsars'.
         known: Noise draws, by pulsar, which serve wherever its data and model are the same here.
+        held: The parameters that the best fit left at their posterior medians.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Subject:
     left_out: Sequence[Any] = ()
     span: float | None = None
     known: Mapping[str, Any] = field(default_factory=dict)
+    held: dict[str, float] = field(default_factory=dict)
     ptas: dict[str, Any] = field(default_factory=dict)
     posteriors: dict[str, Posterior] = field(default_factory=dict)
 
@@ -98,12 +100,23 @@ class Subject:
         """The best fit of the CURN model."""
         self.settings.announce(f"{self.name}: fitting {len(self.psrs)} pulsars")
         penalty, search = self.settings.red_noise_penalty, dict[str, Any]()
+        pta = self.pta()
         if curn := self.posteriors.get("curn"):
+            pta, self.held = inference.with_large_pulsars_held(pta, curn)
             # The chains have explored already, which saves the restarts. The plain maximum lies far off.
             medians = np.median(curn.samples, axis=(0, 1))
             search = {"start": dict(zip(curn.param_names, medians, strict=True))}
             search |= {"restarts": 0} if penalty else {}
-        return inference.fit_map(self.pta(), red_noise_penalty=penalty, seed=self.settings.seed, **search)
+        fit = inference.fit_map(pta, red_noise_penalty=penalty, seed=self.settings.seed, **search)
+        values, params = fit.params | self.held, self.pta().params
+        lnprior = sum(
+            float(each.get_logpdf(self.held[each.name])) for each in params if each.name in self.held
+        )
+        return replace(
+            fit,
+            params={each.name: values[each.name] for each in params},
+            lnposterior=fit.lnposterior + lnprior,
+        )
 
     def free_memory(self) -> None:
         return_free_memory(cycles=sum(psr.toas.size for psr in self.psrs) > _MANY_TOAS)

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from brute_force import array_gain, evenly, power_laws, simulate
+from enterprise.signals.signal_base import PTA
 from la_forge.core import Core
 from red_arrays import (
     COMMON_MODES,
@@ -24,6 +25,7 @@ from scipy.special import logsumexp
 
 import enterprise_franken as ef
 from enterprise_franken import FrankenError, FrankenWarning, models
+from enterprise_franken.inference import with_large_pulsars_held
 
 OPTIONS = {"n_gwbfreqs": COMMON_MODES, "n_rnfreqs": RED_MODES, "Tspan": SPAN}
 RED = evenly([(0, 7), (-20, -11)], 11)
@@ -265,3 +267,16 @@ def test_only_a_changed_pulsar_is_sampled_again_and_its_old_draws_are_kept(store
 def test_bad_options_are_refused(stored, options, message):
     with pytest.raises(FrankenError, match=message):
         ef.sample_noise(stored[0], **OPTIONS, **options)
+
+
+def test_a_model_with_parameters_held_has_the_same_likelihood_there(stored, monkeypatch):
+    monkeypatch.setattr("enterprise_franken.inference.fit._held._MOST_COLUMNS", 0)
+    pta = models.curn(stored[0][:2], **OPTIONS, dm_noise=True)
+    with pytest.warns(FrankenWarning, match="Not converged"):
+        posterior = ef.sample_posterior(pta, seed=0, max_minutes=0)
+    fewer, held = with_large_pulsars_held(pta, posterior)
+    assert len(held) == 4 and sorted([*held, *fewer.param_names]) == pta.param_names
+    point = {name: -13.5 if "log10_A" in name else 3.0 for name in fewer.param_names}
+    assert fewer.get_lnlikelihood(point) == pytest.approx(
+        PTA(pta.pulsarmodels).get_lnlikelihood(point | held), abs=1e-3
+    )

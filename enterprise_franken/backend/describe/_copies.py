@@ -1,6 +1,6 @@
 """Copy a PTA without its state, and drop enterprise's caches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,20 @@ from enterprise_franken.backend.describe._classes import COMMON_MAKERS, is_sampl
 _StandIn = Callable[[parameter.ConstantParameter], parameter.ConstantParameter]
 
 
-def copy_models(pta: signal_base.PTA, constant: _StandIn, into: type | None = None) -> Any:
+def copy_models(
+    pta: signal_base.PTA,
+    constant: _StandIn,
+    into: type | None = None,
+    held: Mapping[str, float] | None = None,
+) -> Any:
     """Return a PTA that shares `pta`'s data and free parameters, and none of its state.
 
-    `constant` makes the stand-in for each constant parameter.
+    `constant` makes the stand-in for each constant parameter. The free ones in `held` become constants.
     """
     memo: dict[int, Any] = {}
+    for param in (p for model in pta.pulsarmodels for s in model.signals for p in s.params) if held else ():
+        if held and param.name in held:
+            memo[id(param)] = parameter.Constant(held[param.name])(param.name)
     twin: Any = object.__new__(into or type(pta))
     vars(twin).update({k: v for k, v in vars(pta).items() if k not in ("_lnlike", "_cs", "_backend")})
     twin._signalcollections = []

@@ -68,7 +68,8 @@ def best_fit(subject: Subject, statistic: OptimalStatistic, gamma: float) -> dic
             "error_s2": spectrum.error,
             "snr": spectrum.snr,
         },
-        "fit": {name: getattr(fit, name) for name in ("converged", "lnposterior", "on_bound", "params")},
+        "fit": {name: getattr(fit, name) for name in ("converged", "lnposterior", "on_bound", "params")}
+        | {"held": sorted(subject.held)},
     }
 
 
