@@ -208,7 +208,7 @@ def test_force_keeps_the_old_posteriors_until_it_has_a_report(result, tmp_path):
         ReportFolder(tmp_path, force=True, resume=False, samples=True),
         tmp_path / "posteriors" / "combined" / "old",
     )
-    with pytest.raises(FrankenError, match="would delete the chain"), killed.claim(keep=str(old)):
+    with pytest.raises(FrankenError, match="would delete the chain"), killed.claim(str(old)):
         pass
     with killed.claim():
         (killed.posteriors() / "combined" / "new").mkdir(parents=True)
