@@ -30,6 +30,7 @@ from enterprise_franken.backend.plan import (
     Prior,
     ReducedPulsar,
     absorb_fixed,
+    alignment_of,
     compile_plan,
     listed,
     reduce_all,
@@ -74,7 +75,7 @@ class CompiledModel:
         self.pta = copy_models(pta, frozen)
         self.pta.lnlikelihood = stock
         self.prior, self.layout, self.device = prior, prior.layout, device
-        self.context = Context(prior.layout, prior.probes, device)
+        self.context = Context(prior.layout, prior.probes, device, prior.draws)
         if message := unset_constants(self.pta):
             raise FrankenError(message)
 
@@ -112,9 +113,19 @@ class CompiledModel:
     @once
     def split(self) -> SplitLikelihood | UnsupportedModel:
         """The likelihood as each pulsar's noise and the common processes, or why it has no such form."""
-        if isinstance(self._reduced, UnsupportedModel):
-            return self._reduced
-        return split_likelihood(self._reduced, self.prior.formulas, self.context)
+        if isinstance(pulsars := self._reduced, UnsupportedModel):
+            return pulsars
+        try:
+            alignment = alignment_of(pulsars, self.context)
+        except UnsupportedModel as reason:
+            return reason
+        if alignment:
+            pulsars = absorb_fixed(
+                reduce_all(self.pta.pulsarmodels, self.context, alignment.applied), self.context
+            )
+        return split_likelihood(
+            pulsars, alignment.delays if alignment else [], self.prior.formulas, self.context
+        )
 
     @once
     def lnlikelihood(self) -> Evaluator:

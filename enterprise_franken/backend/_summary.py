@@ -39,5 +39,5 @@ def _formulas(formulas: list[Formula]) -> Iterator[str]:
         if jax_usable():
             how = "traced by JAX" if formula.traceable else "a host callback, with no gradient"
             note = f" (in JAX functions, {how})"
-        groups.setdefault(note, []).append(formula.what)
+        groups.setdefault(note, []).append(formula.what + f" ({formula.function})" * bool(formula.function))
     return (f"Evaluated in Python{note}: {listed(names)}." for note, names in groups.items())

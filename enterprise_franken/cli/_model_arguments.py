@@ -4,7 +4,6 @@ import argparse
 import ast
 import shlex
 from contextlib import suppress
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +53,8 @@ def add_option_argument(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="a keyword of the model, such as n_gwbfreqs=14 or noisedict=FILE; may be repeated",
+        help="a keyword of the model, such as n_gwbfreqs=14, noisedict=FILE or extra=FILE.py:NAME; "
+        "may be repeated",
     )
 
 
@@ -100,13 +100,20 @@ def parse_options(pairs: list[str]) -> dict[str, Any]:
     return options
 
 
+class _Fractions(ast.NodeTransformer):
+    """Lets a literal hold a number such as 13/3."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if not isinstance(node.op, ast.Div):
+            return node
+        return ast.Constant(ast.literal_eval(node.left) / ast.literal_eval(node.right))
+
+
 def _value(text: str) -> Any:
     with suppress(KeyError):
         return {"true": True, "false": False, "none": None}[text.lower()]
-    with suppress(ValueError, SyntaxError, TypeError):
-        return ast.literal_eval(text)
-    with suppress(ValueError, ZeroDivisionError):
-        return float(Fraction(text))
+    with suppress(ValueError, SyntaxError, TypeError, ZeroDivisionError):
+        return ast.literal_eval(_Fractions().visit(ast.parse(text, mode="eval")))
     return text
 
 
@@ -138,9 +145,11 @@ def chosen(args: argparse.Namespace, psrs: list[Any]) -> list[Any]:
 def stored_options(folder: str | Path) -> tuple[dict[str, Any], float]:
     """Return the keywords that a noise folder was sampled with, and its span."""
     from enterprise_franken.inference import read_header
+    from enterprise_franken.models import as_recorded
 
     header = read_header(Path(folder))
-    return parse_options([f"{name}={text}" for name, text in header["options"].items()]), header["Tspan"]
+    options = parse_options([f"{name}={text}" for name, text in header["options"].items()])
+    return as_recorded(options), header["Tspan"]
 
 
 def build(

@@ -51,6 +51,7 @@ def density_of(model: CompiledModel) -> Density:
     if not on_cpu(model.device):
         _ = model.traceable  # It compares the device's likelihood with the CPU's.
     prior, compiles = model.prior, isinstance(model.split, SplitLikelihood) or isinstance(model.plan, Plan)
+    model.context.log_untraceable()
     return Density(
         model.context,
         prior.densities,

@@ -66,7 +66,7 @@ def weights_by_pulsar(
         and len(noise) == len(split.pulsars)
     ):
         return None
-    if split.common.correlations or split.common.names != [signal]:
+    if split.common.correlations or split.common.delays or split.common.names != [signal]:
         return None
     runs = [NoiseRun(density, number, 0, 2) for number in range(len(split.pulsars))]
     if any(run.adopt(noise[run.pulsar.name]) for run in runs):
@@ -100,5 +100,6 @@ def likeliest_common(pta: Any, pulsar: str, params: Mapping[str, float]) -> dict
     points[:, shared] = np.random.default_rng(0).uniform(
         lower[shared], upper[shared], points[:, shared].shape
     )
-    best = points[own.on_common(points[0]).lnlike(split.common.variance(points)[:, 0]).argmax()]
+    noise = own.on_common(points[0]).delayed(split.common.coefficients(points)[:, 0])
+    best = points[noise.lnlike(split.common.variance(points)[:, 0]).argmax()]
     return {density.names[i]: float(best[i]) for i in shared}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,8 +45,8 @@ def as_pulsars(psrs: Any) -> list[Any]:
     return listed
 
 
-def assemble(psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] = ()) -> Assembly:
-    """Give each pulsar its own terms and the `common` signals."""
+def assemble(psrs: Sequence[Any], options: NoiseOptions, added: Mapping[str, Sequence[Any]]) -> Assembly:
+    """Give each pulsar its own terms, and the signals that `added` has under its name."""
     psrs, span = [_with_release_noise(psr) for psr in psrs], options.span(psrs)
     origins = [origins_of(psr, options.releases) for psr in psrs]
     red_spans = _red_spans(psrs, origins, span)
@@ -56,8 +56,11 @@ def assemble(psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] =
         plan = plan_white_noise(psr, own, choice.terms, options, [other.name for other in psrs])
         timing = timing_model(psr, plan, options)
         signals = [timing.signal, *white_signals_of(plan, options.white_vary)]
-        setting = Setting(psr, own, span, options.n_rnfreqs, heeds_dmx=not options.is_basic)
-        models.append(signal_base.SignalCollection([*signals, *_signals(choice, setting, common)])(psr))
+        setting = Setting(psr, own, span, options.n_rnfreqs, not options.is_basic, options.red_psd)
+        signals += _signals(choice, setting, added.get(psr.name, ()))
+        models.append(model := signal_base.SignalCollection(signals)(psr))
+        if twice := [name for name, count in Counter(s.name for s in model.signals).items() if count > 1]:
+            raise FrankenError(f'Two signals are called {twice[0]}. Give yours another, with name="...".')
         accounts.append(Account(psr, own, choice, plan, timing))
     for message in doubts(accounts, options):
         warnings.warn(message, FrankenWarning, stacklevel=4)
@@ -66,7 +69,7 @@ def assemble(psrs: Sequence[Any], options: NoiseOptions, common: Sequence[Any] =
     return Assembly(signal_base.PTA(models), unused, skipped)
 
 
-def _signals(choice: Choice, setting: Setting, common: Sequence[Any]) -> list[Any]:
+def _signals(choice: Choice, setting: Setting, added: Sequence[Any]) -> list[Any]:
     terms = [term for kind in KINDS for term in with_dataset_names(choice.terms) if term.kind is kind]
     # Stock enterprise mixes up the columns that two signals share if a basis with parameters precedes them.
     last = [term for term in terms if term.kind is CHROMATIC and isinstance(term.priors["idx"], tuple)]
@@ -74,7 +77,7 @@ def _signals(choice: Choice, setting: Setting, common: Sequence[Any]) -> list[An
         [build(term, setting) for term in terms if (build := term.kind.build) and (term in last) == is_last]
         for is_last in (False, True)
     )
-    return [*before, *common, *after]
+    return [*before, *added, *after]
 
 
 def _with_release_noise(psr: Any) -> Any:

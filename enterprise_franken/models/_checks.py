@@ -3,8 +3,14 @@
 import math
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from typing import Any
+
+from enterprise.signals.parameter import FunctionBase
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 
@@ -12,12 +18,54 @@ from enterprise_franken._errors import FrankenError, FrankenWarning
 MAX_FREQUENCIES = 1000
 DAY = 86400.0
 YEAR = 365.25 * DAY
+_is_part = ContextVar("is_part", default=False)
+
+
+@contextmanager
+def for_a_part() -> Iterator[None]:
+    """Build a part of a model that has been checked whole, so that a name need not match anything in it."""
+    token = _is_part.set(True)
+    try:
+        yield
+    finally:
+        _is_part.reset(token)
+
+
+def nearest(text: str, names: Sequence[str], count: int = 3) -> str:
+    """The names that are most like a text, for a message."""
+    return ", ".join(get_close_matches(text.replace("*", ""), names, count, cutoff=0))
+
+
+def matching(pattern: Any, names: Sequence[str], keyword: str, kind: str) -> list[str]:
+    """The names that a name or a glob stands for. It must stand for some."""
+    if not isinstance(pattern, str):
+        raise FrankenError(f"{keyword} takes the name of a {kind} or a glob, not {pattern!r}.")
+    plain = pattern.replace("\N{MINUS SIGN}", "-")
+    found = [plain] if plain in names else [name for name in names if fnmatchcase(name, plain)]
+    if not (found or _is_part.get()):
+        raise FrankenError(f"{keyword}: {pattern!r} matches no {kind}. The nearest: {nearest(plain, names)}.")
+    return found
 
 
 def check_choice(name: str, value: Any, allowed: Sequence[bool | str]) -> None:
     """Refuse anything but one of `allowed`."""
     if not isinstance(value, bool | str) or value not in allowed:
         raise FrankenError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+
+
+def check_function(keyword: str, value: Any, names: Sequence[str], example: str) -> None:
+    """Refuse anything but one of `names`, or an enterprise function that has been given its parameters."""
+    if (
+        value in names
+        if isinstance(value, str)
+        else isinstance(value, type) and issubclass(value, FunctionBase)
+    ):
+        return
+    hint = f" The nearest is {nearest(value, names, 1)}." if isinstance(value, str) else ""
+    raise FrankenError(
+        f"{keyword} must be one of {', '.join(map(repr, names))}, or a function under enterprise's "
+        f"@parameter.function called with its parameters, such as {example}. It is {value!r}.{hint}"
+    )
 
 
 def check_count(name: str, value: Any) -> None:

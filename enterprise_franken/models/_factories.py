@@ -1,12 +1,16 @@
 """The models that give each pulsar the noise model of its releases."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
-from enterprise_franken.models._assemble import as_pulsars, assemble
-from enterprise_franken.models._common import CommonProcess
+from enterprise_franken.models._assemble import Assembly, as_pulsars, assemble
+from enterprise_franken.models._common import CommonProcess, check_orf
+from enterprise_franken.models._extra import ephemeris_signals, extra_signals
 from enterprise_franken.models._options import NoiseModel, NoiseOptions
+from enterprise_franken.models._user_file import with_files_loaded
 
 
 def single_pulsar(
@@ -24,10 +28,16 @@ def single_pulsar(
     solar_wind: bool | str = "release",
     system_noise: str = "release",
     noise_model: NoiseModel = "published",
+    psd: Any = "powerlaw",
+    extra: Any = None,
+    priors: Mapping[str, Any] | str | None = None,
+    upper_limit: bool | str | Sequence[str] = False,
+    bayesephem: bool | str = False,
 ) -> Any:
     """One pulsar's noise model, as its releases have it in their single-pulsar analyses.
 
-    The keywords are those of `curn`. `Tspan` defaults to the pulsar's span.
+    The keywords are those of `curn`. `Tspan` defaults to the pulsar's span, and `psd` and
+    `upper_limit=True` are of its red noise.
 
     Args:
         psr: A FrankenPulsar or an enterprise pulsar, or a list of one.
@@ -35,18 +45,17 @@ def single_pulsar(
     Returns:
         An accelerated enterprise `PTA`, with `unused_noise_keys` as in `curn`.
     """
-    options = _options(locals(), search=False)
-    psrs = as_pulsars(psr)
+    keywords, psrs = with_files_loaded(locals()), as_pulsars(psr)
     if len(psrs) > 1:
         raise FrankenError(f"single_pulsar takes one pulsar, not {len(psrs)}. For an array, use curn or hd.")
-    return _accelerated(psrs, options)
+    return _built(psrs, keywords)
 
 
 def curn(
     psrs: Sequence[Any],
     *,
     n_gwbfreqs: int = 30,
-    psd: str = "powerlaw",
+    psd: Any = "powerlaw",
     gamma_common: float | None = None,
     log10_A_common: float | None = None,
     n_rnfreqs: int | None = None,
@@ -61,6 +70,10 @@ def curn(
     solar_wind: bool | str = "release",
     system_noise: str = "release",
     noise_model: NoiseModel = "published",
+    extra: Any = None,
+    priors: Mapping[str, Any] | str | None = None,
+    upper_limit: bool | str | Sequence[str] = False,
+    bayesephem: bool | str = False,
 ) -> Any:
     """Each release's noise model, and a common uncorrelated process named `gw`.
 
@@ -69,10 +82,13 @@ def curn(
     events belong to the pulsar, and cover all its datasets. DM and chromatic amplitudes are those of the
     delay at 1400 MHz, as in enterprise_extensions.
 
+    In place of a Python object, `psd`, `extra`, `priors`, `orf` and `also` take the text "FILE.py:NAME".
+
     Args:
         psrs: FrankenPulsars or enterprise pulsars.
         n_gwbfreqs: The number of frequencies k / `Tspan` of the common process.
-        psd: "powerlaw", or "spectrum" for a free spectrum, `gw_log10_rho`, in log10 of s.
+        psd: "powerlaw", "turnover", "broken_powerlaw", or "spectrum" for a free spectrum, `gw_log10_rho`,
+            in log10 of s. Or an enterprise spectrum function with its parameters, which are named `gw_...`.
         gamma_common: A fixed spectral index for the common process, such as 13/3. Free by default.
         log10_A_common: A fixed amplitude for the common process. Free by default.
         n_rnfreqs: The number of red-noise frequencies k / `Tspan`, for every pulsar. By default each
@@ -98,23 +114,29 @@ def curn(
         noise_model: "published" gives each release that is recognised the model that its PTA published.
             "basic" is the model of version 0.1: white, red, DM and chromatic noise, and fixed dips. The
             path of a description file, or a list of them, adds releases to "published" or changes terms.
+        extra: An enterprise signal to add to every pulsar, or a function from a pulsar to a signal or None.
+            A dictionary maps a pulsar's name or a glob to either, and a list adds several.
+        priors: Maps a parameter's name or a glob to a range, a fixed value or an enterprise parameter.
+        upper_limit: True makes the prior of each common process uniform in its amplitude. Names or globs
+            do so for those parameters.
+        bayesephem: True adds enterprise's `PhysicalEphemerisSignal` with the orbits "setIII". A text
+            chooses others, such as "setIII_1980".
 
     Returns:
         An accelerated enterprise `PTA`. Its `unused_noise_keys` maps a pulsar's name to the stored
         keys, as "dataset:key", that the model does not use. `skipped_noise_keys` likewise has the keys
         that are no part of the published model, each with the reason.
     """
-    options = _options(locals(), search=True)
-    psrs = as_pulsars(psrs)
-    common = CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common)
-    return _accelerated(psrs, options, common.uncorrelated(options.span(psrs)))
+    keywords = with_files_loaded(locals())
+    common = CommonProcess(n_gwbfreqs, keywords["psd"], gamma_common, log10_A_common)
+    return _built(as_pulsars(psrs), keywords, common)
 
 
 def hd(
     psrs: Sequence[Any],
     *,
     n_gwbfreqs: int = 30,
-    psd: str = "powerlaw",
+    psd: Any = "powerlaw",
     gamma_common: float | None = None,
     log10_A_common: float | None = None,
     n_rnfreqs: int | None = None,
@@ -129,6 +151,12 @@ def hd(
     solar_wind: bool | str = "release",
     system_noise: str = "release",
     noise_model: NoiseModel = "published",
+    extra: Any = None,
+    priors: Mapping[str, Any] | str | None = None,
+    upper_limit: bool | str | Sequence[str] = False,
+    bayesephem: bool | str = False,
+    orf: Any = "hd",
+    also: Sequence[str] | Mapping[str, Any] = (),
 ) -> Any:
     """The model of `curn`, with Hellings-Downs correlations in the common process.
 
@@ -136,21 +164,26 @@ def hd(
 
     Args:
         psrs: Two or more FrankenPulsars or enterprise pulsars.
+        orf: Other correlations for `gw`: "monopole", "dipole", "gw_monopole", "gw_dipole" or "st", as in
+            enterprise_extensions, or an enterprise function of two positions.
+        also: Further common power laws on the same frequencies, such as ("monopole", "dipole"), each with
+            the parameters `{name}_log10_A` and `{name}_gamma`. "crn" is an uncorrelated one. A dictionary
+            maps a name of your choice to any `orf`.
 
     Returns:
         An accelerated enterprise `PTA`, with `unused_noise_keys` as in `curn`.
     """
-    options = _options(locals(), search=True)
-    psrs = as_pulsars(psrs)
+    keywords, psrs = with_files_loaded(locals()), as_pulsars(psrs)
     if len(psrs) < 2:
         raise FrankenError("hd needs two pulsars or more. For one, use curn or single_pulsar.")
-    common = CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common)
-    return _accelerated(psrs, options, common.hellings_downs(options.span(psrs), psrs))
+    psd, orf, also = (keywords[key] for key in ("psd", "orf", "also"))
+    check_orf(orf)
+    return _built(psrs, keywords, CommonProcess(n_gwbfreqs, psd, gamma_common, log10_A_common, orf, also))
 
 
 def noise_model(psrs: Sequence[Any], **keywords: Any) -> Any:
     """The basic model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
-    return _accelerated(as_pulsars(psrs), NoiseOptions(noise_model="basic", **keywords))
+    return _accelerated(assemble(as_pulsars(psrs), NoiseOptions(noise_model="basic", **keywords), {}))
 
 
 def only(pta: Any, names: Collection[str]) -> Any:
@@ -167,15 +200,47 @@ def only(pta: Any, names: Collection[str]) -> Any:
     return fewer
 
 
-def _options(arguments: Mapping[str, Any], *, search: bool) -> NoiseOptions:
-    shared = {name: value for name, value in arguments.items() if name in NoiseOptions.__dataclass_fields__}
-    return NoiseOptions(**shared, search=search)
+def changed_by(pulsar_model: Any) -> str:
+    """The keyword, if any, that changed a pulsar's own noise model. For the package's own use."""
+    return str(getattr(pulsar_model, "_changed_by", ""))
 
 
-def _accelerated(psrs: Sequence[Any], options: NoiseOptions, *common: Any) -> Any:
+def _built(psrs: Sequence[Any], keywords: Mapping[str, Any], common: CommonProcess | None = None) -> Any:
+    from enterprise_franken.backend.describe import copy_models
+    from enterprise_franken.models._priors import new_priors
+
+    shared = {name: value for name, value in keywords.items() if name in NoiseOptions.__dataclass_fields__}
+    options = NoiseOptions(
+        **shared, search=common is not None, red_psd="powerlaw" if common else keywords["psd"]
+    )
+    everywhere = common.signals(options.span(psrs), len(psrs)) if common else []
+    everywhere += ephemeris_signals(keywords["bayesephem"], psrs)
+    extra = extra_signals(keywords["extra"], psrs)
+    assembly = assemble(psrs, options, {name: [*everywhere, *own] for name, own in extra.items()})
+    pta, limited = assembly.pta, common.names if common else ["red_noise"]
+    if options.red_psd != "powerlaw" and all(s.signal_id != "red_noise" for s in pta.pulsarmodels[0].signals):
+        raise FrankenError(f"psd is of the red noise, and {psrs[0].name} has none. Add red_noise=True.")
+    new = new_priors(pta, keywords["priors"], keywords["upper_limit"], limited)
+    _mark_changes(pta, extra, {name: keyword for name, (keyword, _) in new.items()})
+    if new:
+        pta = copy_models(pta, lambda same: same, replaced={name: each for name, (_, each) in new.items()})
+    return _accelerated(replace(assembly, pta=pta))
+
+
+def _mark_changes(pta: Any, extra: Mapping[str, Sequence[Any]], keyword_of: Mapping[str, str]) -> None:
+    """Stored noise that no longer fits such a pulsar is then sampled again, where it is otherwise refused."""
+    owners = Counter(param.name for model in pta.pulsarmodels for param in model.params)
+    for model in pta.pulsarmodels:
+        added = [signal for signal in model.signals if type(signal) in extra[model.psrname]]
+        if any(not s.params or any(owners[p.name] == 1 for p in s.params) for s in added):
+            model._changed_by = "extra="
+        for name in (name for name in keyword_of if name.startswith(model.psrname) and owners[name] <= 1):
+            model._changed_by = keyword_of[name]
+
+
+def _accelerated(assembly: Assembly) -> Any:
     from enterprise_franken.backend import accelerate
 
-    assembly = assemble(psrs, options, common)
     pta = accelerate(assembly.pta)
     pta.unused_noise_keys, pta.skipped_noise_keys = assembly.unused, assembly.skipped
     return pta

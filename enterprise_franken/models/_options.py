@@ -10,6 +10,7 @@ from typing import Any
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.models._checks import check_choice, check_count, check_span
 from enterprise_franken.models._description import Description, published_releases, read_description
+from enterprise_franken.models._spectra import check_psd
 from enterprise_franken.readers import NoiseTable, read_noise
 
 NoiseModel = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -17,7 +18,12 @@ NoiseModel = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 @dataclass(frozen=True)
 class NoiseOptions:
-    """`curn` documents them, but for `search`, which says that the model has a common process."""
+    """`curn` documents them, but for two.
+
+    Attributes:
+        search: Whether the model has a common process.
+        red_psd: The `psd` of `single_pulsar`.
+    """
 
     n_rnfreqs: int | None = None
     Tspan: float | None = None
@@ -32,6 +38,7 @@ class NoiseOptions:
     system_noise: str = "release"
     noise_model: NoiseModel = "published"
     search: bool = False
+    red_psd: Any = "powerlaw"
 
     def __post_init__(self) -> None:
         for name in ("red_noise", "dm_noise", "chromatic_noise", "solar_wind"):
@@ -40,6 +47,7 @@ class NoiseOptions:
         check_choice("dips", self.dips, ("release", "vary", "fixed", False))
         check_choice("system_noise", self.system_noise, ("release", "fixed"))
         check_choice("tm_marg", self.tm_marg, (True, False))
+        check_psd(self.red_psd)
         if self.n_rnfreqs is not None:
             check_count("n_rnfreqs", self.n_rnfreqs)
         if self.Tspan is not None:

@@ -21,8 +21,8 @@ _FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
 
 
 def curn_defaults() -> dict[str, Any]:
-    """Return every keyword of `curn` with its default."""
-    parameters = inspect.signature(models.curn).parameters
+    """Return every keyword of `curn`, and the further ones of `hd`, with its default."""
+    parameters = inspect.signature(models.hd).parameters
     return {name: each.default for name, each in parameters.items() if name != "psrs"}
 
 

@@ -43,9 +43,10 @@ def search(psrs: Sequence[Any], settings: SearchSettings, publish: Callable[[dic
     """
     if len(psrs) < 2:
         raise FrankenError(f"A search for correlations needs two pulsars or more, not {len(psrs)}.")
-    if settings.model.get("psd", "powerlaw") != "powerlaw":
-        raise FrankenError("The search fits a power law, and adds the free spectrum itself. Leave out psd.")
+    if settings.model.get("psd") == "spectrum":
+        raise FrankenError("The search adds the free spectrum itself. Leave out psd, or choose another.")
     whole = Subject("Combined", COMBINED, psrs, settings, settings.left_out, settings.span)
+    whole.check_keywords()
     state = Search(whole, {"reference_gamma": None, "combined": size_of(whole)})
     first, later = ([step for plan in plans for step in plan(state)] for plans in (FIRST_PAGE, LATER))
     about = partial(_about, said=set(), pulsars=[psr.name for psr in psrs])

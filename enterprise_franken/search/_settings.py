@@ -13,7 +13,7 @@ class SearchSettings:
     """The settings of `search`.
 
     Attributes:
-        model: Keywords for `curn`.
+        model: Keywords for `hd`. The other models get those that they have.
         red_noise_penalty: For `fit_map`.
         sampling: How to sample the posteriors. Without it, only the best fits are analysed.
         methods: Other ways of combining to compare with, at their best fits: "lite", "covariance".

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken import inference, models
+from enterprise_franken._errors import FrankenError
 from enterprise_franken._memory import return_free_memory
+from enterprise_franken.backend.describe import constants_of
 from enterprise_franken.detection import MarginalizedStatistic, optimal_statistic
 from enterprise_franken.inference import MapFit, Noise, Posterior
-from enterprise_franken.search._runs import COMBINED, Sampling
+from enterprise_franken.search._runs import COMBINED, Sampling, described
 from enterprise_franken.search._settings import SearchSettings
 
 # With more, a finished model holds hundreds of megabytes.
 _MANY_TOAS = 100_000
+_OF_HD = ("orf", "also")
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Subject:
         span: The span of the stored noise, if that is not the pulsars'.
         known: Noise draws, by pulsar, which serve wherever its data and model are the same here.
         held: The parameters that the best fit left at their posterior medians.
+        spectrum: log10 ρ of the common process at draws of the CURN posterior, (draws, frequencies).
     """
 
     name: str
@@ -39,19 +43,34 @@ class Subject:
     span: float | None = None
     known: Mapping[str, Any] = field(default_factory=dict)
     held: dict[str, float] = field(default_factory=dict)
+    spectrum: np.ndarray | None = None
     ptas: dict[str, Any] = field(default_factory=dict)
     posteriors: dict[str, Posterior] = field(default_factory=dict)
 
     def _keywords(self, kind: str) -> dict[str, Any]:
-        free = {"psd": "spectrum", "gamma_common": None, "log10_A_common": None}
+        free = {"psd": "spectrum", "gamma_common": None, "log10_A_common": None, "upper_limit": False}
         span = {"Tspan": self.span} if self.span else {}
-        return {**self.settings.model, **span, **(free if kind == "spectrum" else {})}
+        keywords = {**self.settings.model, **span, **(free if kind == "spectrum" else {})}
+        return {key: value for key, value in keywords.items() if kind == "hd" or key not in _OF_HD}
+
+    def check_keywords(self) -> None:
+        """Refuse, before any sampling, what only the whole correlated model can show to be wrong."""
+        given = described(self.settings.model).keys()
+        if not self.settings.sampling and (idle := given & set(_OF_HD)):
+            raise FrankenError(f"--quick fits no correlated model, so it has no use for {min(idle)}.")
+        if given & {*_OF_HD, "priors", "upper_limit", "extra"}:
+            models.hd([*self.psrs, *self.left_out], **self._keywords("hd"))
+
+    def fixed(self, name: str) -> float | None:
+        """Return the value at which the CURN model holds a parameter, if it has it and does."""
+        return next((float(each.value) for each in constants_of(self.pta()) if each.name == name), None)
 
     def pta(self, kind: str = "curn") -> Any:
         """Return the model "curn", "hd" or "spectrum"."""
         if kind not in self.ptas:
             build = models.hd if kind == "hd" else models.curn
-            whole = build([*self.psrs, *self.left_out], **self._keywords(kind))
+            with models.for_a_part():
+                whole = build([*self.psrs, *self.left_out], **self._keywords(kind))
             self.ptas[kind] = models.only(whole, [psr.name for psr in self.psrs])
         return self.ptas[kind]
 

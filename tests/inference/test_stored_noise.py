@@ -5,19 +5,18 @@ import shutil
 
 import numpy as np
 import pytest
-from brute_force import array_gain, evenly, power_laws, simulate
+from brute_force import array_gain, evenly, power_laws
 from enterprise.signals.signal_base import PTA
 from la_forge.core import Core
+from physics import OPTIONS, array
 from red_arrays import (
     COMMON_MODES,
-    ECORR,
     EFAC,
     RED_MODES,
     SPAN,
     fourier,
     marginal_inverse,
     set_residuals,
-    spectrum,
     stock_model,
     white_covariance,
 )
@@ -27,20 +26,8 @@ import enterprise_franken as ef
 from enterprise_franken import FrankenError, FrankenWarning, models
 from enterprise_franken.inference import with_large_pulsars_held
 
-OPTIONS = {"n_gwbfreqs": COMMON_MODES, "n_rnfreqs": RED_MODES, "Tspan": SPAN}
 RED = evenly([(0, 7), (-20, -11)], 11)
 pytestmark = pytest.mark.filterwarnings("ignore:These datasets have EFACs")
-
-
-def array(count=3, log10_A=-13.5, gamma=4.0, seed=3):
-    red = power_laws(RED_MODES, np.resize([-13.2, -15.0, -14.0], count), 3.0)
-    psrs = simulate(count, seed, spectrum(COMMON_MODES, log10_A, gamma), red)
-    for psr in psrs:
-        keys = [f"{psr.name}_{backend}" for backend in np.unique(psr.backend_flags)]
-        psr.noisedict = {
-            f"{key}_{kind}": v for key in keys for kind, v in (("efac", EFAC), ("log10_ecorr", ECORR))
-        }
-    return psrs
 
 
 def evidences(psr, common, red=RED):

@@ -17,16 +17,17 @@ def copy_models(
     pta: signal_base.PTA,
     constant: _StandIn,
     into: type | None = None,
-    held: Mapping[str, float] | None = None,
+    replaced: Mapping[str, Any] | None = None,
 ) -> Any:
     """Return a PTA that shares `pta`'s data and free parameters, and none of its state.
 
-    `constant` makes the stand-in for each constant parameter. The free ones in `held` become constants.
+    `constant` makes the stand-in for each constant parameter.
+    `replaced` maps a parameter's name to the parameter, free or constant, that takes its place.
     """
     memo: dict[int, Any] = {}
-    for param in (p for model in pta.pulsarmodels for s in model.signals for p in s.params) if held else ():
-        if held and param.name in held:
-            memo[id(param)] = parameter.Constant(held[param.name])(param.name)
+    if replaced:
+        every = [*constants_of(pta), *(p for model in pta.pulsarmodels for p in model.params)]
+        memo = {id(param): replaced[param.name] for param in every if param.name in replaced}
     twin: Any = object.__new__(into or type(pta))
     vars(twin).update({k: v for k, v in vars(pta).items() if k not in ("_lnlike", "_cs", "_backend")})
     twin._signalcollections = []
@@ -34,6 +35,8 @@ def copy_models(
         for signal in model.signals:
             _settle_random_basis(signal)
         twin._signalcollections.append(_copy(model, memo, constant))
+        if replaced:
+            twin._signalcollections[-1]._set_cache_parameters()
     twin._signal_dict = {name: memo[id(signal)] for name, signal in pta.signals.items()}
     forget(twin)
     return twin

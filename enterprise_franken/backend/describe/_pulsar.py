@@ -89,7 +89,7 @@ def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
     pulsar.processes.append(
         GaussianProcess(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None)
     )
-    pulsar.delays.append(Delay(signal.name, (), lambda *_: delay))
+    pulsar.delays.append(Delay(signal.name, signal.signal_id, (), lambda *_: delay))
     pulsar.constants.append(float(twin.get_logsignalprior({})))
 
 
@@ -106,7 +106,8 @@ def _waveform(signal: signal_base.Signal) -> Delay:
             delay = spread(call.evaluate(params, rewrite, mask=mask), mask, delay)
         return delay
 
-    return Delay(signal.name, tuple(name for call in calls for name in call.names), recipe)
+    names = tuple(name for call in calls for name in call.names)
+    return Delay(signal.name, signal.signal_id, names, recipe, function=calls[0].own_name if calls else "")
 
 
 def _opaque_delay(signal: signal_base.Signal) -> Delay:
@@ -119,7 +120,7 @@ def _opaque_delay(signal: signal_base.Signal) -> Delay:
 
     stock = makers_of(type(signal)) == {"PhysicalEphemerisSignal"}
     origin = describe_call(signal._wf[""]).origin if stock else ""
-    return Delay(signal.name, tuple(p.name for p in signal.params), recipe, origin)
+    return Delay(signal.name, signal.signal_id, tuple(p.name for p in signal.params), recipe, origin)
 
 
 def _built(signal: signal_base.Signal) -> signal_base.Signal:

@@ -35,6 +35,12 @@ class Call:
     evaluate: Callable[..., Any]  # (params, rewrite, *args, **kwargs)
 
     @property
+    def own_name(self) -> str:
+        """The function's name if it is the user's, and "" if it is a stock one."""
+        stock = self.origin.split(".")[0] in ("enterprise", "enterprise_extensions", "enterprise_franken")
+        return "" if stock else str(getattr(self.function, "__name__", self.function))
+
+    @property
     def origin(self) -> str:
         """The function's dotted name, by which the stock ones are known."""
         return f"{self.function.__module__}.{getattr(self.function, '__qualname__', '')}"
@@ -92,9 +98,11 @@ class Delay:
     """A deterministic delay in seconds."""
 
     signal: str
+    signal_id: str
     names: tuple[str, ...]
     recipe: Recipe
     origin: str = ""  # the waveform's dotted name, where there is just one
+    function: str = ""  # the waveform's `Call.own_name`
 
 
 @dataclass(frozen=True)
@@ -110,3 +118,4 @@ class PulsarSignals:
     processes: list[GaussianProcess] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     constants: list[float] = field(default_factory=list)  # terms of ln L that no parameter changes
+    spare: list[np.ndarray] = field(default_factory=list)  # bases of no process, for an `Alignment`

@@ -44,6 +44,17 @@ class OnCommon(NamedTuple):
     def lnlike(self, common: Array) -> Array:
         return self.constant + marginal_gain(self.gram, self.precision(common))
 
+    def delayed(self, coefficients: Array) -> "OnCommon":
+        """For the residuals r - B c, and on the other columns alone. B is the last m, and c is (..., m)."""
+        if not coefficients.shape[-1]:
+            return self
+        size = self.variance.shape[-1] - coefficients.shape[-1]
+        product = (self.gram[..., :-1, size:-1] @ coefficients[..., None])[..., 0]
+        gain = (coefficients * (self.gram[..., -1, size:-1] - 0.5 * product[..., size:])).sum(axis=-1)
+        kept = np.append(np.arange(size), -1)
+        gram = with_edge(self.gram[..., kept[:, None], kept], self.gram[..., -1, :size] - product[..., :size])
+        return OnCommon(gram, self.variance[..., :size], self.constant + gain)
+
     def packed(self) -> Array:
         """As one row of numbers, with the Gram matrix's lower triangle."""
         rows, columns = _lower_triangle(self.gram.shape[-1])

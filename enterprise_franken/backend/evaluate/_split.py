@@ -9,7 +9,7 @@ from enterprise_franken.backend.describe import UnsupportedModel
 from enterprise_franken.backend.evaluate._by_columns import OnCommon, PulsarLikelihood
 from enterprise_franken.backend.evaluate.cached._coupling import Coupling
 from enterprise_franken.backend.kernels import Summary, response
-from enterprise_franken.backend.plan import Context, Formula, ReducedPulsar, Split, split_array
+from enterprise_franken.backend.plan import CommonDelay, Context, Formula, ReducedPulsar, Split, split_array
 from enterprise_franken.backend.runtime import one_blas_thread
 
 # Directions of Fᵀ C⁻¹ F with less than this share of the strongest are rounding.
@@ -23,10 +23,11 @@ class SplitLikelihood:
     """
 
     def __init__(self, split: Split, context: Context) -> None:
-        self.common, self.shared, self.columns = split.common, split.shared, split.columns
+        self.common, self.shared, width = split.common, split.shared, split.common.width
+        self.columns = [each[: split.common.size] for each in split.columns]  # of the common processes
         self.pulsars = list(map(partial(PulsarLikelihood, context=context), split.pulsars, split.columns))
-        self.unpack: Callable[..., OnCommon] = OnCommon.unpacker(split.common.size)
-        self._width = (split.common.size + 1) * (split.common.size + 4) // 2
+        self.unpack: Callable[..., OnCommon] = OnCommon.unpacker(width)
+        self._width = (width + 1) * (width + 4) // 2
         self.sources: set[object] = set()  # what the caller has had remembered, by its own names
         self._known: list[dict[bytes, np.ndarray]] = [{} for _ in self.pulsars]
 
@@ -35,12 +36,12 @@ class SplitLikelihood:
         self._known[pulsar].update(zip((row.tobytes() for row in values), packed, strict=True))
 
     def on_common(self, x: np.ndarray) -> OnCommon:
-        """Of every pulsar, at one point."""
+        """Of every pulsar at one point, with the common delays subtracted."""
         rows = []
         for pulsar, known in zip(self.pulsars, self._known, strict=True):
             row = known.get(x[pulsar.indices].tobytes())
             rows.append(pulsar.on_common(x).packed() if row is None else row[: self._width])
-        return self.unpack(np.array(rows))
+        return self.unpack(np.array(rows)).delayed(self.common.coefficients(x))
 
     @np.errstate(all="ignore")
     def summary(self, x: np.ndarray, roots: bool = True) -> Summary:
@@ -71,12 +72,15 @@ class SplitLikelihood:
 
 
 def split_likelihood(
-    pulsars: Sequence[ReducedPulsar], priors: Sequence[Formula], context: Context
+    pulsars: Sequence[ReducedPulsar],
+    delays: Sequence[CommonDelay],
+    priors: Sequence[Formula],
+    context: Context,
 ) -> SplitLikelihood | UnsupportedModel:
     try:
         with one_blas_thread():
             return SplitLikelihood(
-                split_array(sorted(pulsars, key=lambda each: each.name), priors, context), context
+                split_array(sorted(pulsars, key=lambda each: each.name), delays, priors, context), context
             )
     except UnsupportedModel as reason:
         return reason

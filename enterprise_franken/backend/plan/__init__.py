@@ -7,7 +7,14 @@
 from enterprise_franken.backend.plan._absorb import absorb_fixed
 from enterprise_franken.backend.plan._array import Plan, compile_plan
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
-from enterprise_franken.backend.plan._common import CommonProcesses, Split, split_array
+from enterprise_franken.backend.plan._common import (
+    Alignment,
+    CommonProcesses,
+    Split,
+    alignment_of,
+    split_array,
+)
+from enterprise_franken.backend.plan._common_delays import CommonDelay
 from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._free_white import plan_free_white, white_parts
@@ -31,7 +38,9 @@ from enterprise_franken.backend.plan._spectra import Spectrum, layered
 from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
 
 __all__ = [
+    "Alignment",
     "Batches",
+    "CommonDelay",
     "CommonProcesses",
     "Context",
     "CorrelatedTerm",
@@ -49,6 +58,7 @@ __all__ = [
     "VaryingGram",
     "WhiteNoise",
     "absorb_fixed",
+    "alignment_of",
     "compile_plan",
     "compile_white",
     "layered",

@@ -39,7 +39,7 @@ def _absorb(pulsar: ReducedPulsar, common: set[str], context: Context) -> Reduce
         return pulsar
     held = np.flatnonzero(variance)
     data = np.arange(pulsar.fixed_columns, pulsar.root.shape[1])
-    kept = np.unique(np.concatenate([data, *(part.columns for part in staying)]))
+    kept = np.unique(np.concatenate([data, pulsar.spare, *(part.columns for part in staying)]))
     size, amplitudes = len(held), np.sqrt(variance[held])
     stacked = np.hstack([pulsar.root[:, held] * amplitudes, pulsar.root[:, kept]])
     triangle = np.asarray(np.linalg.qr(np.vstack([stacked, np.eye(size, stacked.shape[1])]), mode="r"))
@@ -54,4 +54,5 @@ def _absorb(pulsar: ReducedPulsar, common: set[str], context: Context) -> Reduce
         constant=pulsar.constant - np.log(np.abs(corner.diagonal())).sum(),
         processes=[replace(part, columns=np.searchsorted(kept, part.columns)) for part in staying],
         shifts=shifts,
+        spare=np.searchsorted(kept, pulsar.spare),
     )

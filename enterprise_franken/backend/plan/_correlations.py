@@ -107,7 +107,7 @@ def compile_terms(
     if orf.names:
         if orf.origin in AFFINE_ORFS and not orf.nested:
             matrix = _affine(orf, matrix, context)
-        formula = context.formula(f"the correlations of {name}", orf.names, matrix)
+        formula = context.formula(f"the correlations of {name}", orf.names, matrix, function=orf.own_name)
         if len(formula.shape) != 2:
             raise UnsupportedModel(f"the correlations of {name} have free parameters and differ by frequency")
         return [CorrelatedTerm(spectrum, placement, formula, semidefinite=False)]

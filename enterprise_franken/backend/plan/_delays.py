@@ -39,6 +39,15 @@ class LinearDelay:
         return self.base + self.slopes @ xp.hstack([params[name] for name in self.names])
 
 
+class FreeDelay(Formula):
+    """A delay with free parameters, and its linear form if it has one."""
+
+    def __init__(self, delay: Delay, context: Context) -> None:
+        self.signal_id, self.linear = delay.signal_id, _linear(delay, context)
+        recipe = self.linear.recipe if self.linear else delay.recipe
+        super().__init__(f"the delay {delay.signal}", delay.names, recipe, context, delay.function)
+
+
 @dataclass(frozen=True)
 class ReducedDelays:
     """The free delays of a pulsar whose white noise and bases are fixed."""
@@ -48,16 +57,12 @@ class ReducedDelays:
     toas: DelayToas | None  # for the others
 
 
-def sort_delays(
-    pulsar: PulsarSignals, context: Context
-) -> tuple[np.ndarray, list[tuple[Formula, LinearDelay | None]]]:
-    """The residuals less the fixed delays, and each free delay with its linear form if it has one."""
+def sort_delays(pulsar: PulsarSignals, context: Context) -> tuple[np.ndarray, list[FreeDelay]]:
+    """The residuals less the fixed delays, and the free delays."""
     residuals, free = pulsar.residuals, []
     for delay in pulsar.delays:
         if delay.names:
-            linear = _linear(delay, context)
-            recipe = linear.recipe if linear else delay.recipe
-            free.append((Formula(f"the delay {delay.signal}", delay.names, recipe, context), linear))
+            free.append(FreeDelay(delay, context))
         else:
             residuals = residuals - np.asarray(delay.recipe({}, None))
     return residuals, free

@@ -1,5 +1,6 @@
 """The parts of a model that are evaluated by enterprise's own functions, or by the user's."""
 
+import logging
 from collections.abc import Callable, Sequence
 
 import jax
@@ -10,32 +11,53 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe import Recipe, rewrite
 from enterprise_franken.backend.kernels import Array, for_rows
 from enterprise_franken.backend.plan._layout import Layout
-from enterprise_franken.backend.runtime import Device, once, require_jax
+from enterprise_franken.backend.runtime import Device, jax_usable, once, require_jax
 
 
 class Context:
     """What compiling a model needs throughout: the layout, points inside the prior, and the device."""
 
-    def __init__(self, layout: Layout, probes: np.ndarray, device: Device = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        probes: np.ndarray,
+        device: Device = None,
+        draw: Callable[[int], np.ndarray] | None = None,
+    ) -> None:
         self.layout, self.device = layout, device
+        #: Gives so many points from the prior, the same each time.
+        self.draw = draw or (lambda count: probes)
         self.probes = probes  # (3, parameters); the first is the middle of the prior
         self.formulas: dict[object, Formula] = {}
+        self.logged: set[str] = set()  # the user's functions that the log has called untraceable
 
-    def formula(self, what: str, names: Sequence[str], recipe: Recipe, key: object = None) -> "Formula":
+    def formula(
+        self, what: str, names: Sequence[str], recipe: Recipe, key: object = None, function: str = ""
+    ) -> "Formula":
         """Register a formula. Those with the same `key` are evaluated once."""
         key = key or object()
-        return self.formulas.setdefault(key, Formula(what, names, recipe, self))
+        return self.formulas.setdefault(key, Formula(what, names, recipe, self, function))
 
     def register(self, formula: "Formula") -> "Formula":
         """Count a formula that was made before it was known to be needed."""
         return self.formulas.setdefault(formula, formula)
 
+    def log_untraceable(self) -> None:
+        """Try to trace each of the user's functions, which logs those that fail."""
+        for formula in {each.function: each for each in self.formulas.values() if each.function}.values():
+            _ = jax_usable() and formula.traceable
+
 
 class Formula:
-    """An array that depends on some parameters, computed by a Python function."""
+    """An array that depends on some parameters, computed by a Python function.
 
-    def __init__(self, what: str, names: Sequence[str], recipe: Recipe, context: Context) -> None:
-        self.what = what
+    `function` is that function's name, if it is the user's.
+    """
+
+    def __init__(
+        self, what: str, names: Sequence[str], recipe: Recipe, context: Context, function: str = ""
+    ) -> None:
+        self.what, self.function, self._logged = what, function, context.logged
         self.indices = context.layout.indices(names)
         self._names, self._recipe = names, recipe
         self._layout, self._probes = context.layout, context.probes
@@ -62,6 +84,17 @@ class Formula:
     @once
     def traceable(self) -> bool:
         """Whether the function runs under JAX tracing, and then gives what it gives with NumPy."""
+        if not (traces := self._traces()) and self.function and self.function not in self._logged:
+            self._logged.add(self.function)
+            logging.getLogger("enterprise_franken").warning(
+                "JAX cannot trace the function %s, in %s, so NumPy evaluates it. The result is the same, "
+                "but it is slower on a GPU, and has no gradient.",
+                self.function,
+                self.what,
+            )
+        return traces
+
+    def _traces(self) -> bool:
         require_jax(f"Tracing {self.what}")
         try:
             with jax.core.eval_context():

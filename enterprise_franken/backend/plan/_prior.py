@@ -83,6 +83,11 @@ class Prior:
                 self.draw(probe, others)
         return probes
 
+    def draws(self, count: int) -> np.ndarray:
+        """(count, parameters), the same each time."""
+        with seeded_globally(np.random.SeedSequence(1)):
+            return np.array([self.draw(self.probes[0].copy()) for _ in range(count)])
+
     def draw(self, x: np.ndarray, params: Sequence[parameter.Parameter] | None = None) -> np.ndarray:
         """Overwrite `params` in `x`, by default all, with a draw from NumPy's global generator.
 

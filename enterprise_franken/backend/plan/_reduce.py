@@ -1,7 +1,7 @@
 """Reduce one pulsar's signals to a few distinct columns, with the timing model taken out."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ from enterprise_franken.backend.kernels import LogLinear, TimingBlock, log_ecorr
 from enterprise_franken.backend.plan._blocks import find_blocks, join_designs
 from enterprise_franken.backend.plan._columns import Columns
 from enterprise_franken.backend.plan._correlations import AFFINE_ORFS
-from enterprise_franken.backend.plan._delays import ReducedDelays, delay_toas, sort_delays
+from enterprise_franken.backend.plan._delays import FreeDelay, ReducedDelays, delay_toas, sort_delays
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._layout import listed
 from enterprise_franken.backend.plan._spectra import Spectrum, compile_spectrum
@@ -67,8 +67,9 @@ class ReducedPulsar:
     blocks: list[TimingBlock]  # none unless `keeps_toas`
     sigma: np.ndarray | None
     bases: list[Formula]
-    delays: list[Formula]
+    delays: list[FreeDelay]
     shifts: ReducedDelays | None  # the same delays, unless `keeps_toas`
+    spare: np.ndarray  # the fixed columns that belong to no process
 
     @property
     def keeps_toas(self) -> bool:
@@ -84,6 +85,8 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     count, middle = len(pulsar.residuals), context.probes[0]
     columns, bases = Columns(count), list[Formula]()
     parts = [_part(process, columns, bases, context) for process in pulsar.processes]
+    spare = np.concatenate([np.zeros(0, dtype=int), *map(columns.add, pulsar.spare)])
+    columns.strong.update(spare.tolist())
     white = compile_white(pulsar, context)
     variance = white.variance(middle)
     usable = np.isfinite(variance) & (variance > 0)
@@ -94,10 +97,9 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
         constant = constant if len(white.indices) else -np.inf
 
     keeps_toas = bool(len(white.indices) or bases)
-    residuals, free = sort_delays(pulsar, context)
-    delays = [formula for formula, _ in free]
-    linear = [form for _, form in free if form and not keeps_toas]
-    others = [context.register(formula) for formula, form in free if keeps_toas or not form]
+    residuals, delays = sort_delays(pulsar, context)
+    linear = [each.linear for each in delays if each.linear and not keeps_toas]
+    others = [context.register(each) for each in delays if keeps_toas or not each.linear]
     residuals = residuals - sum(form.base for form in linear)
     last = columns.add(np.column_stack([*(form.slopes for form in linear), residuals]))
     columns.strong.update(last.tolist())
@@ -108,7 +110,9 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
         root = columns.whole() / sigma[:, None]
         timing, logdet = condition(design, blocks, sigma, white, root)
         constant -= 0.5 * logdet
-        return ReducedPulsar(pulsar.name, root, constant, parts, white, timing, sigma, bases, delays, None)
+        return ReducedPulsar(
+            pulsar.name, root, constant, parts, white, timing, sigma, bases, delays, None, spare
+        )
 
     noise = FixedNoise(variance, white.epochs, np.exp(log_ecorr_variance(white.log10_ecorr.at(middle))))
     root, logdet = marginalise(design, blocks, columns, noise, context.device)
@@ -119,7 +123,7 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     if delays:
         shifts = ReducedDelays(np.concatenate([last[:0], *(form.indices for form in linear)]), others, toas)
     return ReducedPulsar(
-        pulsar.name, root, constant - 0.5 * logdet, parts, white, [], None, [], delays, shifts
+        pulsar.name, root, constant - 0.5 * logdet, parts, white, [], None, [], delays, shifts, spare
     )
 
 
@@ -213,9 +217,13 @@ def _auto_variance(
     )
 
 
-def reduce_all(models: Sequence[signal_base.SignalCollection], context: Context) -> list[ReducedPulsar]:
+def reduce_all(
+    models: Sequence[signal_base.SignalCollection],
+    context: Context,
+    change: Callable[[PulsarSignals], PulsarSignals] = lambda same: same,
+) -> list[ReducedPulsar]:
     def reduce(model: signal_base.SignalCollection) -> ReducedPulsar:
-        return reduce_pulsar(describe(model), context)
+        return reduce_pulsar(change(describe(model)), context)
 
     toas = sum(len(getattr(model, "_residuals", ())) for model in models)
     with one_blas_thread():  # threads make the QR factorisation of a tall matrix several times slower

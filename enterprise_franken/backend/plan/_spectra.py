@@ -51,6 +51,7 @@ def compile_spectrum(what: str, call: Call, labels: Labels, size: int, context: 
         call.names,
         lambda params, rewrite: call.evaluate(params, rewrite, labels),
         _identity(call, labels),
+        call.own_name,
     )
 
 

@@ -1,12 +1,13 @@
 """Choose how to sample a model, and take up what earlier runs have left."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend.evaluate import PulsarLikelihood, SplitLikelihood
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
@@ -18,6 +19,7 @@ from enterprise_franken.inference.array._one_stage import OneStage
 from enterprise_franken.inference.array._two_stages import TwoStages
 from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
 from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise, too_many_draws
+from enterprise_franken.models import changed_by
 
 # With more shared parameters than this, as in a free spectrum, none is a number that a paper quotes alone.
 _MOST_REPORTED = 6
@@ -47,22 +49,34 @@ def _one_pulsar(density: Density) -> Sampler | None:
     return None
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, FrankenWarning, stacklevel=6)
+
+
 def _noise_runs(
     density: Density, chains: int, seed: int, noise: Noise | None, known: Sequence[Mapping[str, StoredNoise]]
-) -> list[NoiseRun]:
-    """Each pulsar takes the first of the `known` draws that fit it, or else the user's."""
+) -> tuple[list[NoiseRun], list[bool]]:
+    """Each pulsar takes the first of the `known` draws that fit it, or else the user's.
+
+    Also return which pulsars the user's noise is of.
+    """
     assert isinstance(density.split, SplitLikelihood)
     runs, faults = (
         [NoiseRun(density, number, seed, min(chains, 8)) for number in range(len(density.split.pulsars))],
         [],
     )
+    given, again = [], dict[str, str]()
     for run in runs:
         name = run.pulsar.name
-        if noise and name in noise and (reason := run.adopt(noise._stored[name])):
-            faults.append(f"{name}, {reason}")
+        reason = run.adopt(noise._stored[name]) if noise and name in noise else None
+        given.append(run.stored is not None)
         for stored in (each[name] for each in known if name in each):
             if stored is run.stored or run.adopt(stored) is None:
                 break
+        if reason and not (option := changed_by(density.pta[name]) if density.pta else ""):
+            faults.append(f"{name}, {reason}")
+        elif reason and run.stored is None:
+            again[name] = f"{option} changes its own noise model: for {name}, {reason}"
     if noise and not any(run.pulsar.name in noise for run in runs):
         raise FrankenError(
             f"{noise._source} has none of this model's pulsars. It has {listed(list(noise), 3)}."
@@ -77,7 +91,11 @@ def _noise_runs(
             "the options that it was sampled with, or bring it up to date with sample_noise(resume=True) "
             "(franken noise --resume)."
         )
-    return runs
+    if again:
+        _warn(
+            f"The noise of {listed(list(again), 3)} is sampled again, because {next(iter(again.values()))}."
+        )
+    return runs, given
 
 
 def sampling_of(
@@ -109,9 +127,7 @@ def sampling_of(
     precise = np.array(reported if len(reported) <= _MOST_REPORTED else [], dtype=int)
     reason, alone = _why_not_two_stages(density, ess), None if noise else _one_pulsar(density)
     if reason and noise:
-        raise FrankenError(
-            f"This model cannot use stored noise, because {reason}. Leave out noise= (--noise)."
-        )
+        _warn(f"The noise is sampled again together with all else, which is far slower, because {reason}.")
     if reason or alone:
         sampler = alone or JointSampler(density)
         state = (
@@ -128,12 +144,10 @@ def sampling_of(
         sampling.keep(draws, all_of_them=state is None)
         return sampling
 
-    runs = _noise_runs(density, chains, seed, noise, [noise_of(saved), *known])
+    runs, given = _noise_runs(density, chains, seed, noise, [noise_of(saved), *known])
     for each in runs if folder else ():
         each.save = partial(_save, folder)  # type: ignore[arg-type]
-    stages = TwoStages(
-        density, precise, runs, [bool(noise and run.pulsar.name in noise) for run in runs], chains, seed, team
-    )
+    stages = TwoStages(density, precise, runs, given, chains, seed, team)
     if near is not None:
         stages.start_near(near)
     stages.restore(draws, state if state and state.x.shape[1] == len(density.split.shared) else None)  # type: ignore[union-attr]

@@ -63,15 +63,17 @@ def variance_of(influence: Influence) -> float:
 
 
 @np.errstate(all="ignore")
-def weigh(table: np.ndarray, ln_evidence: np.ndarray, spectra: np.ndarray) -> Weighed:
-    """At a few common `spectra`, (spectra, k). The others are those of `ArraySampler`, for one pulsar."""
+def weigh(table: np.ndarray, ln_evidence: np.ndarray, signals: np.ndarray, size: int) -> Weighed:
+    """At a few common `signals`, whose first `size` numbers are variances. See `ArraySampler`."""
     from arviz_stats.base import array_stats
 
-    unpack, typical = OnCommon.unpacker(spectra.shape[1]), spectra.mean(axis=0)
+    spectra, delays = np.hsplit(signals, [size])
+    unpack, typical = OnCommon.unpacker(signals.shape[1]), spectra.mean(axis=0)
     ln_weights, features = [], []
     for chain in table:
         for noise in map(unpack, np.array_split(chain, -(-len(chain) // _CHUNK))):
-            ln_weights.append(noise.lnlike(spectra[:, None]))
+            ln_weights.append(noise.delayed(delays[:, None]).lnlike(spectra[:, None]))
+            noise = noise.delayed(delays.mean(axis=0))
             weight, filtered = response(noise.gram, noise.precision(typical))
             features.append(np.hstack([filtered * np.sqrt(typical), weight.diagonal(0, 1, 2) * typical]))
     each = softmax(np.maximum(np.hstack(ln_weights) - ln_evidence.ravel(), -1e300), axis=1)

@@ -19,13 +19,14 @@ from enterprise_franken.backend.kernels import (
     namespace,
     or_minus_infinity,
     response,
+    solve_definite,
+    usable_variance,
     with_edge,
 )
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
     Experience,
-    NarrowSignal,
     Point,
     Random,
     State,
@@ -34,6 +35,7 @@ from enterprise_franken.inference.mcmc import (
     coefficients,
     ensemble,
     metropolis,
+    narrow_signals,
     parameter_groups,
     stored_draw,
 )
@@ -41,6 +43,7 @@ from enterprise_franken.inference.mcmc import (
 _PILOT_DRAWS = 6
 # The costly ensemble steps are for the first few blocks, and in every sweep only up to so many pulsars.
 _ENSEMBLE_BLOCKS, _ENSEMBLE_PULSARS = 2, 25
+_MOST_JOINED = 20  # parameters of delays, which also step all at once
 
 
 class ArraySampler:
@@ -52,7 +55,7 @@ class ArraySampler:
     Args:
         tables: For each pulsar, `OnCommon.packed` of its draws, (chains, draws, numbers).
         ln_evidences: And their ln Z, (chains, draws).
-        weigh: From common spectra (spectra, pulsars, k) to each pulsar's mean weights, (chains, draws).
+        weigh: From `signals` to each pulsar's mean weights, (chains, draws).
     """
 
     patience, halved_from = 2, 2e7
@@ -68,13 +71,27 @@ class ArraySampler:
         assert isinstance(density.split, SplitLikelihood)
         self._split, self._weigh, self.count = density.split, weigh, len(tables)
         common, shared = self._split.common, self._split.shared
-        self._groups = parameter_groups(density.names, shared, [each.indices for each, _ in common.variances])
-        self.coordinates, self.narrow = Coordinates(density, shared, self._groups), list[NarrowSignal]()
+        spectra, waves = [each.indices for each, _ in common.variances], [d.indices for d in common.delays]
+        groups = parameter_groups(density.names, shared, [*waves, *spectra])
+
+        def process_of(group: list[int]) -> int:
+            return next(
+                (i for i, own in enumerate(spectra) if np.isin(shared[group], own).any()), len(spectra)
+            )
+
+        self._groups = sorted(
+            (g for g in groups if process_of(g) < len(spectra) or not waves), key=process_of
+        )
+        self._delay_groups = [group for group in groups if group not in self._groups]
+        self.coordinates = Coordinates(density, shared, groups)
+        shapes = [wave for delay in common.delays for wave in delay.waveforms.values() if not wave.linear]
+        self.narrow = narrow_signals(shapes, self.coordinates, groups)
         self._correlated = common.correlations and coefficients.init(common)
         self._xi_shape = (len(common.matrices), self.count, common.size)
         self._ensemble_share = float(np.clip(_ENSEMBLE_PULSARS / self.count, 0.25, 1))
         evaluations = 2 + 3 * len(self._groups) + 8 * len(common.matrices) + 12 * self._ensemble_share
-        self.cost = evaluations * (self.count * (common.size**3 / 3 + 150 * common.size**2) + 1e6)
+        self.cost = evaluations * (self.count * (common.size**3 / 3 + 150 * common.width**2) + 1e6)
+        self.cost += len(self._delay_groups) * (3e6 + 2e3 * sum(wave.shape[0] for wave in shapes))
 
         self._table = np.concatenate([chain for table in tables for chain in table])
         self._ln_evidence = np.concatenate([each.ravel() for each in ln_evidences])
@@ -86,24 +103,49 @@ class ArraySampler:
             for start, each, parts in zip(self.starts, ln_evidences, self._parts, strict=False)
         ]
 
-    def spectra(self, x: np.ndarray) -> np.ndarray:
-        """The common variances, (points, pulsars, k), at values of the common parameters."""
-        variance = self._split.common.variance(self.coordinates.vector(self.coordinates.position(x)))
-        return np.broadcast_to(variance, (len(x), *self._xi_shape[1:]))
+    def signals(self, x: np.ndarray) -> np.ndarray:
+        """The common variances and the delays' coefficients, (points, pulsars, k + m), at values of c."""
+        common, vectors = self._split.common, self.coordinates.vector(self.coordinates.position(x))
+        parts = common.variance(vectors), common.coefficients(vectors)
+        return np.dstack([np.broadcast_to(each, (len(x), self.count, each.shape[-1])) for each in parts])
 
     def _noise(self, numbers: Array) -> OnCommon:
         return self._split.unpack(namespace(numbers).asarray(self._table)[numbers])
 
-    def _ln_weights(self, noise: OnCommon, x: Array, xi: Array) -> Array:
-        """ln L / Z of each pulsar. Given ξ, the common columns' prior has a mean μ, and less variance."""
+    def _prior(self, x: Array, xi: Array) -> tuple[Array, Array]:
+        """The variance and the mean of the common processes' coefficients, given ξ."""
         variance = self._split.common.variance(x)
         if not self._correlated:
-            return noise.lnlike(variance)
+            return variance, 0 * variance
         amplitudes = self._correlated.amplitudes(x)
-        variance, mean = (
-            variance - self._correlated.variance(amplitudes),
-            self._correlated.delays(amplitudes, xi),
-        )
+        return variance - self._correlated.variance(amplitudes), self._correlated.delays(amplitudes, xi)
+
+    def _delayed(self, noise: OnCommon, x: Array) -> OnCommon:
+        return noise.delayed(self._split.common.coefficients(x)) if self._split.common.delays else noise
+
+    def _gain_of_delays(self, noise: OnCommon, x: Array, xi: Array) -> Callable[[Array], Array]:
+        """What the delays add to each pulsar's ln L at other points, which differ in their parameters alone.
+
+        It is gᵀ c - cᵀ H c / 2, where [H, g] is Bᵀ C⁻¹ [B, r] with the common processes in C.
+        """
+        size, (variance, mean) = self._split.common.size, self._prior(x, xi)
+        precision = 1 / usable_variance(noise.variance[..., :size] + variance)
+        top, bottom = noise.gram[..., :size, :], noise.gram[..., size:-1, :]
+        right = top[..., size:] + (precision * mean)[..., None] * np.eye(top.shape[-1] - size)[-1]
+        solved = solve_definite(top[..., :size] + precision[..., None] * np.eye(size), right)
+        both = bottom[..., size:] - bottom[..., :size] @ solved
+
+        def gain(points: Array) -> Array:
+            c = self._split.common.coefficients(points)
+            return (c * (both[..., -1] - 0.5 * (both[..., :-1] @ c[..., None])[..., 0])).sum(axis=-1)
+
+        return gain
+
+    def _ln_weights(self, noise: OnCommon, x: Array, xi: Array) -> Array:
+        """ln L / Z of each pulsar, given ξ."""
+        noise, (variance, mean) = self._delayed(noise, x), self._prior(x, xi)
+        if not self._correlated:
+            return noise.lnlike(variance)
         pull = noise.precision(variance) * mean
         shifted = noise._replace(gram=with_edge(noise.gram, noise.gram[..., -1, :-1] + pull))
         return or_minus_infinity(shifted.lnlike(variance) - 0.5 * (pull * mean).sum(axis=-1))
@@ -113,7 +155,11 @@ class ArraySampler:
         return self._ln_weights(noise, self.coordinates.vector(z), np.zeros(self._xi_shape)).sum()
 
     def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
-        return partial(for_rows, self.lnlike)
+        if places not in self._delay_groups:
+            return partial(for_rows, self.lnlike)
+        noise, xi = self._noise(self.starts[:-1]), np.zeros(self._xi_shape)
+        gain = self._gain_of_delays(noise, self.coordinates.vector(z), xi)
+        return lambda trials: gain(self.coordinates.vector(trials)).sum(axis=-1)
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         numbers = np.array(
@@ -131,7 +177,7 @@ class ArraySampler:
     def _odds(self, pilot: np.ndarray) -> stored_draw.Chances:
         """A draw is proposed about as often as it will be wanted, and none much less often than the mean."""
         weights = (
-            self._weigh(self.spectra(pilot))
+            self._weigh(self.signals(pilot))
             if len(pilot)
             else [np.ones(np.vstack(own).shape) for own in self._ranges]
         )
@@ -146,6 +192,9 @@ class ArraySampler:
             self._odds(adapted),
             self.count,
         )
+        of_delays = [seen.block(group, 4) for group in self._delay_groups]
+        if len(self._delay_groups) > 1 and len(every := np.concatenate(self._delay_groups)) <= _MOST_JOINED:
+            of_delays.append(seen.block(every.tolist(), 2, smooth=True))
         swaps, even, often = 2 + len(blocks) // 3, self._odds(adapted[:0]), self._ensemble_share
 
         def sweep(random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
@@ -174,6 +223,17 @@ class ArraySampler:
             point = Point(z, xp.column_stack([beta * ln_weights, self.coordinates.with_prior(z)[1]]))
             for block in blocks:
                 point = metropolis(random, point, density, block)
+            if of_delays:
+                x = self.coordinates.vector(point.position)[:, None]
+                gain = self._gain_of_delays(noise, x, xi[:, None])
+                rest = point.terms[:, None, :-1] - beta * gain(x)
+
+                def given_spectra(trials: Array) -> Array:
+                    x, lnprior = self.coordinates.with_prior(trials)
+                    return xp.concatenate([rest + beta * gain(x), lnprior[..., None]], axis=-1)
+
+                for block in of_delays:
+                    point = metropolis(random, point, given_spectra, block)
             z, x, ln_weights = (
                 point.position,
                 self.coordinates.vector(point.position),
@@ -190,15 +250,13 @@ class ArraySampler:
                 )
             lnlike: Any = (ln_weights + xp.asarray(self._ln_evidence)[numbers]).sum(axis=1)
             if self._correlated:
-                noise, amplitudes = self._noise(numbers), self._correlated.amplitudes(x)
-                precision = noise.precision(
-                    self._split.common.variance(x) - self._correlated.variance(amplitudes)
-                )
-                xi, gain = coefficients.step(
+                noise, amplitudes = self._delayed(self._noise(numbers), x), self._correlated.amplitudes(x)
+                precision = noise.precision(self._prior(x, xi)[0])
+                xi, change = coefficients.step(
                     random, xi, self._correlated, amplitudes, *response(noise.gram, precision), beta
                 )
                 # The chain knows the likelihood only given ξ.
-                ln_weights, lnlike = ln_weights + gain, np.nan * lnlike
+                ln_weights, lnlike = ln_weights + change, np.nan * lnlike
             row = xp.column_stack([self.coordinates.parameters(z), lnlike])
             return Swept(z, xp.hstack([numbers, ln_weights, xi.reshape(len(z), -1)]), row, numbers)
 

@@ -31,7 +31,7 @@ _weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakr
 def _weights_of(run: NoiseRun, spectra: np.ndarray) -> Weighed:
     known = _weighed.setdefault(run.draws, {})
     if (key := spectra.tobytes()) not in known:
-        known[key] = weigh(run.table(), run.draws.state.rows[..., -1], spectra)
+        known[key] = weigh(run.table(), run.draws.state.rows[..., -1], spectra, run.variances)
     return known[key]
 
 
@@ -126,6 +126,7 @@ class TwoStages(Chains):
                 run.start_near(self._near, 3)
             run.moved = lambda: self.save()
             self._array, self._digests = run, digests
+            self._blank = replace(self._blank, fault=self._blank.fault or unsearched([run.sampler]))
         return self._array
 
     def _leave(self, **changes: Any) -> None:
@@ -139,7 +140,7 @@ class TwoStages(Chains):
     def _weights(self) -> list[Weighed]:
         run = self._second()
         assert isinstance(run.sampler, ArraySampler)
-        return self._weigh(run.sampler.spectra(run.state.adapted))
+        return self._weigh(run.sampler.signals(run.state.adapted))
 
     def _numbers(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
         """(pulsars, chains, draws): each pulsar's draw, counted through its own chains."""
@@ -218,7 +219,7 @@ class TwoStages(Chains):
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
         pilots = dict(
-            zip(self.runs, second.sampler.spectra(second.state.adapted).swapaxes(0, 1), strict=True)
+            zip(self.runs, second.sampler.signals(second.state.adapted).swapaxes(0, 1), strict=True)
         )
         wanting = dict(zip(self.runs, self._weights(), strict=True))
         failed = [run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_FOCUS]
@@ -251,7 +252,10 @@ class TwoStages(Chains):
         assert isinstance(second.sampler, ArraySampler)
         chosen = second.state.fitted[np.linspace(0, len(second.state.fitted) - 1, SPECTRA).astype(int)]
         scales = np.pad([0, 0.1, 0.3, 3, 10], (0, SPECTRA - 5), constant_values=1)
-        return second.sampler.spectra(chosen).swapaxes(0, 1) * scales[:, None]
+        spectra, size = second.sampler.signals(chosen).swapaxes(0, 1), self.runs[0].variances
+        # A delay's columns get a variance that allows for its coefficients.
+        spectra[..., size:] = (spectra[..., size:] ** 2).mean(axis=1, keepdims=True)
+        return spectra * scales[:, None]
 
     def draw_more(self, variances: np.ndarray, share: float, longer: Mapping[str, StoredNoise]) -> bool:
         """Bring the pulsars' `variances` down to a `share` of their sum. Return whether any could draw more.

@@ -1,4 +1,4 @@
-"""One model that holds the Gaussian processes of two, each model's own with a weight."""
+"""One model that holds the processes and the common delays of two, each model's own with a weight."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,13 +10,15 @@ import numpy as np
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel, one_blas_thread
 from enterprise_franken.backend.describe import GaussianProcess, PulsarSignals, UnsupportedModel, describe
-from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator
+from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator, SplitLikelihood
 from enterprise_franken.backend.kernels import LogLinear
 from enterprise_franken.backend.plan import (
+    CommonDelay,
     Context,
     Formula,
     ReducedPulsar,
     absorb_fixed,
+    alignment_of,
     compile_plan,
     listed,
     reduce_pulsar,
@@ -46,6 +48,10 @@ class Blend:
     pulsars: list[ReducedPulsar]
     sides: list[list[int]]  # for each process of each pulsar, which model has it
     context: Context
+    delays: list[tuple[CommonDelay, int]]  # and which model has each
+
+    def delays_at(self, t: float) -> list[CommonDelay]:
+        return [replace(delay, weight=(1 - t, t, 1.0)[side]) for delay, side in self.delays]
 
     def at(self, t: float) -> list[ReducedPulsar]:
         weights = (1 - t, t, 1.0)
@@ -135,20 +141,36 @@ def _apart(process: GaussianProcess) -> GaussianProcess:
     return replace(process, correlation=correlation)
 
 
+def _common_delays(model: CompiledModel) -> set[str]:
+    split = model.split
+    return {each.signal_id for each in split.common.delays} if isinstance(split, SplitLikelihood) else set()
+
+
 def blend_of(models: _Models, context: Context) -> Blend | None:
-    """It has the upper model's white noise and delays. None if the backend cannot compile it."""
+    """It has the upper model's white noise and other delays. None if the backend cannot compile it."""
     if any(isinstance(model.plan, UnsupportedModel) for model in models):
         return None
-    pulsars, sides = [], []
+    sides, (below, above) = list[list[int]](), map(_common_delays, models)
+
+    def blended() -> Iterator[PulsarSignals]:
+        sides.clear()
+        for lower, upper in _pairs(models):
+            same = np.array([[_is_same(p, q, context) for q in upper.processes] for p in lower.processes])
+            same = same.reshape(len(lower.processes), len(upper.processes))
+            own = [_apart(p) for p, row in zip(lower.processes, same, strict=True) if not row.any()]
+            sides.append([*np.where(same.any(axis=0), _BOTH, _UPPER).tolist(), *[_LOWER] * len(own)])
+            delays = [*upper.delays, *(each for each in lower.delays if each.signal_id in below - above)]
+            yield replace(upper, processes=[*upper.processes, *own], delays=delays)
+
     try:
         with one_blas_thread():
-            for lower, upper in _pairs(models):
-                same = np.array([[_is_same(p, q, context) for q in upper.processes] for p in lower.processes])
-                same = same.reshape(len(lower.processes), len(upper.processes))
-                own = [_apart(p) for p, row in zip(lower.processes, same, strict=True) if not row.any()]
-                pulsars.append(reduce_pulsar(replace(upper, processes=[*upper.processes, *own]), context))
-                sides.append([*np.where(same.any(axis=0), _BOTH, _UPPER).tolist(), *[_LOWER] * len(own)])
+            pulsars, delays = [reduce_pulsar(each, context) for each in blended()], []
             compile_plan(pulsars, context)
+            splits = all(isinstance(model.split, SplitLikelihood) for model in models)
+            if splits and (alignment := alignment_of(pulsars, context)):
+                pulsars = [reduce_pulsar(alignment.applied(each), context) for each in blended()]
+                delays = alignment.delays
     except UnsupportedModel:
         return None
-    return Blend(pulsars, sides, context)
+    side = dict.fromkeys(below, _LOWER) | dict.fromkeys(above, _UPPER) | dict.fromkeys(below & above, _BOTH)
+    return Blend(pulsars, sides, context, [(each, side.get(each.signal_id, _BOTH)) for each in delays])

@@ -48,7 +48,10 @@ class Path:
         self._mean = self._joined([each.mean(axis=(0, 1)) for each in samples])
         self._spread = _WIDER * self._joined([each.std(axis=(0, 1)) for each in samples]) + 1e-300
         self._context = Context(
-            self.layout, self._joined([model.context.probes for model in models]), upper.device
+            self.layout,
+            self._joined([model.context.probes for model in models]),
+            upper.device,
+            lambda count: self._joined([model.context.draw(count) for model in models]),
         )
 
     def _joined(self, values: Any) -> np.ndarray:
@@ -90,11 +93,14 @@ class Path:
 
     @cached_property
     def _blend(self) -> Blend | None:
-        """None unless the models differ in their Gaussian processes alone."""
+        """None unless the models differ in their Gaussian processes and common delays alone."""
         blend = blend_of(self.models, self._context)
         if blend is None:
             return None
-        ours = self._blended(blend, 0.0).lnlikelihood
+        start = self._blended(blend, 0.0)
+        if blend.delays and isinstance(start.split, UnsupportedModel):  # Only the split has those delays.
+            return None
+        ours = start.lnlikelihood
         for y in self.completed(0, self._samples[0][:_CHECKED_DRAWS, -1:], 0)[:, 0]:
             if (
                 not abs(ours(y) - density_of(self.models[0]).lnlikelihood(y[self.places[0]]))
@@ -112,7 +118,7 @@ class Path:
         return replace(
             self._tempered(t),
             pulsars=pulsars,
-            split=split_likelihood(pulsars, self.models[1].prior.formulas, self._context),
+            split=split_likelihood(pulsars, blend.delays_at(t), self.models[1].prior.formulas, self._context),
             whole=lambda y: whole()(y),
             whole_jax=lambda y: in_jax()(y),
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from enterprise.signals.parameter import Constant
 from enterprise.signals.signal_base import PTA
 
 from enterprise_franken.backend import accelerate, compiled, landmarks
@@ -29,4 +30,5 @@ def with_large_pulsars_held(pta: Any, posterior: Posterior) -> tuple[Any, dict[s
         names = [p.name for p in signals.params if not (p.size or p.name in free)]
         if pulsar.fixed_columns > _MOST_COLUMNS:
             held |= {name: float(medians[posterior.param_names.index(name)]) for name in names}
-    return accelerate(PTA(copy_models(pta, lambda same: same, PTA, held).pulsarmodels)), held
+    constants = {name: Constant(value)(name) for name, value in held.items()}
+    return accelerate(PTA(copy_models(pta, lambda same: same, PTA, constants).pulsarmodels)), held

@@ -52,15 +52,18 @@ def init(common: CommonProcesses) -> Correlated | None:
     """R Rᵀ = Γ - λ diag Γ, with the largest λ that allows it. None if a Γ is not positive definite."""
     assert common.correlations is not None
     roots = []
-    for matrix in common.matrices:
-        if not (np.isfinite(matrix).all() and np.all(matrix.diagonal() > 0)):
+    for whole in common.matrices:
+        having = np.ix_(*[whole.any(axis=0)] * 2)
+        matrix, root = whole[having], np.zeros(whole.shape)
+        if not (matrix.size and np.isfinite(matrix).all() and np.all(matrix.diagonal() > 0)):
             return None
         scale = np.sqrt(matrix.diagonal())
         values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
         if values[0] < _LEAST_UNCORRELATED:
             return None
         # The symmetric root is unique, so ξ means the same on every machine.
-        roots.append(scale[:, None] * (vectors * np.sqrt(values - values[0])) @ vectors.T)
+        root[having] = scale[:, None] * (vectors * np.sqrt(values - values[0])) @ vectors.T
+        roots.append(root)
     return Correlated(common.correlations.terms, np.array(roots))
 
 
@@ -86,7 +89,7 @@ def step(
 
     ξ is Gaussian with precision Q = I + Bᵀ Z B and mean Q⁻¹ Bᵀ X, where Z is `weight`, X is `filtered`
     and B maps ξ to delays. Conjugate gradients solve for a draw, and a Metropolis test makes it exact
-    however early they stop (Gilavert, Moussaoui and Idier 2015, IEEE Trans. Signal GaussianProcess. 63, 70).
+    however early they stop (Gilavert, Moussaoui and Idier 2015, IEEE Trans. Signal Process. 63, 70).
     The likelihood has the power `beta`.
     """
     xp = namespace(xi)

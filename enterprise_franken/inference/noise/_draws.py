@@ -35,7 +35,7 @@ _MOST_BYTES = 8e9
 
 def too_many_draws(split: SplitLikelihood, count: float = _MOST_ESS) -> str | None:
     """Why so many draws of each pulsar cannot be kept, if they cannot."""
-    if 4 * count * len(split.pulsars) * (split.common.size + 4) ** 2 <= _MOST_BYTES:
+    if 4 * count * len(split.pulsars) * (split.common.width + 4) ** 2 <= _MOST_BYTES:
         return None
     return f"the noise draws would not fit in memory, as they take over {_MOST_BYTES / 1e9:g} GB"
 
@@ -88,6 +88,7 @@ class NoiseRun:
         assert isinstance(density.split, SplitLikelihood)
         self._density, self._split, self._number, self._chains = density, density.split, number, chains
         self.pulsar = self._split.pulsars[number]
+        self.variances = self._split.common.size  # how many of the common columns are not a delay's
         self.sampler = PulsarSampler(density, self.pulsar, self._split.common.frequencies)
         # By name, so that neither the order of the pulsars nor their company changes a pulsar's draws.
         self._seed = int(np.random.default_rng([seed, zlib.crc32(self.pulsar.name.encode())]).integers(2**62))

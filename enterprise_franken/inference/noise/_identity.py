@@ -63,6 +63,8 @@ class Identity:
         new = self.signature(pulsar)
         scale = np.column_stack([new[:, 0], np.sqrt(new[:, 0]) + abs(new[:, 1])])
         same = (abs(new[:, None] - old) <= 1e-7 * scale[:, None]).all(axis=-1)
+        if len(old) == len(new) and same.diagonal().all():  # Blank columns are all alike.
+            return np.arange(len(new))
         return np.nonzero(same)[1] if (same.sum(axis=1) == 1).all() else None
 
 

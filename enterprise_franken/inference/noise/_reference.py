@@ -37,9 +37,10 @@ _MOST_RAISED = 7.0
 
 
 def _power_laws(frequencies: np.ndarray, laws: np.ndarray) -> np.ndarray:
-    """φ = h_c² / (12 π² f³ T) in s², with h_c ∝ f^((3 - γ) / 2), as (laws, frequencies)."""
-    strain = 10 ** laws[:, :1] * (10 * Julian_year * frequencies) ** ((3 - laws[:, 1:]) / 2)
-    return strain**2 / (12 * np.pi**2 * frequencies**3) * frequencies.min(initial=np.inf)
+    """φ = h_c² / (12 π² f³ T) in s², with h_c ∝ f^((3 - γ) / 2), as (laws, frequencies). A delay gets 0."""
+    usable = np.where(finite := np.isfinite(frequencies), frequencies, 1.0)
+    strain = 10 ** laws[:, :1] * (10 * Julian_year * usable) ** ((3 - laws[:, 1:]) / 2)
+    return finite * strain**2 / (12 * np.pi**2 * usable**3) * usable.min(initial=1.0)
 
 
 class Reference(NamedTuple):

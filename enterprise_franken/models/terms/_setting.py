@@ -35,6 +35,7 @@ class Setting:
         array_span: In s: the inverse of the lowest common frequency.
         n_rnfreqs: The user's number of red-noise frequencies, if any.
         heeds_dmx: False for the basic model, which takes no account of fixed DM windows.
+        red_psd: The spectrum of the red noise.
     """
 
     psr: Any
@@ -42,6 +43,7 @@ class Setting:
     array_span: float
     n_rnfreqs: int | None
     heeds_dmx: bool
+    red_psd: Any = "powerlaw"
 
     @property
     def span(self) -> float:

@@ -46,10 +46,10 @@ def statistic_at_best_fit(subject: Subject) -> OptimalStatistic:
 
 def best_fit(subject: Subject, statistic: OptimalStatistic, gamma: float) -> dict[str, Any]:
     """Return what an analysis gains from its best fit. Amplitudes are compared at the index `gamma`."""
-    fit, model, bins = subject.fit, subject.settings.model, subject.settings.bins
+    fit, bins = subject.fit, subject.settings.bins
     binned, spectrum = statistic.binned(bins), statistic.per_frequency()
     return {
-        "log10_A": fit.params.get("gw_log10_A", model.get("log10_A_common")),
+        "log10_A": fit.params.get("gw_log10_A", subject.fixed("gw_log10_A")),
         "gamma": statistic.gamma,
         "hd": {**_amplitude(statistic), "p_value": statistic.p_value, "sigma": statistic.sigma},
         **{orf: _amplitude(statistic.with_orf(orf)) for orf in _ORFS[1:]},
@@ -94,15 +94,14 @@ def _pairs_and_null(statistic: OptimalStatistic) -> dict[str, Any]:
 
 def plan(search: Search) -> list[SearchStep]:
     """Fit the combination. With no posterior, the fit gives the index at which amplitudes are compared."""
-    whole, result, model = search.whole, search.result, search.whole.settings.model
-    fixed = {"log10_A": model.get("log10_A_common"), "gamma": model.get("gamma_common")}
-    result["combined"] |= fixed | dict.fromkeys(_ENTRIES)
+    whole, result = search.whole, search.result
+    result["combined"] |= dict.fromkeys(("log10_A", "gamma", *_ENTRIES))
 
     def run() -> None:
         statistic = statistic_at_best_fit(whole)
         if result["reference_gamma"] is None:
             result["reference_gamma"] = (
-                round(statistic.gamma, 2) if fixed["gamma"] is None else statistic.gamma
+                round(statistic.gamma, 2) if whole.fixed("gw_gamma") is None else statistic.gamma
             )
         result["combined"] |= best_fit(whole, statistic, result["reference_gamma"]) | _pairs_and_null(
             statistic

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken.backend import compiled, project
 from enterprise_franken.detection import MarginalizedStatistic, choose_draws
 from enterprise_franken.inference import Posterior, variances_of_mean
 from enterprise_franken.search._entries import COMMON, QUANTILES, columns_of, histogram, run_of
@@ -22,8 +23,8 @@ _MOST_SAMPLES = 2000
 _SNR_ERROR, _MOST_LONGER = 0.15, 8
 _DRAWS_FOR_AN_AMPLITUDE = 100
 _FEWEST_EFFECTIVE_DRAWS = 5
-# The ends of the common spectral index's prior, and how near to one a posterior has to crowd.
-_GAMMA_PRIOR, _NEAR = (0.0, 7.0), 0.1
+# How near to an end of its prior the spectral index has to crowd, as a share of the prior's width.
+_NEAR = 1 / 70
 
 
 def _warn(message: str) -> None:
@@ -32,7 +33,7 @@ def _warn(message: str) -> None:
 
 def _posterior(posterior: Posterior) -> dict[str, Any]:
     quantiles = {name: np.quantile(values, QUANTILES) for name, values in columns_of(posterior).items()}
-    return run_of(posterior) | {"quantiles": quantiles}
+    return run_of(posterior) | {"quantiles": quantiles, "shared": posterior._record.common}
 
 
 def _joint(over: MarginalizedStatistic) -> dict[str, Any] | None:
@@ -107,7 +108,9 @@ def evidence(subject: Subject, gamma: float) -> dict[str, Any]:
     curn, hd, seed = subject.posterior("curn"), subject.posterior("hd"), subject.settings.seed
     if "gw_gamma" in curn.param_names:
         low, high = curn.quantiles("gw_gamma", (0.05, 0.95))
-        if low < _GAMMA_PRIOR[0] + _NEAR or high > _GAMMA_PRIOR[1] - _NEAR:
+        prior, place = compiled(subject.pta()).prior.densities, curn.param_names.index("gw_gamma")
+        near = _NEAR * (prior.upper[place] - prior.lower[place])
+        if np.isfinite(near) and (low < prior.lower[place] + near or high > prior.upper[place] - near):
             _warn("The spectral index crowds against a bound of its prior, which cuts its interval.")
     subject.settings.announce(f"{subject.name}: computing the Bayes factor")
     odds = subject.sampling.odds(
@@ -118,6 +121,7 @@ def evidence(subject: Subject, gamma: float) -> dict[str, Any]:
     columns, stride = columns_of(curn), -(-curn.samples[..., 0].size // _MOST_SAMPLES)
     common = {name: columns[name][::stride].round(4) for name in COMMON if name in columns}
     return {
+        **{name.removeprefix("gw_"): subject.fixed(name) for name in COMMON},
         "posterior": _posterior(curn) | {"common": common},
         "hd_posterior": _posterior(hd),
         "marginalized": _marginalized(subject.over, gamma, seed) | {"converged": precise},
@@ -136,8 +140,12 @@ def plan(search: Search) -> list[SearchStep]:
     search.result["combined"] |= NO_EVIDENCE
 
     def run() -> None:
-        curn, fixed = whole.posterior("curn"), whole.settings.model.get("gamma_common")
-        gamma = round(float(curn.quantiles("gw_gamma", 0.5)), 2) if fixed is None else float(fixed)
+        curn, gamma = whole.posterior("curn"), whole.fixed("gw_gamma")
+        if "gw_gamma" in curn.param_names:
+            gamma = round(float(curn.quantiles("gw_gamma", 0.5)), 2)
+        gamma = 13 / 3 if gamma is None else gamma
+        projection, draws = project(whole.pta()), choose_draws(np.concatenate(curn.samples), _MOST_SAMPLES, 0)
+        whole.spectrum = 0.5 * np.log10([projection.spectra(x)[0, ::2].clip(1e-300) for x in draws])
         search.result["reference_gamma"] = gamma
         search.result["combined"] |= evidence(whole, gamma)
 
