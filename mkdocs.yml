@@ -11,6 +11,10 @@ nav:
       - shared-timing.md
       - sampling.md
       - detection.md
+      - physics.md
+      - limits.md
+      - injections.md
+      - faults.md
       - sensitivity.md
       - migrating.md
       - upgrading.md

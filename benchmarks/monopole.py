@@ -1,44 +1,58 @@
-"""What is left of a monopole once the noise is marginalised, and which pulsars and releases carry it.
+"""Does a monopole survive beside Hellings-Downs correlations, and beside errors of the ephemeris?
 
-    python benchmarks/monopole.py psrs/ post/
+    python benchmarks/monopole.py psrs/ noise/
 
-psrs/ is what `franken combine` wrote, and post/ a posterior of `curn` with 14 common frequencies.
+psrs/ is what `franken combine` wrote, and noise/ what `franken noise -O n_gwbfreqs=14` made of it.
+
+The optimal statistic fits three correlations together, over a CURN posterior without BayesEphem and with it.
+Then the three are sampled together, with the monopole's Bayes factor from the Savage-Dickey ratio.
 """
 
 import argparse
 import logging
+import time
 import warnings
-from collections import Counter
 
 import numpy as np
 
 import enterprise_franken as ef
+from enterprise_franken.inference import use_noise_of
+
+# No PTA can tell a power law from none below this amplitude. It is 1/7 of the prior.
+ABSENT, PRIOR_SHARE = -17, 1 / 7
+
+
+def sampled(label, pta, noise):
+    start = time.monotonic()
+    posterior = ef.sample_posterior(pta, noise=noise, seed=1)
+    print(f"\n{label}, in {time.monotonic() - start:.0f} s:\n{posterior}", flush=True)
+    return posterior
+
+
+def fitted_together(pta, posterior):
+    use_noise_of(pta, posterior)
+    joint = ef.optimal_statistic(pta, posterior, draws=300).components()
+    for orf, *values in zip(joint.orfs, joint.snr, joint.snr_std, joint.snr_in_background, strict=True):
+        print("  {}: S/N {:.2f} +- {:.2f}, or {:.2f} beside a background".format(orf, *values), flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("pulsars")
-    parser.add_argument("posterior")
+    parser.add_argument("noise")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
 
     psrs = ef.load(args.pulsars)
-    over = ef.optimal_statistic(ef.models.curn(psrs, n_gwbfreqs=14), args.posterior)
-    alone, joint = over.components("monopole"), over.components()
-    print(f"A monopole alone: S/N {alone.snr[0]:.2f} +- {alone.snr_std[0]:.2f}. Fitted together:")
-    for orf, *values in zip(joint.orfs, joint.snr, joint.snr_std, joint.snr_in_background, strict=True):
-        print("  {}: {:.2f} +- {:.2f}, or {:.2f} beside a background".format(orf, *values))
-
-    shares, without = joint.shares[:, 1], joint.snr_without[:, 1]
-    releases = {psr.name: " and ".join(psr.datasets) for psr in psrs}
-    for index in np.argsort(-shares)[:6]:
-        name = joint.pulsars[index]
-        print(f"{name} ({releases[name]}): share {shares[index]:.2f}, S/N without it {without[index]:.2f}")
-    totals = Counter()
-    for name, share in zip(joint.pulsars, shares, strict=True):
-        totals[releases[name]] += share
-    print("Shares of the pulsars in", ", ".join(f"{key}: {total:.2f}" for key, total in totals.items()))
+    for bayesephem in (False, True):
+        pta = ef.models.curn(psrs, n_gwbfreqs=14, bayesephem=bayesephem)
+        fitted_together(pta, sampled(f"CURN, bayesephem={bayesephem}", pta, args.noise))
+    pta = ef.models.hd(psrs, n_gwbfreqs=14, also=("monopole", "dipole"))
+    posterior = sampled("HD, a monopole and a dipole", pta, args.noise)
+    for name in ("monopole", "dipole"):
+        share = np.mean(posterior.samples[..., pta.param_names.index(f"{name}_log10_A")] < ABSENT)
+        print(f"  Bayes factor for the {name}: {PRIOR_SHARE / share:.2f}")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
     python benchmarks/posterior.py detect psrs/ report/     the first page, and the whole report
     python benchmarks/posterior.py stored psrs/ noise/      each question, from the noise in that folder
+    python benchmarks/posterior.py other psrs/ noise/       another spectrum, and other correlations
     python benchmarks/posterior.py fresh psrs/ --peer v0.2/ CURN and HD with nothing stored, beside a peer
     python benchmarks/posterior.py white psrs/ J1713+0747   one pulsar's noise, with the white noise free
     python benchmarks/posterior.py growth                   the second stage, for 30 and 300 pulsars
@@ -34,8 +35,8 @@ print(ef.bayes_factor(hd, curn, seed=1, posteriors=posteriors, noise=noise))
 GROWTH = """
 import sys, time, enterprise_franken as ef
 psrs = ef.simulate(n_pulsars=int(sys.argv[1]), cadence=float(sys.argv[2]), gw_log10_A=-15).combined
-start, noise = time.monotonic(), ef.sample_noise(psrs, seed=1, n_gwbfreqs=14)
-pta = ef.models.curn(psrs, n_gwbfreqs=14)
+start, noise = time.monotonic(), ef.sample_noise(psrs, ess=400, seed=1, n_gwbfreqs=14, n_rnfreqs=14)
+pta = ef.models.curn(psrs, n_gwbfreqs=14, n_rnfreqs=14)
 pta.backend_summary()  # the one pass over the TOAs
 middle, found = time.monotonic(), ef.sample_posterior(pta, noise=noise, seed=1)
 print(sum(len(psr.toas) for psr in psrs), "TOAs; converged:", found.converged)
@@ -86,6 +87,12 @@ def stored(args, folder):
     posterior("Free spectrum", args.pulsars, folder, *noise, "-O", "psd=spectrum")
 
 
+def other(args, folder):
+    noise = ["--noise", Path(args.more).resolve()]
+    posterior("Turnover", args.pulsars, folder, *noise, "-O", "psd=turnover")
+    posterior("Scalar-transverse", args.pulsars, folder, *noise, "--model", "hd", "-O", "orf=st")
+
+
 def fresh(args, folder):
     for model in [args.more] if args.more else ["curn", "hd"]:
         ours = posterior(model, args.pulsars, folder, "--model", model)
@@ -109,7 +116,7 @@ def growth(*_):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (detect, stored, fresh, white, growth)}
+    jobs = {job.__name__: job for job in (detect, stored, other, fresh, white, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("pulsars", nargs="?", type=os.path.abspath, help="what `franken combine` wrote")
