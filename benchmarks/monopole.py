@@ -4,8 +4,8 @@
 
 psrs/ is what `franken combine` wrote, and noise/ what `franken noise -O n_gwbfreqs=14` made of it.
 
-The optimal statistic fits three correlations together, over a CURN posterior without BayesEphem and with it.
-Then the three are sampled together, with the monopole's Bayes factor from the Savage-Dickey ratio.
+The optimal statistic fits three correlations together, over a CURN posterior. Then the three are sampled
+together, and the Savage-Dickey ratio gives the monopole's Bayes factor. Both are repeated with BayesEphem.
 """
 
 import argparse
@@ -16,10 +16,10 @@ import warnings
 import numpy as np
 
 import enterprise_franken as ef
-from enterprise_franken.inference import use_noise_of
+from enterprise_franken.inference import Noise, use_noise_of
 
-# No PTA can tell a power law from none below this amplitude. It is 1/7 of the prior.
-ABSENT, PRIOR_SHARE = -17, 1 / 7
+# No PTA can tell a power law from none below this amplitude. Below it lies 1/14 of the prior.
+ABSENT, PRIOR_SHARE = -17.5, 1 / 14
 
 
 def sampled(label, pta, noise):
@@ -44,15 +44,15 @@ def main():
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
 
-    psrs = ef.load(args.pulsars)
+    psrs, noise = ef.load(args.pulsars), Noise.of(args.noise)
     for bayesephem in (False, True):
         pta = ef.models.curn(psrs, n_gwbfreqs=14, bayesephem=bayesephem)
-        fitted_together(pta, sampled(f"CURN, bayesephem={bayesephem}", pta, args.noise))
-    pta = ef.models.hd(psrs, n_gwbfreqs=14, also=("monopole", "dipole"))
-    posterior = sampled("HD, a monopole and a dipole", pta, args.noise)
-    for name in ("monopole", "dipole"):
-        share = np.mean(posterior.samples[..., pta.param_names.index(f"{name}_log10_A")] < ABSENT)
-        print(f"  Bayes factor for the {name}: {PRIOR_SHARE / share:.2f}")
+        fitted_together(pta, sampled(f"CURN, bayesephem={bayesephem}", pta, noise))
+        pta = ef.models.hd(psrs, n_gwbfreqs=14, bayesephem=bayesephem, also=("monopole", "dipole"))
+        posterior = sampled(f"HD, a monopole and a dipole, bayesephem={bayesephem}", pta, noise)
+        for name in ("monopole", "dipole"):
+            share = np.mean(posterior.samples[..., pta.param_names.index(f"{name}_log10_A")] < ABSENT)
+            print(f"  Bayes factor for the {name}: {PRIOR_SHARE / share:.2f}", flush=True)
 
 
 if __name__ == "__main__":

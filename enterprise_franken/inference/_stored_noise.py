@@ -94,12 +94,14 @@ def likeliest_common(pta: Any, pulsar: str, params: Mapping[str, float]) -> dict
     density = density_of(sampled_model(pta))
     split, (lower, upper, *_) = density.split, density.stock_priors
     assert isinstance(split, SplitLikelihood)
-    own = next(each for each in split.pulsars if each.name == pulsar)
+    number, own = next(each for each in enumerate(split.pulsars) if each[1].name == pulsar)
     points = np.tile(own.vector(np.array([params[density.names[i]] for i in own.indices])), (1000, 1))
     shared = split.shared
-    points[:, shared] = np.random.default_rng(0).uniform(
-        lower[shared], upper[shared], points[:, shared].shape
+    bounded = shared[np.isfinite(upper - lower)[shared]]
+    points[:, bounded] = np.random.default_rng(0).uniform(lower[bounded], upper[bounded], (1000, len(bounded)))
+    variance, delays = (
+        each[:, min(number, each.shape[1] - 1)]
+        for each in (split.common.variance(points), split.common.coefficients(points))
     )
-    noise = own.on_common(points[0]).delayed(split.common.coefficients(points)[:, 0])
-    best = points[noise.lnlike(split.common.variance(points)[:, 0]).argmax()]
+    best = points[own.on_common(points[0]).delayed(delays).lnlike(variance).argmax()]
     return {density.names[i]: float(best[i]) for i in shared}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,19 +45,19 @@ def as_pulsars(psrs: Any) -> list[Any]:
     return listed
 
 
-def assemble(psrs: Sequence[Any], options: NoiseOptions, added: Mapping[str, Sequence[Any]]) -> Assembly:
-    """Give each pulsar its own terms, and the signals that `added` has under its name."""
+def assemble(psrs: Sequence[Any], options: NoiseOptions, added: Sequence[Sequence[Any]]) -> Assembly:
+    """Give each pulsar its own terms, and its list of signals in `added`."""
     psrs, span = [_with_release_noise(psr) for psr in psrs], options.span(psrs)
     origins = [origins_of(psr, options.releases) for psr in psrs]
     red_spans = _red_spans(psrs, origins, span)
     models, accounts = [], []
-    for psr, own in zip(psrs, origins, strict=True):
+    for psr, own, more in zip(psrs, origins, added, strict=True):
         choice = choose_terms(psr, own, options, red_spans)
         plan = plan_white_noise(psr, own, choice.terms, options, [other.name for other in psrs])
         timing = timing_model(psr, plan, options)
         signals = [timing.signal, *white_signals_of(plan, options.white_vary)]
         setting = Setting(psr, own, span, options.n_rnfreqs, not options.is_basic, options.red_psd)
-        signals += _signals(choice, setting, added.get(psr.name, ()))
+        signals += _signals(choice, setting, more)
         models.append(model := signal_base.SignalCollection(signals)(psr))
         if twice := [name for name, count in Counter(s.name for s in model.signals).items() if count > 1]:
             raise FrankenError(f'Two signals are called {twice[0]}. Give yours another, with name="...".')

@@ -42,11 +42,11 @@ def _signals_in(extra: Any, psr: Any, names: Sequence[str]) -> list[Any]:
     return _signals_in(found, psr, names)
 
 
-def extra_signals(extra: Any, psrs: Sequence[Any]) -> dict[str, list[Any]]:
-    """Each pulsar's signals, by its name."""
+def extra_signals(extra: Any, psrs: Sequence[Any]) -> list[list[Any]]:
+    """Each pulsar's signals."""
     names = [psr.name for psr in psrs]
-    found = {psr.name: _signals_in(extra, psr, names) for psr in psrs}
-    if extra is not None and not any(found.values()):
+    found = [_signals_in(extra, psr, names) for psr in psrs]
+    if extra is not None and not any(found):
         warnings.warn("extra adds no signal to any pulsar.", FrankenWarning, stacklevel=4)
     return found
 

@@ -183,7 +183,8 @@ def hd(
 
 def noise_model(psrs: Sequence[Any], **keywords: Any) -> Any:
     """The basic model of `single_pulsar` for many pulsars in one PTA. For the package's own use."""
-    return _accelerated(assemble(as_pulsars(psrs), NoiseOptions(noise_model="basic", **keywords), {}))
+    psrs = as_pulsars(psrs)
+    return _accelerated(assemble(psrs, NoiseOptions(noise_model="basic", **keywords), [()] * len(psrs)))
 
 
 def only(pta: Any, names: Collection[str]) -> Any:
@@ -216,7 +217,7 @@ def _built(psrs: Sequence[Any], keywords: Mapping[str, Any], common: CommonProce
     everywhere = common.signals(options.span(psrs), len(psrs)) if common else []
     everywhere += ephemeris_signals(keywords["bayesephem"], psrs)
     extra = extra_signals(keywords["extra"], psrs)
-    assembly = assemble(psrs, options, {name: [*everywhere, *own] for name, own in extra.items()})
+    assembly = assemble(psrs, options, [[*everywhere, *own] for own in extra])
     pta, limited = assembly.pta, common.names if common else ["red_noise"]
     if options.red_psd != "powerlaw" and all(s.signal_id != "red_noise" for s in pta.pulsarmodels[0].signals):
         raise FrankenError(f"psd is of the red noise, and {psrs[0].name} has none. Add red_noise=True.")
@@ -227,11 +228,11 @@ def _built(psrs: Sequence[Any], keywords: Mapping[str, Any], common: CommonProce
     return _accelerated(replace(assembly, pta=pta))
 
 
-def _mark_changes(pta: Any, extra: Mapping[str, Sequence[Any]], keyword_of: Mapping[str, str]) -> None:
+def _mark_changes(pta: Any, extra: Sequence[Sequence[Any]], keyword_of: Mapping[str, str]) -> None:
     """Stored noise that no longer fits such a pulsar is then sampled again, where it is otherwise refused."""
     owners = Counter(param.name for model in pta.pulsarmodels for param in model.params)
-    for model in pta.pulsarmodels:
-        added = [signal for signal in model.signals if type(signal) in extra[model.psrname]]
+    for model, own in zip(pta.pulsarmodels, extra, strict=True):
+        added = [signal for signal in model.signals if type(signal) in own]
         if any(not s.params or any(owners[p.name] == 1 for p in s.params) for s in added):
             model._changed_by = "extra="
         for name in (name for name in keyword_of if name.startswith(model.psrname) and owners[name] <= 1):

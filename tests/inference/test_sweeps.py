@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from enterprise.signals import gp_signals
 from enterprise.signals import white_signals as white
+from enterprise.signals.deterministic_signals import PhysicalEphemerisSignal
 from enterprise_extensions import blocks
 from enterprise_extensions.chromatic import chromatic
 from families import BACKEND, TIMING, build, common, family, fresh_value, pulsars, red
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from physics import wave
 
 from enterprise_franken.backend import compiled
 from enterprise_franken.backend.kernels import CORNER, draw_coefficients, eliminate, invert, marginal_gain
@@ -44,6 +46,8 @@ def everything():
 def model_named(name):
     if name == "everything":
         return everything()
+    if name == "shared delays":
+        return build(families.FIXED + red() + common() + wave() + PhysicalEphemerisSignal(), pulsars(2))
     if name != "dip":
         return family(name)
     own = blocks.dm_noise_block(components=60) + chromatic.dm_exponential_dip(54500, 55500) + red()
@@ -58,7 +62,7 @@ def stages(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["everything", "common formula", "dip and annual dm", "dip", "free chromatic index"]
+    "name", ["everything", "common formula", "dip and annual dm", "dip", "free chromatic index", "shared delays"]
 )
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name, monkeypatch):
     monkeypatch.setattr("enterprise_franken.backend.plan._free_white._CHUNK_ROWS", 40)
@@ -96,7 +100,7 @@ def both_stages(sampling, team):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["curn", "free white and hd", "dip", "everything"])
+@pytest.mark.parametrize("name", ["curn", "free white and hd", "dip", "everything", "shared delays"])
 def test_both_stages_lower_for_cuda_with_no_host_callback_and_give_numpys_draws(name):
     with stages(name) as (_, sampling, team):
         for run in both_stages(sampling, team):

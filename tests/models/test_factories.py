@@ -245,7 +245,7 @@ def test_efac_only_backends_and_given_values():
     [
         ({"n_gwbfreqs": 0}, "n_gwbfreqs"),
         ({"n_gwbfreqs": 100000}, "limit of 1000"),
-        ({"psd": "turnover"}, "psd must be"),
+        ({"psd": "knee"}, "psd must be"),
         ({"psd": "spectrum", "gamma_common": 13 / 3}, "no power law"),
         ({"log10_A_common": 14.7}, "Did you mean -14.7"),
         ({"log10_A_common": 2e-15}, "Did you mean -14.7"),

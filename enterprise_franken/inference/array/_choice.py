@@ -21,8 +21,8 @@ from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
 from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise, too_many_draws
 from enterprise_franken.models import changed_by
 
-# With more shared parameters than this, as in a free spectrum, none is a number that a paper quotes alone.
-_MOST_REPORTED = 6
+# With more shared parameters than this, as in a free spectrum, a paper quotes only the background's alone.
+_MOST_REPORTED, _ALWAYS_REPORTED = 6, ("gw_log10_A", "gw_gamma")
 
 
 def noise_of(posterior: Posterior | None) -> Mapping[str, StoredNoise]:
@@ -124,7 +124,8 @@ def sampling_of(
         folder: Where new noise draws go.
     """
     draws, state = (saved._draws, saved._state) if saved else (None, None)
-    precise = np.array(reported if len(reported) <= _MOST_REPORTED else [], dtype=int)
+    few = len(reported) <= _MOST_REPORTED
+    precise = np.array([i for i in reported if few or density.names[i] in _ALWAYS_REPORTED], dtype=int)
     reason, alone = _why_not_two_stages(density, ess), None if noise else _one_pulsar(density)
     if reason and noise:
         _warn(f"The noise is sampled again together with all else, which is far slower, because {reason}.")
