@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
     from enterprise_franken.backend import JaxLikelihood, accelerate
     from enterprise_franken.detection import dropout_factors, optimal_statistic, sensitivity_curve, tension
     from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_noise, sample_posterior
+    from enterprise_franken.injection import inject, resimulate
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
     from enterprise_franken.readers import Source, work_offline
@@ -39,10 +40,12 @@ __all__ = [
     "combine",
     "dropout_factors",
     "fit_map",
+    "inject",
     "load",
     "merged_noisedict",
     "models",
     "optimal_statistic",
+    "resimulate",
     "sample_noise",
     "sample_posterior",
     "sensitivity_curve",
@@ -59,6 +62,7 @@ _HOMES = {
     "inference": ("Posterior", "bayes_factor", "fit_map", "sample_noise", "sample_posterior"),
     "_load": ("load",),
     "detection": ("dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
+    "injection": ("inject", "resimulate"),
     "study": ("simulate",),
 }
 
