@@ -7,6 +7,7 @@ Its noise files are found beside it. A pulsar takes its name from the first rele
 examples:
   franken combine ng15=data/ng15 epta=data/epta_dr2 -o psrs/
   franken combine old=psrs/ ppta=data/ppta_dr3 --offline data/clock -o more/
+  franken combine old=psrs/ --edits edits.toml -o mended/
   franken combine epta=EPTA-DR2.zip/EPTA-DR2/DR2new+ --on-error skip -o psrs/
   franken combine epta=data/epta_dr2_partim ppta=data/ppta_dr3 --timing shared -o psrs/
   franken combine 'ng15=narrowband/par/*.nb.par' --noise ng15=noise.json -o psrs/
@@ -64,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="raise",
         help="a dataset that fails: stop (default), or leave it out and list it in FOLDER/skipped.json",
     )
+    add("--edits", metavar="FILE", help="jumps to add and TOAs to drop, as 'franken check' writes them")
     add("-j", "--jobs", type=int, metavar="N", help="pulsars to read at once (default: the cores, up to 8)")
     add = parser.add_argument_group("par/tim files").add_argument
     add(
@@ -115,6 +117,7 @@ def run(args: argparse.Namespace) -> None:
                 on_error=args.on_error,
                 timing=args.timing,
                 reference=args.reference,
+                edits=args.edits,
                 jobs=args.jobs,
                 **options,
             )
@@ -133,6 +136,10 @@ def run(args: argparse.Namespace) -> None:
     if args.timing == "shared":
         tied = sum(any(i.sharing and i.sharing.parts for i in pulsar.dataset_info(p).values()) for p in psrs)
         print(f"Timing parameters are shared in {count(tied, 'pulsar')}: 'franken inspect' lists them.")
+    if edited := sum(any(info.edits for info in pulsar.dataset_info(psr).values()) for psr in psrs):
+        print(f"There are edits in {count(edited, 'pulsar')}: 'franken inspect' lists them.")
+    if simulated := sum(any(info.injections for info in pulsar.dataset_info(psr).values()) for psr in psrs):
+        print(f"There are simulated signals in {count(simulated, 'pulsar')}: 'franken inspect' lists them.")
     if skipped:
         names = ", ".join(f"{failure.pulsar or 'an input'} of {failure.release}" for failure in skipped)
         print(f"Left out {names}: 'franken inspect' says why.")

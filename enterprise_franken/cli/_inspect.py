@@ -49,6 +49,9 @@ def run(args: argparse.Namespace) -> None:
         print(f"  {psr['name']}: {', '.join(psr['terms']) or 'none'}")
     if sharing := [(name, dataset) for name, dataset in datasets if dataset["sharing"]]:
         print("\nShared timing:", *(_sharing(*each) for each in sharing), sep="\n  ")
+    for key, heading in (("edits", "Edits"), ("injections", "Simulated signals")):
+        if lines := [_change(name, dataset, entry) for name, dataset in datasets for entry in dataset[key]]:
+            print(f"\n{heading}:", *lines, sep="\n  ")
     if args.verbose:
         for name, dataset in datasets:
             _print_details(name, dataset)
@@ -82,6 +85,11 @@ def _sharing(name: str, dataset: dict[str, Any]) -> str:
     return f"{name}, {label}{role}: shares {', '.join(parts) or 'nothing'}{own}"
 
 
+def _change(name: str, dataset: dict[str, Any], entry: dict[str, Any]) -> str:
+    note = "".join(letter if letter.isprintable() else " " for letter in entry.get("note", ""))
+    return f"{name}, {dataset['label']}: {entry['summary']}{f'. {note}' if note else ''}"
+
+
 def _describe(psr: Any) -> dict[str, Any]:
     import numpy as np
 
@@ -113,6 +121,8 @@ def _describe(psr: Any) -> dict[str, Any]:
                 "files": info.provenance.files,
                 "adaptations": list(info.provenance.adaptations),
                 "sharing": info.sharing and asdict(info.sharing),
+                "edits": list(info.edits),
+                "injections": list(info.injections),
             }
         )
     return {"name": psr.name, "datasets": datasets, "terms": noise.terms, "warnings": list(psr.warnings)}

@@ -1,7 +1,10 @@
-"""Datasets -> MetaFrankenPulsar: matching, position, overlap, stitching, storage."""
+"""Datasets -> MetaFrankenPulsar: matching, position, overlap, stitching, edits, storage."""
 
+from enterprise_franken.pulsar._apply_edits import apply_edits
 from enterprise_franken.pulsar._combine import combine, combine_releases, load_pulsars
 from enterprise_franken.pulsar._consistency import check_wideband
+from enterprise_franken.pulsar._edit import Edit, nearest
+from enterprise_franken.pulsar._edits_file import edits_text, read_edits
 from enterprise_franken.pulsar._factory import (
     FrankenPulsar,
     dataset_info,
@@ -25,11 +28,14 @@ from enterprise_franken.pulsar._noisedict import (
 )
 from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
+from enterprise_franken.pulsar._telescopes import telescopes_of
 
 __all__ = [
     "NEGLIGIBLE",
+    "Edit",
     "FrankenPulsar",
     "MetaFrankenPulsar",
+    "apply_edits",
     "band_ecorr_masks",
     "check_folder",
     "check_wideband",
@@ -37,6 +43,7 @@ __all__ = [
     "combine_releases",
     "dataset_info",
     "dm_jumps",
+    "edits_text",
     "empty_columns",
     "file_stem",
     "flag_of",
@@ -46,9 +53,12 @@ __all__ = [
     "load_pulsars",
     "merged_noisedict",
     "missing_noise",
+    "nearest",
+    "read_edits",
     "read_skipped",
     "save_pulsars",
     "split_datasets",
+    "telescopes_of",
     "white_noise",
     "with_shared_timing",
 ]

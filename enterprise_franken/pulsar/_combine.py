@@ -9,6 +9,9 @@ from typing import Any
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._memory import return_free_memory
 from enterprise_franken._progress import progress as progress_bar
+from enterprise_franken.pulsar._apply_edits import apply_edits
+from enterprise_franken.pulsar._edits_file import read_edits
+from enterprise_franken.pulsar._factory import is_called
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._position import add_to_group
 from enterprise_franken.pulsar._stitch import check_rules, stitch
@@ -19,7 +22,6 @@ from enterprise_franken.readers import (
     Failure,
     Source,
     held_warnings,
-    is_other_name,
     read_releases,
     show_warnings,
     unpacking,
@@ -39,6 +41,7 @@ def combine(
     on_error: str = "raise",
     timing: str = "separate",
     reference: str | None = None,
+    edits: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
@@ -56,6 +59,7 @@ def combine(
             before it, with a warning. A release of which nothing can be read is always an error.
         timing: `"separate"` or `"shared"`, as in `FrankenPulsar`.
         reference: The release that gives the shared astrometry and spin, wherever it has the pulsar.
+        edits: An `edits.toml`, such as `check` writes, of jumps to add and TOAs to drop after combining.
         jobs: How many pulsars to read at once. By default one for each core, up to 8.
         progress: Whether to show progress bars on a terminal or in a notebook.
         **pulsar_kwargs: Arguments of enterprise's `Pulsar`, such as `ephem` and `clk`, for every
@@ -74,6 +78,7 @@ def combine(
         on_error=on_error,
         timing=timing,
         reference=reference,
+        edits=edits,
         jobs=jobs,
         progress=progress,
         **pulsar_kwargs,
@@ -89,6 +94,7 @@ def combine_releases(
     timing: str,
     reference: str | None,
     jobs: int | None,
+    edits: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
 ) -> tuple[list[MetaFrankenPulsar], list[Failure]]:
@@ -106,6 +112,9 @@ def combine_releases(
             )
     if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
         raise FrankenError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
+    if not isinstance(edits, str | os.PathLike | None):
+        raise FrankenError(f"edits must be the path of an edits.toml, not a {type(edits).__name__}.")
+    to_make = None if edits is None else read_edits(edits)
     sources = {label: Source(data) for label, data in releases.items()}
     pulsars, failures, fatal = _with_archives(
         sources, position, overlap, linker, jobs, progress, pulsar_kwargs
@@ -117,9 +126,9 @@ def combine_releases(
         text = f"Left out: {failure}"
         warnings.warn(text, FrankenWarning, stacklevel=3)
         for psr in pulsars:
-            if _is_called(psr, failure.pulsar):
+            if is_called(psr, failure.pulsar):
                 psr._warnings = (*psr._warnings, text)
-    return pulsars, failures
+    return pulsars if to_make is None else apply_edits(pulsars, to_make), failures
 
 
 def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[MetaFrankenPulsar]:
@@ -145,13 +154,6 @@ def _listing(failures: list[Failure]) -> str:
         else:
             texts.append(f"{first} The same holds for {', '.join(other.pulsar for other in others)}.")
     return texts[0] if len(texts) == 1 else "\n  - ".join([f"There are {len(texts)} problems:", *texts])
-
-
-def _is_called(psr: MetaFrankenPulsar, name: str) -> bool:
-    return any(
-        name in (psr.name, info.name) or is_other_name(name, info.name, info.position)
-        for info in psr._infos.values()
-    )
 
 
 def _with_archives(

@@ -11,7 +11,15 @@ from enterprise_franken.pulsar._labels import with_labels
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._stitch import assemble, check_rules, stitch
 from enterprise_franken.pulsar.sharing import apply_solution, linker_for
-from enterprise_franken.readers import Dataset, DatasetInfo, Source, nonzero_counts, pair_up, read_source
+from enterprise_franken.readers import (
+    Dataset,
+    DatasetInfo,
+    Source,
+    is_other_name,
+    nonzero_counts,
+    pair_up,
+    read_source,
+)
 from enterprise_franken.readers.shared_timing import Link, Linked, Solution
 
 
@@ -86,6 +94,26 @@ def split_datasets(psr: MetaFrankenPulsar) -> dict[str, MetaFrankenPulsar]:
         dataset.info.label: assemble([dataset], psr.name, (psr.pos.copy(), psr.phi, psr._decj))
         for dataset in psr._take_apart()
     }
+
+
+def as_franken(psr: Any) -> MetaFrankenPulsar:
+    """Return one of our pulsars as it is, and any other as ours."""
+    return psr if isinstance(psr, MetaFrankenPulsar) else FrankenPulsar(psr)
+
+
+def rebuilt(psr: MetaFrankenPulsar, datasets: Sequence[Dataset]) -> MetaFrankenPulsar:
+    """Return a pulsar with the name, position and warnings of `psr`, from its datasets after a change."""
+    new = assemble(datasets, psr.name, (psr.pos.copy(), psr.phi, psr._decj), sort=psr._sort)
+    new._warnings = psr._warnings
+    return new
+
+
+def is_called(psr: MetaFrankenPulsar, name: str) -> bool:
+    """Whether `name` is the pulsar's own, that in one of its releases, or its other B or J name."""
+    return any(
+        name in (psr.name, info.name) or is_other_name(name, info.name, info.position)
+        for info in psr._infos.values()
+    )
 
 
 def dataset_info(psr: Any) -> dict[str, DatasetInfo]:

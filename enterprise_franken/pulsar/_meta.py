@@ -17,7 +17,6 @@ from enterprise_franken.pulsar._flags import Flags
 from enterprise_franken.pulsar._storage import file_stem, write_feather
 from enterprise_franken.pulsar._unpacking import UnpackedOnUse, unpacked
 from enterprise_franken.readers import (
-    FORMAT_VERSION,
     ROW_SHAPES,
     Dataset,
     DatasetInfo,
@@ -31,6 +30,7 @@ from enterprise_franken.readers import (
     column_name,
     dataset_from_values,
     take_apart,
+    version_for,
 )
 from enterprise_franken.readers.stock import BasePulsar
 
@@ -135,7 +135,7 @@ class MetaFrankenPulsar(BasePulsar):
     def __getstate__(self) -> dict[str, Any]:
         # Ordinary arrays, so that a pickle does not depend on how we pack them.
         plain = {key: unpacked(self._packed(key)) for key in ("_design", "_flags", "_planetssb")}
-        return self.__dict__ | plain | {"_format_version": FORMAT_VERSION}
+        return self.__dict__ | plain | {"_format_version": version_for(self._infos.values())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state.pop("_format_version"), f"The pickle of {state['name']}")

@@ -14,13 +14,13 @@ import pyarrow as pa
 from pyarrow import feather
 
 from enterprise_franken.readers import (
-    FORMAT_VERSION,
     RECORD_KEY,
     ROW_SHAPES,
     Dataset,
     DatasetInfo,
     Flag,
     Matrix,
+    version_for,
 )
 
 _TRANSPOSE_ROWS = 256
@@ -61,10 +61,10 @@ def write_feather(
         "fitpars": whole.fitpars,
         "noisedict": whole.raw_noise,
         RECORD_KEY: {
-            "format_version": FORMAT_VERSION,
+            "format_version": version_for(infos),
             "written_by": version("enterprise_franken"),
             "decj": info.decj,
-            "datasets": [asdict(dataset) for dataset in infos],
+            "datasets": list(map(_entries, infos)),
             "columns": list(column_labels),
             "warnings": list(warnings),
             "absent": absent,
@@ -75,6 +75,11 @@ def write_feather(
     # As bytes, since Arrow takes a name given as text to be UTF-8.
     with pa.OSFile(os.fsencode(path), "wb") as file:
         feather.write_feather(table, file)
+
+
+def _entries(info: DatasetInfo) -> dict[str, Any]:
+    """Readers of version 2 refuse the entries of version 3, even empty."""
+    return {key: value for key, value in asdict(info).items() if value or key not in ("edits", "injections")}
 
 
 def _columns(name: str, given: Flag | Matrix) -> dict[str, Any]:

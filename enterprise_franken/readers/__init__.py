@@ -2,6 +2,7 @@
 
 from enterprise_franken.readers._compression import plain_name
 from enterprise_franken.readers._dataset import (
+    EDITS_LABEL,
     ROW_SHAPES,
     Dataset,
     DatasetInfo,
@@ -21,7 +22,7 @@ from enterprise_franken.readers._sky import (
     true_position,
 )
 from enterprise_franken.readers._source import Source
-from enterprise_franken.readers._telescopes import site
+from enterprise_franken.readers._telescopes import site, site_of_backend
 from enterprise_franken.readers._text import read_text
 from enterprise_franken.readers._warnings import held_warnings, show_warnings
 from enterprise_franken.readers.formats._combined import column_name, take_apart
@@ -31,7 +32,7 @@ from enterprise_franken.readers.formats._objects import (
     dataset_from_pulsar,
     dataset_from_values,
 )
-from enterprise_franken.readers.formats._version import FORMAT_VERSION, RECORD_KEY, check_version
+from enterprise_franken.readers.formats._version import RECORD_KEY, check_version, version_for
 from enterprise_franken.readers.noise._attach import attach_noise
 from enterprise_franken.readers.noise._files import (
     NoiseTable,
@@ -70,7 +71,7 @@ __all__ = [
     "ARCSEC",
     "BARE",
     "DATA_SUFFIXES",
-    "FORMAT_VERSION",
+    "EDITS_LABEL",
     "PICKLE_SUFFIXES",
     "RECORD_KEY",
     "ROW_SHAPES",
@@ -134,11 +135,13 @@ __all__ = [
     "show_warnings",
     "similar_names",
     "site",
+    "site_of_backend",
     "take_apart",
     "take_white",
     "to_t2",
     "true_position",
     "unpacking",
+    "version_for",
     "white_key",
     "with_plain_dashes",
     "work_offline",

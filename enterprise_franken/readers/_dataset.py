@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MAX_TOAS = 10_000_000
 MAX_ELEMENTS = 2_000_000_000
+#: What stands for a dataset's label in the name of an edit's column that reaches several datasets.
+EDITS_LABEL = "edits"
 
 #: The per-TOA arrays of a Dataset, with the shape of one row. The last five may be None.
 ROW_SHAPES: dict[str, tuple[int, ...]] = {
@@ -88,6 +90,7 @@ class DatasetInfo:
             taken out of the residuals; None if unknown. It is fitted if `NE_SW` is among the `fitpars`.
         label_guessed: Whether nobody chose the label, so that a release's label may replace it.
         pdist_chosen: Whether the user set `pdist`, so that it goes before another dataset's.
+        edits: The edits made to it, and `injections` the simulated signals in it, as in docs/formats.md.
     """
 
     name: str
@@ -106,11 +109,15 @@ class DatasetInfo:
     label_guessed: bool = False
     pdist_chosen: bool = False
     sharing: Sharing | None = None
+    edits: tuple[dict[str, Any], ...] = ()
+    injections: tuple[dict[str, Any], ...] = ()
 
     def owner_of(self, parameter: str) -> str:
         """The label that a timing parameter's column has in a combined pulsar."""
         if self.sharing and any(parameter in names for names in self.sharing.parts.values()):
             return self.sharing.group
+        if any(edit["shared"] and edit["column"] == parameter for edit in self.edits):
+            return EDITS_LABEL
         return self.label
 
     def __str__(self) -> str:

@@ -109,12 +109,12 @@ def test_nothing_is_replaced_without_force_or_half_written(psr, saved, monkeypat
 
 def test_a_newer_format_is_refused(psr, saved, tmp_path, monkeypatch):
     table = feather.read_table(saved)
-    metadata = {"json": json.dumps({"franken": {"format_version": 3}})}
+    metadata = {"json": json.dumps({"franken": {"format_version": 4}})}
     feather.write_feather(table.replace_schema_metadata(metadata), tmp_path / "new.feather")
-    monkeypatch.setattr(_meta, "FORMAT_VERSION", 3)
+    monkeypatch.setattr(_meta, "version_for", lambda _: 4)
     psr.to_pickle(tmp_path)
     for name in ("new.feather", "Renamed.pkl"):
-        with pytest.raises(FrankenError, match=f"{name}.*version 3.*Upgrade"):
+        with pytest.raises(FrankenError, match=f"{name}.*version 4.*Upgrade"):
             FrankenPulsar(tmp_path / name)
 
 

@@ -1,10 +1,18 @@
 """What marks a saved pulsar as ours, and as one that this release can read."""
 
-from enterprise_franken._errors import FrankenError
+from collections.abc import Iterable
 
-FORMAT_VERSION = 2
+from enterprise_franken._errors import FrankenError
+from enterprise_franken.readers._dataset import DatasetInfo
+
+FORMAT_VERSION = 3
 #: The key of our record in the JSON metadata that enterprise and discovery read.
 RECORD_KEY = "franken"
+
+
+def version_for(infos: Iterable[DatasetInfo]) -> int:
+    """The oldest version that holds these datasets, so that earlier releases open all that they can."""
+    return FORMAT_VERSION if any(info.edits or info.injections for info in infos) else 2
 
 
 def check_version(version: int, origin: object) -> None:
