@@ -7,6 +7,7 @@ from enterprise_franken.pulsar._edit import Edit, nearest
 from enterprise_franken.pulsar._edits_file import edits_text, read_edits
 from enterprise_franken.pulsar._factory import (
     FrankenPulsar,
+    as_franken,
     dataset_info,
     empty_columns,
     load_pulsar,
@@ -26,6 +27,7 @@ from enterprise_franken.pulsar._noisedict import (
     missing_noise,
     white_noise,
 )
+from enterprise_franken.pulsar._simulated import with_simulation
 from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
 from enterprise_franken.pulsar._telescopes import telescopes_of
@@ -36,6 +38,7 @@ __all__ = [
     "FrankenPulsar",
     "MetaFrankenPulsar",
     "apply_edits",
+    "as_franken",
     "band_ecorr_masks",
     "check_folder",
     "check_wideband",
@@ -61,4 +64,5 @@ __all__ = [
     "telescopes_of",
     "white_noise",
     "with_shared_timing",
+    "with_simulation",
 ]

@@ -12,7 +12,7 @@ from enterprise_franken.readers import Dataset, Flag, as_text
 
 
 def warn_of_differences(datasets: Sequence[Dataset], name: str) -> None:
-    """Warn of different ephemerides or clocks, and of wideband TOAs beside narrowband ones."""
+    """Warn of different ephemerides, clocks or simulations, and of wideband TOAs beside narrowband ones."""
     for field, plural, option in (("ephemeris", "ephemerides", "ephem"), ("clock", "clocks", "clk")):
         stated = {d.info.label: value for d in datasets if (value := getattr(d.info.provenance, field))}
         if len({re.sub(r"^TT\((.*)\)$", r"\1", value.upper()) for value in stated.values()}) > 1:
@@ -21,6 +21,12 @@ def warn_of_differences(datasets: Sequence[Dataset], name: str) -> None:
                 f"The datasets of {name} state different {plural}: {listed}. The difference looks like red "
                 f"noise. {option}= (--{option}) sets one for all par and tim files."
             )
+    if any(dataset.info.injections != datasets[0].info.injections for dataset in datasets):
+        simulated = ", ".join(dataset.info.label for dataset in datasets if dataset.info.injections)
+        _warn(
+            f"The simulated signals in {simulated} are not in all the datasets of {name}, as a real signal "
+            "would be. Combine first, and then inject or resimulate."
+        )
     kinds = {dataset.info.label: _wideband(dataset.flags, len(dataset.toas)) for dataset in datasets}
     if any(mask.any() for mask in kinds.values()) and not all(mask.all() for mask in kinds.values()):
         wide = ", ".join(label for label, mask in kinds.items() if mask.any())

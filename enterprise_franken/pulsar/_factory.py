@@ -97,8 +97,10 @@ def split_datasets(psr: MetaFrankenPulsar) -> dict[str, MetaFrankenPulsar]:
 
 
 def as_franken(psr: Any) -> MetaFrankenPulsar:
-    """Return one of our pulsars as it is, and any other as ours."""
-    return psr if isinstance(psr, MetaFrankenPulsar) else FrankenPulsar(psr)
+    """Return one of our pulsars as it is, and any other as ours, with its TOAs in the same order."""
+    if isinstance(psr, MetaFrankenPulsar):
+        return psr
+    return FrankenPulsar(psr, sort=bool((np.diff(psr.toas) >= 0).all()))
 
 
 def rebuilt(psr: MetaFrankenPulsar, datasets: Sequence[Dataset]) -> MetaFrankenPulsar:

@@ -134,10 +134,10 @@ def test_the_command_edits_one_pulsar_and_leaves_the_other_as_it_was(psrs, tmp_p
 
 def test_a_jump_that_the_model_holds_changes_nothing(psrs):
     step = Edit("jump", [A], "epta", mjd=(55500, inf))
-    with pytest.warns(FrankenWarning, match=f"Edit 2, .* changes nothing in {A}"):
+    with pytest.warns(FrankenWarning, match="Edit 2, .* changes nothing in J0100.0100:"):
         edited = apply_edits(psrs, [step, Edit("jump", [A], "epta", mjd=(-inf, 55500))])[0]
     assert edited.Mmat.shape[1] == psrs[0].Mmat.shape[1] + 1
-    with pytest.warns(FrankenWarning, match=f"changes nothing in {A}, {B}"):
+    with pytest.warns(FrankenWarning, match="changes nothing in J0100.0100, J0200"):
         same = apply_edits(psrs, [Edit("jump", dataset="ng")])
     assert not any(info.edits for psr in same for info in dataset_info(psr).values())
     with pytest.warns(FrankenWarning, match="no edit with apply = true"):
