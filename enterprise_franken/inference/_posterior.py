@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,15 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.inference import store
+from enterprise_franken.inference._ceffyl import spectrum_of, write_ceffyl
 from enterprise_franken.inference._convergence import Convergence, diagnose, median_error
 from enterprise_franken.inference._density import density_of, sampled_model
 from enterprise_franken.inference._record import Record
+from enterprise_franken.inference._recorded_prior import recorded_prior
+from enterprise_franken.inference._upper_limit import UpperLimit, upper_limit
 from enterprise_franken.inference.mcmc import State
 
-_MOST_LINES = 16
+_MOST_LINES, _FEWEST_DRAWS = 16, 8
 
 
 def judge(draws: store.Draws, names: Sequence[str], ess: float) -> Convergence:
@@ -100,12 +104,56 @@ class Posterior:
 
     def quantiles(self, name: str, q: float | Sequence[float] = (0.05, 0.5, 0.95)) -> np.ndarray:
         """Quantiles of one parameter, over all chains."""
+        index = self._index(name)
+        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+            raise FrankenError(f"Quantiles lie between 0 and 1, such as 0.95, unlike {q}.")
+        return np.quantile(self.samples[..., index], q)
+
+    def _index(self, name: str) -> int:
         if name not in self.param_names:
             like = get_close_matches(str(name), self.param_names) or self._record.common[:3]
             raise FrankenError(f"No parameter is called {name!r}. Some in param_names: {', '.join(like)}.")
-        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
-            raise FrankenError(f"Quantiles lie between 0 and 1, such as 0.95, unlike {q}.")
-        return np.quantile(self.samples[..., self.param_names.index(name)], q)
+        return self.param_names.index(name)
+
+    def upper_limit(self, name: str, level: float = 0.95) -> UpperLimit:
+        """The upper limit on a log10 amplitude, under a prior that is uniform in the amplitude.
+
+        Draws under `LinearExp`, which the factories' `upper_limit=True` gives, are used as they are. Draws
+        under a log-uniform prior are weighted by the amplitude. Other parameters keep their priors.
+        It warns if the prior's edge sets the limit, or too few draws lie above it.
+
+        Args:
+            name: Such as "gw_log10_A", or "gw_log10_rho_0" for one frequency of a free spectrum.
+            level: The probability that the amplitude is below the limit.
+
+        Returns:
+            A float in the parameter's own units. Its `error` is its Monte Carlo standard error, with the
+            part that stored noise adds, and its `amplitude` is 10 to its power.
+        """
+        index = self._index(name)
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise FrankenError(f"level must lie between 0 and 1, such as 0.95, unlike {level!r}.")
+        if self.samples.shape[1] < _FEWEST_DRAWS:
+            raise FrankenError(f"There are too few draws for a limit. {self._verdict}")
+        prior = recorded_prior(self._record, name, "An upper limit")
+        first = np.broadcast_to(self._draws.first_stage, len(self.param_names))[index]
+        limit, doubts = upper_limit(self.samples[..., index], float(first), prior, name, float(level))
+        for doubt in doubts if self.converged else [self._verdict, *doubts]:
+            warnings.warn(doubt, FrankenWarning, stacklevel=2)
+        return limit
+
+    def to_ceffyl(self, folder: str | os.PathLike[str]) -> None:
+        """Write a converged free spectrum as the folder that `ceffyl.Ceffyl.ceffyl(folder)` opens.
+
+        Args:
+            folder: A new or empty one. It appears complete or not at all.
+        """
+        spectrum_of(self._record)
+        if not self.converged:
+            raise FrankenError(
+                f"ceffyl needs converged draws. {self._verdict} Continue with resume=True (--resume)."
+            )
+        write_ceffyl(Path(folder), self._record, self.samples)
 
     def check(self, pta: Any) -> None:
         """Raise `FrankenError` unless these are draws of this PTA: its data, noise values and priors."""

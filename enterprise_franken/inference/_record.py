@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken._version import __version__
+from enterprise_franken.backend.describe import UnsupportedModel, describe
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._density import Density
 
 _SOFTWARE = ("enterprise_franken", "enterprise-pulsar", "enterprise_extensions", "jax")
+_FREE_SPECTRUM = "enterprise.signals.gp_priors.free_spectrum"
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Record:
     model: str = ""
     options: dict[str, str] = field(default_factory=dict)
     software: dict[str, str] = field(default_factory=dict)
+    frequencies: dict[str, list[float]] = field(default_factory=dict)
 
     def checked_at(self, density: Density, draws: np.ndarray) -> "Record":
         """Check at prior points and at `draws`, where a change that matters to the posterior must show."""
@@ -99,4 +102,21 @@ def record_of(density: Density, chains: int, seed: int, ess: float) -> Record:
         [],
         [],
         software=software(),
+        frequencies=_frequencies(pta),
     )
+
+
+def _frequencies(pta: Any) -> dict[str, list[float]]:
+    """In Hz, by its parameter's name, for each free spectrum that all the pulsars have on one basis."""
+    shared = set.intersection(*({p.name for p in model.params if p.size} for model in pta.pulsarmodels))
+    found: dict[str, set[tuple[float, ...]]] = {name: set() for name in shared if "rho" in name}
+    try:
+        for model in pta.pulsarmodels if found else ():
+            for process in describe(model).processes:
+                name = process.spectrum.free.get("log10_rho", "")
+                if name in found and process.spectrum.origin == _FREE_SPECTRUM and not process.basis_names:
+                    labels = np.asarray(process.covered_basis({}, None)[1])
+                    found[name].add(tuple(labels[::2].tolist()))
+    except UnsupportedModel:
+        return {}
+    return {name: list(each.pop()) for name, each in sorted(found.items()) if len(each) == 1}

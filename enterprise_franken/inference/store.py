@@ -54,6 +54,7 @@ def read_record(folder: Path) -> Record:
         if content.pop("format") != _FORMAT:
             raise ValueError("it has another format")
         if (version := content.pop("version")) <= _VERSION:
+            content.setdefault("frequencies", {})  # Version 0.2 did not record them.
             for name, expected in Record.__annotations__.items():
                 kind: Any = (int, float) if expected is float else get_origin(expected) or expected
                 if not isinstance(content[name], kind):
