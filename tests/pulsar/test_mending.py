@@ -3,11 +3,12 @@
 import json
 import pickle
 from math import inf
+from pathlib import Path
 
 import numpy as np
 import pytest
 from enterprise.pulsar import Pulsar
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyarrow import feather
 from stock_reference import white_lnlikelihood, write_discovery_feather
@@ -223,3 +224,29 @@ def test_any_text_stays_text(tmp_path_factory, note, dataset, start, apply):
     path = tmp_path_factory.getbasetemp() / "any.toml"
     path.write_text(edits_text(edits), encoding="utf-8")
     assert read_edits(path) == edits
+
+
+@settings(max_examples=8)
+@given(st.floats(0.2, 0.8), st.floats(0.05, 0.15), st.sampled_from([0, 2, -1.5]))
+def test_shared_timing_models_take_a_jump_and_a_drop_in_either_order(start, length, index):
+    psr = FrankenPulsar(Path(__file__).parents[1] / "stored" / "v2" / "shared.feather")
+    days = psr.toas / DAY
+    first, last = np.quantile(days, [start, start + length])
+    edits = [Edit("jump", mjd=(first, inf), chromatic_index=index), Edit("drop", mjd=(first, last))]
+    column, keep = (days >= first) * (1400 / psr.freqs) ** index, (days < first) | (days >= last)
+    expected = np.column_stack([psr.Mmat, column])[keep]
+    for order in (edits, edits[::-1]):
+        edited = FrankenPulsar(apply_edits([psr], order)[0])
+        assert sorted(map(bytes, edited.Mmat.T.copy())) == sorted(map(bytes, expected.T.copy()))
+        np.testing.assert_array_equal(edited.residuals, psr.residuals[keep])
+
+
+@pytest.mark.slow
+def test_only_the_edited_pulsar_needs_its_noise_again(psrs, tmp_path):
+    options = {"n_gwbfreqs": 2, "n_rnfreqs": 3, "dm_noise": False, "ess": 50, "seed": 1, "jobs": 1}
+    before = ef.sample_noise(psrs, tmp_path / "noise", **options)
+    save_pulsars(apply_edits(psrs, [cases(psrs[0])["step"][0]]), tmp_path / "mended")
+    kept = (tmp_path / "noise" / B / "checkpoint.npz").read_bytes()
+    after = ef.sample_noise(ef.load(tmp_path / "mended"), tmp_path / "noise", resume=True, **options)
+    assert (tmp_path / "noise" / B / "checkpoint.npz").read_bytes() == kept
+    assert not np.array_equal(after[A].samples, before[A].samples)
