@@ -18,7 +18,7 @@ from enterprise_franken.backend.describe import constants_of, copy_models
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.injection._draw import realisation
 from enterprise_franken.injection._values import values_for
-from enterprise_franken.pulsar import MetaFrankenPulsar, as_franken, dataset_info, with_simulation
+from enterprise_franken.pulsar import MetaFrankenPulsar, as_franken, dataset_info, detached, with_simulation
 
 
 def inject(psrs: Any, signal: Any, params: Any, *, seed: int | None = None) -> list[MetaFrankenPulsar]:
@@ -129,7 +129,7 @@ def _simulated(
     return [
         with_simulation(psr, drawn[psr.name], _record(action, pta, psr.name, values, seed))
         if psr.name in drawn
-        else copy.copy(psr)
+        else detached(psr)
         for psr in pulsars
     ]
 

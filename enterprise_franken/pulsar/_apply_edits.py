@@ -1,6 +1,5 @@
 """Making edits: from the TOAs that they select to new pulsars."""
 
-import copy
 import itertools
 import json
 import warnings
@@ -15,7 +14,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.linalg import project_out
 from enterprise_franken.pulsar._edit import Edit, nearest
-from enterprise_franken.pulsar._factory import as_franken, is_called, rebuilt
+from enterprise_franken.pulsar._factory import as_franken, detached, is_called, rebuilt
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._noisedict import flag_of
 from enterprise_franken.pulsar._telescopes import telescopes_of
@@ -164,12 +163,12 @@ def _with_columns(psr: MetaFrankenPulsar, changes: list[_Change]) -> tuple[MetaF
         psr = _dropped(psr, drops, keep)
     others = [replace(change, rows=change.rows[keep]) for change in changes if change.edit.action != "drop"]
     if not others:
-        return copy.copy(psr), []
+        return detached(psr), []
     check_size(psr.name, len(psr.toas), len(psr.fitpars) + len(others))
     columns = np.column_stack([_column(psr, change) for change in others])
     is_new = _are_new(psr.Mmat, columns)
     if not any(is_new):
-        return copy.copy(psr), others
+        return detached(psr), others
     labels, datasets = flag_of(psr, "dataset"), psr._take_apart()
     for at in np.flatnonzero(is_new):
         datasets = _with_column(datasets, labels, others[at], columns[:, at])
@@ -248,7 +247,7 @@ def _column(psr: MetaFrankenPulsar, change: _Change) -> np.ndarray:
 def _are_new(design: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Whether each of the (n, k) columns lies outside the span of the (n, m) design and those before it."""
     # The R of a QR factorisation has the same inner products in fewer rows.
-    small, size = np.linalg.qr(np.hstack([design, columns]), mode="r"), design.shape[1]
+    small, size = np.asarray(np.linalg.qr(np.hstack([design, columns]), mode="r")), design.shape[1]
     spanning = np.arange(small.shape[1]) < size
     for at, column in enumerate(small.T[size:], start=size):
         left = project_out(small[:, spanning], column) if spanning.any() else column

@@ -1,5 +1,6 @@
 """FrankenPulsar, which replaces enterprise's Pulsar, and the way back to single datasets."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -101,6 +102,14 @@ def as_franken(psr: Any) -> MetaFrankenPulsar:
     if isinstance(psr, MetaFrankenPulsar):
         return psr
     return FrankenPulsar(psr, sort=bool((np.diff(psr.toas) >= 0).all()))
+
+
+def detached(psr: MetaFrankenPulsar) -> MetaFrankenPulsar:
+    """Return a copy whose arrays a script may change in place. Packed ones are never written to."""
+    new = copy.copy(psr)
+    for held in (vars(new), new._packed("_flags")):
+        held.update({key: value.copy() for key, value in held.items() if isinstance(value, np.ndarray)})
+    return new
 
 
 def rebuilt(psr: MetaFrankenPulsar, datasets: Sequence[Dataset]) -> MetaFrankenPulsar:

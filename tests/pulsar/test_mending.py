@@ -247,6 +247,7 @@ def test_only_the_edited_pulsar_needs_its_noise_again(psrs, tmp_path):
     before = ef.sample_noise(psrs, tmp_path / "noise", **options)
     save_pulsars(apply_edits(psrs, [cases(psrs[0])["step"][0]]), tmp_path / "mended")
     kept = (tmp_path / "noise" / B / "checkpoint.npz").read_bytes()
-    after = ef.sample_noise(ef.load(tmp_path / "mended"), tmp_path / "noise", resume=True, **options)
+    with pytest.warns(FrankenWarning, match="sampled again.*: J0100"):
+        after = ef.sample_noise(ef.load(tmp_path / "mended"), tmp_path / "noise", resume=True, **options)
     assert (tmp_path / "noise" / B / "checkpoint.npz").read_bytes() == kept
     assert not np.array_equal(after[A].samples, before[A].samples)
