@@ -18,7 +18,13 @@ if _TYPE_CHECKING:
     from enterprise_franken import models
     from enterprise_franken._load import load
     from enterprise_franken.backend import JaxLikelihood, accelerate
-    from enterprise_franken.detection import dropout_factors, optimal_statistic, sensitivity_curve, tension
+    from enterprise_franken.detection import (
+        check,
+        dropout_factors,
+        optimal_statistic,
+        sensitivity_curve,
+        tension,
+    )
     from enterprise_franken.inference import Posterior, bayes_factor, fit_map, sample_noise, sample_posterior
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
@@ -36,6 +42,7 @@ __all__ = [
     "accelerate",
     "available_models",
     "bayes_factor",
+    "check",
     "combine",
     "dropout_factors",
     "fit_map",
@@ -58,7 +65,7 @@ _HOMES = {
     "models": ("available_models",),
     "inference": ("Posterior", "bayes_factor", "fit_map", "sample_noise", "sample_posterior"),
     "_load": ("load",),
-    "detection": ("dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
+    "detection": ("check", "dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
     "study": ("simulate",),
 }
 
