@@ -28,6 +28,7 @@ _COMMANDS = {
     "combine": "combine releases into one folder of pulsars",
     "inspect": "list the datasets, spans, backends and missing noise values of pulsars",
     "noise": "sample each pulsar's noise once, for all later questions",
+    "check": "find the PTA, telescope or backend at fault, and propose edits",
     "posterior": "sample a model until it has converged",
     "sample": "sample a model with PTMCMCSampler",
     "detect": "fit, compute the optimal statistic and write a report",

@@ -110,7 +110,7 @@ def _check(args: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
+def remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
     """Collect our warnings for the report, whatever the user's filters, and still show each once."""
     messages: list[str] = []
     show = warnings.showwarning
@@ -189,7 +189,7 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
             shown = True
             print(f"{folder.path / 'index.html'} has the first results, and will grow.", flush=True)
 
-    with ExitStack() as held, _remembered_warnings(shown=speaks) as messages:
+    with ExitStack() as held, remembered_warnings(shown=speaks) as messages:
         on_first_rank(comm, lambda: held.enter_context(folder.claim(args.chain, args.stored_noise)))
         chain = read_chain(args.chain) if args.chain else None
         stored, span = stored_options(args.stored_noise) if args.stored_noise else ({}, None)

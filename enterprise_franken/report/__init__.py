@@ -1,5 +1,6 @@
 """Plots and HTML pages. Those of a search are drawn from nothing but the contents of its result.json."""
 
+from enterprise_franken.report._check_folder import CHECK_FORMAT, write_check
 from enterprise_franken.report._demo_plot import write_demo_plot
 from enterprise_franken.report._folder import ReportFolder, write_detection
 from enterprise_franken.report._noise_page import NoiseRow, write_noise_index, write_noise_page
@@ -7,10 +8,12 @@ from enterprise_franken.report._study_plots import write_study_figures
 from enterprise_franken.report._summary import summary, unconverged_runs
 
 __all__ = [
+    "CHECK_FORMAT",
     "NoiseRow",
     "ReportFolder",
     "summary",
     "unconverged_runs",
+    "write_check",
     "write_demo_plot",
     "write_detection",
     "write_noise_index",

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from enterprise_franken.report._figures import Result, drawings
+from enterprise_franken.report._findings import grouped
 from enterprise_franken.report._html import template
 from enterprise_franken.report._style import colours
 from enterprise_franken.report._summary import analyses, runs, verdict
 
 # A monopole or dipole of this S/N is pointed out, with the pulsars that carry it.
 _RIVAL_SNR, _CARRIERS = 2.5, 5
+_MOST_FAULTS_DRAWN = 12
 
 
 def _rivals(combined: Result) -> list[dict[str, Any]]:
@@ -37,14 +39,31 @@ def _combining_warnings(pulsars: Sequence[Result]) -> dict[str, list[str]]:
     return found
 
 
+def _unexplained(agreement: Sequence[Result], findings: Sequence[Result]) -> list[Result]:
+    """The pulsars whose datasets disagree with no fault to show for it, or have opposite signs."""
+    named = {
+        name for each in findings if each["kind"] not in ("epoch", "outlier") for name in each["pulsars"]
+    }
+    return [
+        each
+        for each in agreement
+        if not each["agrees"]
+        and (each["name"] not in named or any("sign reversed" in text for text in each["findings"]))
+    ]
+
+
 def render_page(result: Result) -> str:
     """Return the report as one HTML page that refers to nothing outside itself."""
     images = {
         name: "data:image/svg+xml;base64," + base64.b64encode(drawing.images["svg"]).decode()
         for name, drawing in drawings(result).items()
     }
+    faults = result.get("faults")  # Results from before version 0.3 have none.
     return template("detection.html").render(
         result,
+        faults=faults,
+        groups=grouped(faults["findings"] if faults else [], _MOST_FAULTS_DRAWN),
+        unexplained=_unexplained(result["agreement"] or [], faults["findings"] if faults else []),
         images=images,
         colours=colours(release["label"] for release in result["releases"]),
         verdict=verdict(result),

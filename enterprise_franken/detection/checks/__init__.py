@@ -9,13 +9,19 @@ from enterprise_franken.detection.checks._reconstruction import (
     reconstruct,
 )
 from enterprise_franken.detection.checks._tension import tension
+from enterprise_franken.detection.checks.faults import FaultSearch, Finding, check, check_limits, find_faults
 
 __all__ = [
     "EpochAverages",
+    "FaultSearch",
+    "Finding",
     "Reconstructed",
     "Reconstruction",
     "agreement",
+    "check",
+    "check_limits",
     "dropout_factors",
+    "find_faults",
     "reconstruct",
     "tension",
 ]

@@ -11,6 +11,7 @@ from enterprise_franken.search.sections import (
     _data,
     _dropout,
     _evidence,
+    _faults,
     _given_chain,
     _methods,
     _nulls,
@@ -24,6 +25,7 @@ FIRST_PAGE = (_given_chain.plan, _evidence.plan, _data.plan)
 LATER = (
     _best_fit.plan,
     _agreement.plan,
+    _faults.plan,
     _methods.plan_covariance,
     _curve.plan,
     _nulls.plan,
