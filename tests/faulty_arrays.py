@@ -30,7 +30,7 @@ def background(names, params, rng):
 
 
 def simulate(names, params, seed, *, systems=SYSTEMS, n_epochs=90, n_channels=2, stock=False):
-    """Return combined pulsars whose residuals are drawn from `red_arrays`' model, or `stock` ones of one dataset."""
+    """Return combined pulsars, or `stock` ones of one dataset, drawn from the model of `red_arrays`."""
     rng, psrs = np.random.default_rng(seed), []
     for name, coefficients in zip(names, background(names, params, rng), strict=True):
         datasets = {}

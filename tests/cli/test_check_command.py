@@ -74,7 +74,10 @@ def test_one_pulsar_replaces_a_check_only_by_force(folder, tmp_path, capsys, mon
 
 
 def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path, capsys):
-    for words, message in [(["--pulsar", "J9"], "no such pulsar"), (["-O", "n_rnfreqs=3"], "not of this model")]:
+    for words, message in [
+        (["--pulsar", "J9"], "no such pulsar"),
+        (["-O", "n_rnfreqs=3"], "not of this model"),
+    ]:
         assert check(folder, tmp_path / "out", *words) == 1
         assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
     with sole_writer(tmp_path):

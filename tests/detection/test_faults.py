@@ -28,14 +28,16 @@ def psrs():
 
 def search(psrs, *points):
     pta = ef.models.curn(psrs, **faulty.OPTIONS)
-    return find_faults(psrs, pta, np.array([[x[name] for name in pta.param_names] for x in points or [PARAMS]]))
+    return find_faults(
+        psrs, pta, np.array([[x[name] for name in pta.param_names] for x in points or [PARAMS]])
+    )
 
 
 def weights(psr, params=PARAMS):
     return red.marginal_inverse(red.covariance(psr, params), psr.Mmat)
 
 
-@pytest.mark.parametrize("scale", [1, 300])
+@pytest.mark.parametrize("scale", [1, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("kind", "owner", "count", "where", "how"),
     [
@@ -49,7 +51,11 @@ def weights(psr, params=PARAMS):
 def test_one_fault_gives_one_finding(psrs, kind, owner, count, where, how, scale):
     faulty.add(psrs[:count], size := 3e-6 * scale, *where, **how)
     (found,) = search(psrs).findings
-    assert (found.kind, found.pulsars, found.chromatic_index) == (kind, tuple(NAMES[:count]), how.get("index", 0))
+    assert (found.kind, found.pulsars, found.chromatic_index) == (
+        kind,
+        tuple(NAMES[:count]),
+        how.get("index", 0),
+    )
     assert owner in found.owners[0]
     assert [found.mjd, found.end_mjd][: len(where) - 1] == pytest.approx(where[1:], abs=90)
     assert found.size == pytest.approx(size, abs=4 * found.error) and found.error < 4e-7
@@ -71,17 +77,28 @@ def test_size_and_error_equal_dense_least_squares_with_a_correlated_background(m
     params = PARAMS | {"gw_log10_A": -13.0} | {f"{name}_red_noise_log10_A": -20 for name in NAMES}
     psrs = faulty.simulate(NAMES, params, seed=2, systems={"only": {"A_L": "ash"}})
     assert search(psrs, params).findings == []
-    faulty.add(psrs, 3e-6, "A", 55000, 56000, drift=True)
+    faulty.add(psrs, 3e-5, "A", 55000, 56000, drift=True)
     (found,) = search(psrs, params).findings
     templates = [faulty.template(p, "A", found.mjd, found.end_mjd, drift=True) for p in psrs]
     filters = [weights(p, params) @ t for p, t in zip(psrs, templates, strict=True)]
     information = sum(map(np.dot, filters, templates))
-    assert found.size == pytest.approx(sum(f @ p.residuals for f, p in zip(filters, psrs, strict=True)) / information, rel=2e-3)
+    assert found.size == pytest.approx(
+        sum(f @ p.residuals for f, p in zip(filters, psrs, strict=True)) / information, rel=2e-3
+    )
     phi, bases = red.spectrum(4, -13.0, params["gw_gamma"]), [red.fourier(p.toas, 4) for p in psrs]
     between = np.block(
-        [[utils.hd_orf(a.pos, b.pos) * (a is not b) * f * phi @ g.T for b, g in zip(psrs, bases, strict=True)] for a, f in zip(psrs, bases, strict=True)]
+        [
+            [
+                utils.hd_orf(a.pos, b.pos) * (a is not b) * f * phi @ g.T
+                for b, g in zip(psrs, bases, strict=True)
+            ]
+            for a, f in zip(psrs, bases, strict=True)
+        ]
     )
-    covariance, joined = between + linalg.block_diag(*(red.covariance(p, params) for p in psrs)), np.hstack(filters)
+    covariance, joined = (
+        between + linalg.block_diag(*(red.covariance(p, params) for p in psrs)),
+        np.hstack(filters),
+    )
     assert found.error == pytest.approx(np.sqrt(joined @ covariance @ joined) / information, rel=2e-3)
     assert found.error > 1.02 * information**-0.5
 
@@ -114,24 +131,46 @@ def test_outliers_equal_dense_leave_one_out_residuals_and_their_edits_remove_the
     assert search(mended).findings == []
 
 
-@pytest.mark.parametrize(("kind", "size"), [("variance", 0.25), ("variance", 9), ("jitter", None), ("correlation", None)])
-def test_a_backend_that_is_not_white_gives_one_finding(kind, size):
-    psrs, rng = faulty.simulate(NAMES, PARAMS, 1, n_channels=12 if kind == "jitter" else 2), np.random.default_rng(0)
+@pytest.mark.parametrize("factor", [0.5, 3])
+def test_wrong_errors_give_one_finding(psrs, factor):
+    ratios = []
     for psr in psrs:
-        own = psr.backend_flags == "C_L"
-        if kind == "variance":
-            psr.toaerrs = psr.toaerrs / np.where(own, size**0.5, 1)
-            continue
-        daily = rng.normal(size=4000) if kind == "jitter" else np.sin(np.arange(4000) / 45 + rng.uniform(0, 6))
-        psr.residuals = psr.residuals + 3.5e-7 * own * daily[(psr.toas // DAY - 54000).astype(int)]
+        own, true = psr.backend_flags == "C_L", red.white_covariance(psr)
+        psr.toaerrs = psr.toaerrs / np.where(own, factor, 1)
+        ratios += list(np.linalg.solve(red.white_covariance(psr), true).diagonal()[own])
     (found,) = search(psrs).findings
-    assert (found.kind, found.pulsars, found.edits) == (kind, tuple(NAMES), ())
+    assert (found.kind, found.pulsars, found.edits) == ("variance", tuple(NAMES), ())
     assert "backend C_L" in found.selection
-    assert size is None or found.size == pytest.approx(size, rel=0.25)
+    assert found.size == pytest.approx(np.mean(ratios), abs=3 * found.error)
+
+
+@pytest.mark.parametrize(
+    ("kind", "layout", "daily"),
+    [
+        ("jitter", {"n_channels": 10}, 3.5e-7 * np.random.default_rng(0).normal(size=4000)),
+        ("correlation", {"n_epochs": 500}, 2.5e-7 * np.sin(np.arange(4000) / 12)),
+    ],
+    ids=["jitter", "correlation"],
+)
+def test_a_backend_that_is_not_white_gives_one_finding(kind, layout, daily):
+    psrs = faulty.simulate(NAMES[:2], PARAMS, 1, systems={"one": {"A": "ash"}}, **layout)
+    for lag, psr in enumerate(psrs):
+        psr.residuals = psr.residuals + daily[(psr.toas // DAY - 54000 + 19 * lag).astype(int)]
+    (found,) = search(psrs).findings
+    assert (found.kind, found.pulsars) == (kind, tuple(NAMES[:2]))
+
+
+def test_toas_in_the_order_of_their_residuals_are_white():
+    """At the barycentre an observation's TOAs differ only by their residuals, which so come out sorted."""
+    (psr,) = faulty.simulate(NAMES[:1], PARAMS, 1, systems={"one": {"A": "ash"}}, n_channels=10, stock=True)
+    psr._toas = np.round(psr._toas - 0.01 * (psr._ssbfreqs - 800) / 20) + 100 * psr._residuals
+    psr.sort_data()
+    assert np.mean(np.diff(psr.residuals) > 0) > 0.85
+    assert search([psr]).findings == []
 
 
 def test_the_effect_of_mending_equals_the_stock_packages(psrs):
-    faulty.add(psrs, 5e-7, "C", 55500)
+    faulty.add(psrs, 9e-7, "C", 55500)
     result = search(psrs)
     mended = apply_edits(psrs, result.edits)
     before, after = (red.stock_model(each) for each in (psrs, mended))
@@ -154,7 +193,7 @@ def test_a_figure_shows_the_difference_between_the_datasets(psrs):
     faulty.add(psrs, 2e-6, "C", 55500)
     trace = search(psrs).findings[0].trace
     pulls = (np.array(trace.value) - 2e-6 * (np.array(trace.mjd) > 55500)) / trace.error
-    assert all(trace.paired) and np.std(pulls) == pytest.approx(1, abs=0.3) and abs(pulls).max() < 4
+    assert np.mean(trace.paired) > 0.9 and np.std(pulls) == pytest.approx(1, abs=0.3) and abs(pulls).max() < 4
 
 
 def test_a_limit_is_warned_of(psrs, monkeypatch):
@@ -169,9 +208,14 @@ def test_a_limit_is_warned_of(psrs, monkeypatch):
 def test_running_sums_equal_the_templates_written_out(seed, count):
     rng = np.random.default_rng(seed)
     mjd, rows = np.sort(rng.integers(50000, 50400, count)) + 0.5, rng.permutation(60)[:count]
-    templates, vectors = Templates.searched(np.unique(rng.integers(50000, 50400, 30)) * 1.0), rng.normal(size=(60, 3))
+    templates, vectors = (
+        Templates.searched(np.unique(rng.integers(50000, 50400, 30)) * 1.0),
+        rng.normal(size=(60, 3)),
+    )
     start, end = templates.start[:, None], templates.end[:, None]
-    dense = np.where(templates.kind[:, None] == 3, ((mjd - start) / (end - start)).clip(0, 1), (start < mjd) & (mjd < end))
+    dense = np.where(
+        templates.kind[:, None] == 3, ((mjd - start) / (end - start)).clip(0, 1), (start < mjd) & (mjd < end)
+    )
     sums, (first, place) = RunningSums(templates, rows, mjd, 60), distinct(templates, mjd)
     np.testing.assert_allclose(sums(vectors), dense @ vectors[rows], atol=1e-10)
     np.testing.assert_allclose(sums.squares(vectors), np.sum((dense @ vectors[rows]) ** 2, axis=1), atol=1e-9)

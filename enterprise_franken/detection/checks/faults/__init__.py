@@ -6,7 +6,7 @@ tᵀ W r its score and tᵀ W t its information.
 
 `_draws` and `_whitened` give each pulsar's W. `_days` reduces it to one row for each backend and day,
 `_scan` scores every template of `_templates` for every owner of `_owners`, and `_greedy` chooses among
-them. `_residuals` tests what they leave, and `_effects` says what mending them would change.
+them. `_outliers` and `_whiteness` test the `_remainder`, and `_effects` says what mending them would change.
 """
 
 from enterprise_franken.detection.checks.faults._check import check, check_limits, find_faults

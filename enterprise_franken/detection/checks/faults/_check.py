@@ -21,8 +21,9 @@ from enterprise_franken.detection.checks.faults._draws import DRAWS, common_draw
 from enterprise_franken.detection.checks.faults._effects import Mending, effect_of
 from enterprise_franken.detection.checks.faults._findings import Effect, FaultSearch, Finding
 from enterprise_franken.detection.checks.faults._greedy import MOST_FAULTS, GreedySearch
-from enterprise_franken.detection.checks.faults._outliers import Remainder
+from enterprise_franken.detection.checks.faults._outliers import outliers
 from enterprise_franken.detection.checks.faults._owners import systems_of
+from enterprise_franken.detection.checks.faults._remainder import Remainder
 from enterprise_franken.detection.checks.faults._whitened import MeanNoise
 from enterprise_franken.detection.checks.faults._whiteness import Whiteness, white_findings, whiteness
 from enterprise_franken.detection.statistic import hellings_downs
@@ -61,10 +62,15 @@ def check_limits(psrs: Sequence[Any]) -> None:
             )
 
 
-def _dated(psrs: Sequence[Any], noise: MeanNoise, correlations: Array) -> tuple[dict[_Found, Any], bool]:
+def _reduced(psr: Any, noise: MeanNoise) -> tuple[DayTable, Remainder]:
+    """This is the only work whose cost grows as the TOAs times the square of the columns."""
+    basis, factor = (pulsar := noise.whitened(psr)).factorised()
+    return DayTable(pulsar, basis, left := Remainder(psr, pulsar, basis, factor)), left
+
+
+def _dated(tables: Sequence[DayTable], correlations: Array) -> tuple[dict[_Found, Any], bool]:
     """Return each fault with its template on the TOAs of each pulsar, and whether those are all."""
-    tables = [DayTable(psr, noise.whitened(psr)) for psr in progress(psrs, what="Faults", unit="pulsar")]
-    search = GreedySearch(tables, square(correlations) if len(psrs) > 1 else np.zeros((1, 1)))
+    search = GreedySearch(tables, square(correlations) if len(tables) > 1 else np.zeros((1, 1)))
     search.run()
     found = {
         _Found(fault.ln_p, finding): {
@@ -88,23 +94,25 @@ def find_faults(psrs: Sequence[Any], pta: Any, draws: Array) -> FaultSearch:
     psrs, draws = sorted(psrs, key=lambda psr: psr.name), draws[evenly(len(draws), DRAWS)]
     noise, toas = MeanNoise(pta, draws), sum(len(psr.toas) for psr in psrs)
     correlations = hellings_downs(separations(np.array([psr.pos for psr in psrs], dtype=float)))
-    dated, complete = _dated(psrs, noise, correlations)
+    tables, remainders = zip(
+        *(_reduced(p, noise) for p in progress(psrs, what="Faults", unit="pulsar")), strict=True
+    )
+    dated, complete = _dated(tables, correlations)
+    del tables
     found, tests, pulsars = list(dated), list[Whiteness](), []
-    for psr in progress(psrs, what="Outliers", unit="pulsar"):
-        templates: dict[Hashable, Array] = {
-            key: own[psr.name] for key, own in dated.items() if psr.name in own
-        }
-        remainder = Remainder(psr, pulsar := noise.whitened(psr))
+    for psr, left in zip(psrs, remainders, strict=True):
+        pulsar, templates = noise.whitened(psr), dict[Hashable, Array]()
+        templates |= {key: own[psr.name] for key, own in dated.items() if psr.name in own}
         if templates:
-            remainder.marginalise(np.transpose(list(templates.values())))
-        outliers, are_all = remainder.outliers(toas)
-        for ln_p, finding, template in outliers:
+            left.marginalise(pulsar, np.transpose(list(templates.values())))
+        toas_off, are_all = outliers(left, pulsar, toas)
+        for ln_p, finding, template in toas_off:
             found.append(_Found(ln_p, finding))
             templates[found[-1]] = template
-        tests += whiteness(remainder)
-        pulsars.append(Mending.of(pulsar, templates, noise.spectra))
+        tests += whiteness(left)
+        pulsars.append(Mending.of(pulsar, left.factor, templates, noise.spectra))
         complete &= are_all
-        del remainder, pulsar
+        del pulsar
     found += (_Found(*each) for each in white_findings(tests))
     if not complete:
         warnings.warn(

@@ -9,12 +9,17 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse, special
-from scipy.constants import day
+from scipy import linalg, sparse
 
 from enterprise_franken.detection._array import Array
-from enterprise_franken.detection.checks.faults._owners import Owner, systems_of
-from enterprise_franken.detection.checks.faults._whitened import VISIBLE, WhitenedPulsar, row_squares
+from enterprise_franken.detection.checks.faults._owners import Owner
+from enterprise_franken.detection.checks.faults._remainder import Remainder, inflation
+from enterprise_franken.detection.checks.faults._whitened import (
+    VISIBLE,
+    WhitenedPulsar,
+    blocks_of,
+    row_squares,
+)
 
 #: A fault goes as the radio frequency to the power of minus one of these.
 INDICES = (0, 2)
@@ -22,33 +27,9 @@ MOST_OUTLIERS = 30
 _SUSPECT_SIGMA, _MOST_SUSPECTS = 4.0, 100
 
 
-def inflation(standard: Array) -> float:
-    """Return the variance of values that should have a variance of 1, or 1 if it is not clearly more.
-
-    Values beyond 4σ, by the median's measure of σ, are left out. The logarithm scatters by √(2 / n).
-    """
-    if len(standard) < 5:
-        return 1.0
-    sizes = np.abs(standard)
-    variance = float(np.mean(sizes[sizes <= 4 * np.median(sizes) / special.ndtri(0.75)] ** 2))
-    return variance if variance > np.exp(2.5 * np.sqrt(2 / len(sizes))) else 1.0
-
-
-def standardised(score: Array, information: Array, white: Array) -> Array:
-    """Return score / √information, or 0 where the model absorbs the template."""
-    return score / np.sqrt(np.where(information > VISIBLE * white, information, np.inf))
-
-
-def toa_inflation(standard: Array, system: Any) -> Array:
-    """Return the `inflation` of each TOA's backend, (n,)."""
-    return np.array([inflation(standard[(system == i) & (standard != 0)]) for i in range(system.max() + 1)])[
-        system
-    ]
-
-
-def _days(psr: Any, epochs: Any) -> Any:
+def _days(mjd: Array, epochs: Any) -> Any:
     """Return each TOA's MJD, rounded down. An ECORR epoch that runs over midnight stays in its first day."""
-    days, (toa, epoch) = np.floor(psr.toas / day), epochs.nonzero()
+    days, (toa, epoch) = np.floor(mjd), epochs.nonzero()
     while True:
         first, before = np.full(epochs.shape[1], np.inf), days.copy()
         np.minimum.at(first, epoch, days[toa])
@@ -72,27 +53,27 @@ class DayTable:
         taken: By any key, each template and its product with the first G.
     """
 
-    def __init__(self, psr: Any, pulsar: WhitenedPulsar) -> None:
-        self.name, (self.systems, system), count = psr.name, systems_of(psr), len(psr.toas)
-        cells, cell = np.unique(_days(psr, pulsar.epochs) * len(self.systems) + system, return_inverse=True)
+    def __init__(self, pulsar: WhitenedPulsar, basis: Array, left: Remainder) -> None:
+        self.name, self.systems, count = left.name, left.systems, len(left.mjd)
+        keys = _days(left.mjd, pulsar.epochs) * len(self.systems) + left.system
+        cells, cell = np.unique(keys, return_inverse=True)
         self.mjd, self.system = cells // len(self.systems) + 0.5, (cells % len(self.systems)).astype(int)
-        filtered = pulsar.whiten.transposed(pulsar.data)
-        standard = standardised(filtered[:, 0], pulsar.toa_information(), pulsar.whiten.inverse_diagonal())
-        scale = toa_inflation(standard, system)
-        order = np.argsort(-(sigma := np.abs(standard) / np.sqrt(scale)), kind="stable")[:_MOST_SUSPECTS]
+        sigma = np.abs(left.standard()) / np.sqrt(scale := left.inflation())
+        order = np.argsort(-sigma, kind="stable")[:_MOST_SUSPECTS]
         suspects = order[sigma[order] > _SUSPECT_SIGMA]
         self.toas, self.suspect_inflation = count, scale[suspects]
 
-        ratio = np.divide(1400.0, psr.freqs, out=np.zeros(count), where=psr.freqs > 0)
+        ratio = np.divide(1400.0, left.mhz, out=np.zeros(count), where=left.mhz > 0)
         parts = [sparse.csc_array((ratio**index, (np.arange(count), cell))) for index in INDICES]
         self.columns = sparse.hstack([*parts, sparse.eye_array(count, format="csc")[:, suspects]], "csr")
-        whitened = sparse.csc_array(pulsar.whiten(self.columns))
-        self.white, fitted = sparse.csr_array(whitened.T @ whitened), pulsar.basis
-        low_rank = np.empty((self.columns.shape[1], fitted.shape[1]))
-        for start in range(0, fitted.shape[1], 64):
-            low_rank[:, start : start + 64] = whitened.T @ fitted[:, start : start + 64]
-        self.white_diagonal = self.white.diagonal()
-        self._first = low_rank, self.columns.T @ filtered, self.white_diagonal - row_squares(low_rank)
+        whitened = sparse.csr_array(pulsar.whiten(self.columns).T)
+        self.white = sparse.csr_array(whitened @ whitened.T)
+        self.white_diagonal, low_rank = (
+            self.white.diagonal(),
+            np.hstack([whitened @ b for b in blocks_of(basis)]),
+        )
+        data = whitened @ (pulsar.data - basis @ (basis.T @ pulsar.data))
+        self._first = low_rank, data, self.white_diagonal - row_squares(low_rank)
         self._first_cross = self.white[self.block(0), self.block(1)].diagonal() - self._cross(low_rank)
         self.taken: dict[Hashable, tuple[Array, Array]] = {}
         self._update()

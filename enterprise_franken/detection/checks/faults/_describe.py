@@ -1,6 +1,7 @@
 """A fault that the search chose, as a `Finding`: its size, its edits and its figure."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,9 @@ _BINS = 48
 _MARGIN = 240
 
 
-def edit_of(action: str, owner: Owner, pulsars: list[str], **more: object) -> Edit:
+def edit_of(action: str, owner: Owner, pulsars: list[str], **more: Any) -> Edit:
     telescopes, backends = ((name,) if name else None for name in owner[1:])
-    return Edit(action, tuple(pulsars), owner.dataset or None, telescopes, backends, **more)  # type: ignore[arg-type]
+    return Edit(action, tuple(pulsars), owner.dataset or None, telescopes, backends, **more)
 
 
 def _shape(candidate: Candidate) -> Shape:
@@ -74,10 +75,8 @@ def _trace(candidate: Candidate, direction: Direction) -> Trace:
     shown = chosen[0] > 0
     value, mjd = _means(chosen)[:, shown]
     corners = np.clip([edges[0], *np.add.outer(shape[1:], [-1e-3, 0]).ravel(), edges[-1]], *edges[[0, -1]])
-    line = list(zip(corners.tolist(), (size * shape.at(corners)).tolist(), strict=True))
-    return Trace(
-        mjd.tolist(), value.tolist(), (chosen[0, shown] ** -0.5).tolist(), paired[shown].tolist(), line
-    )
+    line = zip(corners, size * shape.at(corners), strict=True)
+    return Trace.of(mjd, value, chosen[0, shown] ** -0.5, paired[shown], line)
 
 
 def _means(sums: Array) -> Array:

@@ -39,17 +39,21 @@ class Mending:
     at_draws: Array
 
     @staticmethod
-    def of(pulsar: WhitenedPulsar, templates: Mapping[Hashable, Array], spectra: Array) -> "Mending":
+    def of(
+        pulsar: WhitenedPulsar, factor: Array, templates: Mapping[Hashable, Array], spectra: Array
+    ) -> "Mending":
         """`spectra` is the common variances at each draw, (draws, k)."""
         whitened = pulsar.whiten(np.reshape(list(templates.values()), (-1, len(pulsar.data))).T)
-        fitted, data = pulsar.basis.T @ whitened, whitened.T @ pulsar.data
-        gram, cross = whitened.T @ whitened - fitted.T @ fitted, data[:, 1:]
+        columns, size = np.hstack([pulsar.data, whitened]), pulsar.data.shape[1]
+        products = columns.T @ pulsar.projected(factor, columns)
+        common, data, gram = products[1:size, :size], products[size:, :size], products[size:, size:]
+        cross = data[:, 1:]
         # A draw adds F Δ Fᵀ to the covariance, which takes W F Δ (I + Z Δ)⁻¹ Fᵀ W from W, for Z = Fᵀ W F.
         change = (spectra / spectra.mean(axis=0) - 1)[: len(spectra) if templates else 0, None]
-        system = np.eye(spectra.shape[1]) + pulsar.common[:, 1:] * change
-        solved = np.linalg.solve(system, np.column_stack([pulsar.common[:, 0], cross.T]))
+        system = np.eye(spectra.shape[1]) + common[:, 1:] * change
+        solved = np.linalg.solve(system, np.column_stack([common[:, 0], cross.T]))
         at_draws = np.column_stack([data[:, 0], gram]) - (cross * change) @ solved
-        return Mending(list(templates), pulsar.common, data, gram, at_draws)
+        return Mending(list(templates), common, data, gram, at_draws)
 
     def mended(self, keys: Collection[Hashable]) -> tuple[Array, Array | float]:
         """Return `common` once these findings are mended, and ln of each draw's weight."""

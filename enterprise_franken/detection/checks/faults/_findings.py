@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.pulsar import Edit
 
@@ -31,6 +33,12 @@ class Trace:
     error: list[float]
     paired: list[bool]
     line: list[tuple[float, float]]
+
+    @staticmethod
+    def of(mjd: Any, value: Any, error: Any, paired: Any = False, line: Any = ()) -> "Trace":
+        """From arrays, or one value for all the points."""
+        mjd, value, error, paired = (each.tolist() for each in np.broadcast_arrays(mjd, value, error, paired))
+        return Trace(mjd, value, error, paired, [(float(date), float(size)) for date, size in line])
 
 
 @dataclass(frozen=True)

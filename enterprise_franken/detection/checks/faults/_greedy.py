@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from enterprise_franken.detection._array import Array
-from enterprise_franken.detection.checks.faults._days import INDICES, MOST_OUTLIERS, DayTable, standardised
+from enterprise_franken.detection.checks.faults._days import INDICES, MOST_OUTLIERS, DayTable
+from enterprise_franken.detection.checks.faults._remainder import standardised
 from enterprise_franken.detection.checks.faults._scan import Candidate, Scan, Scope
 from enterprise_franken.detection.checks.faults._significance import (
     is_finding,

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from enterprise_franken.detection._array import Array
-from enterprise_franken.detection.checks.faults._days import INDICES, DayTable, standardised
+from enterprise_franken.detection.checks.faults._days import INDICES, DayTable
 from enterprise_franken.detection.checks.faults._owners import Owner, narrowest
+from enterprise_franken.detection.checks.faults._remainder import standardised
 from enterprise_franken.detection.checks.faults._templates import (
     KINDS,
     RunningSums,
@@ -89,7 +90,7 @@ class Scope:
 
     def counts(self) -> Array:
         """Return how many templates of each kind the model does not absorb."""
-        visible = standardised(1.0, *self.values.swapaxes(0, 1)[1:]) > 0  # type: ignore[arg-type]
+        visible = standardised(1.0, *self.values.swapaxes(0, 1)[1:]) > 0
         return np.bincount(self.templates.kind, visible.sum(axis=0), len(KINDS))
 
     def best(self) -> list[Candidate]:
@@ -141,17 +142,19 @@ class Scan:
                 self._single[table].append((scope, sums))
             yield owner, known[key]
 
-    def _update(self, table: DayTable, template: Array, sign: int) -> None:
-        """The table must not have the template at this moment."""
-        image = table.image(template)
-        score, information = template @ table.data[:, 0], template @ image
+    def shift(self, table: DayTable, image: Array, size: float, weight: float) -> None:
+        """Follow a table whose Eᵀ W r gains `size` × g, and its G `weight` × g gᵀ, for the `image` g."""
         images = np.transpose([image[table.block(colour)] for colour in COLOURS])
         for scope, sums in self._single[table]:
             overlap = sums(images).T
-            change = np.stack([overlap * score, overlap**2], axis=1) * (sign / information)
-            scope.add(change)
+            scope.add(change := np.stack([size * overlap, weight * overlap**2], axis=1))
             for shared in self._shared[scope]:
                 shared.add(change.take(scope.place[shared.numbers], axis=-1))
+
+    def _update(self, table: DayTable, template: Array, sign: int) -> None:
+        """The table must not have the template at this moment."""
+        weight = sign / (template @ (image := table.image(template)))
+        self.shift(table, image, weight * (template @ table.data[:, 0]), weight)
 
     def take(self, table: DayTable, key: Hashable, template: Array) -> None:
         self._update(table, template, -1)

@@ -28,12 +28,10 @@ from enterprise_franken.detection.checks.faults._draws import evenly
 #: A template is taken as absorbed by the model if under this share of its white-noise information is left.
 VISIBLE = 1e-6
 _NOISE_DRAWS, _DELAY_DRAWS = 100, 16
-# A column is left out if its variance is under this share of the white noise's along it.
-_NEGLIGIBLE = 1e-3
 _BLOCK = 64
 
 
-class _White(Whitener):
+class WhiteNoiseRoot(Whitener):
     def inverse_diagonal(self) -> Array:
         """Return the diagonal of N⁻¹, (n,)."""
         if self._epochs is None:
@@ -42,33 +40,60 @@ class _White(Whitener):
         return self._scale[:, 0] ** 2 * (1 + ((self._epochs @ core) * self._epochs).sum(axis=1))
 
 
+def blocks_of(matrix: Array) -> Iterator[Array]:
+    """Yield views of a few columns at a time, which keeps temporary arrays small."""
+    return (matrix[:, start : start + _BLOCK] for start in range(0, matrix.shape[1], _BLOCK))
+
+
 def row_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
 
 
 @dataclass(frozen=True, eq=False)
 class WhitenedPulsar:
-    """W = Hᵀ (I − B Bᵀ) H is the inverse of C in the space that the timing model leaves.
+    """W = Hᵀ P H is the inverse of C in the space that the timing model leaves, and P = I − B Bᵀ.
 
     Attributes:
         whiten: H, for which Hᵀ H is the inverse of the white noise and ECORR.
         epochs: The ECORR epochs, sparse, (n, epochs).
-        basis: B, (n, m).
-        data: (I − B Bᵀ) H [r, F √φ], (n, 1 + k), for the common process's columns F and mean variance φ.
-        common: (F √φ)ᵀ W [r, F √φ], (k, 1 + k).
+        timing: An orthonormal basis of the whitened design matrix, (n, p).
+        processes: The rows that each covers, and its columns there, scaled to coefficients of unit variance.
+        data: H [r, F √φ], (n, 1 + k), for the common process's columns F and mean variance φ.
     """
 
-    whiten: _White
+    whiten: WhiteNoiseRoot
     epochs: Any
-    basis: Array
+    timing: Array
+    processes: list[tuple[Any, Array]]
     data: Array
-    common: Array
 
-    def toa_information(self) -> Array:
-        """Return the diagonal of W, (n,)."""
-        starts = range(0, self.basis.shape[1], _BLOCK)
-        fitted = sum(row_squares(self.whiten.transposed(self.basis[:, i : i + _BLOCK])) for i in starts)
-        return self.whiten.inverse_diagonal() - fitted
+    def _without_timing(self, columns: Array) -> Array:
+        return columns - self.timing @ (self.timing.T @ columns)
+
+    def factorised(self) -> tuple[Array, Array]:
+        """Return B, (n, p + m), and the Cholesky factor of the precision of the m processes' coefficients."""
+        count, first = self.timing.shape
+        basis = np.zeros((count, first + sum(each.shape[1] for _, each in self.processes)), order="F")
+        basis[:, :first], processes, end = self.timing, basis[:, first:], 0
+        for rows, columns in self.processes:
+            processes[rows, end : (end := end + columns.shape[1])] = columns
+        for block in blocks_of(processes):
+            block[:] = self.whiten(block)
+        overlap, blas = self.timing.T @ processes, linalg.blas  # BLAS can work in place.
+        processes = blas.dgemm(-1.0, self.timing, overlap, 1.0, processes, overwrite_c=True)
+        factor = linalg.cholesky(processes.T @ processes + np.eye(end), check_finite=False)
+        basis[:, first:] = blas.dtrsm(1.0, factor, processes, side=1, overwrite_b=True)
+        return basis, factor
+
+    def projected(self, factor: Array, columns: Array) -> Array:
+        """Return P times some whitened columns, (n, f). With the factor at hand, that needs no B."""
+        filtered = self.whiten.transposed(self._without_timing(columns))
+        products = [basis.T @ filtered[rows] for rows, basis in self.processes]
+        coefficients = linalg.cho_solve((factor, False), np.vstack(products), check_finite=False)
+        fitted, parts = np.zeros(columns.shape), np.split(coefficients, np.cumsum(list(map(len, products))))
+        for (rows, basis), part in zip(self.processes, parts, strict=False):
+            fitted[rows] += basis @ part
+        return self._without_timing(columns - self.whiten(fitted))
 
 
 class MeanNoise:
@@ -111,40 +136,18 @@ class MeanNoise:
         none = np.zeros(len(signals.residuals))
         return np.transpose([sum((d.recipe(point, None) for d in signals.delays), none) for point in points])
 
-    def _processes(self, signals: PulsarSignals, delays: Array) -> Iterator[tuple[Any, Array]]:
-        """Yield the rows and the columns of each. The delays' scatter over the draws counts as one."""
-        for process in signals.processes:
-            yield process.mask, self._scaled(process)
-        yield slice(None), delays - delays.mean(axis=1, keepdims=True)
-
     def whitened(self, psr: Any) -> WhitenedPulsar:
-        """Factorise one pulsar's covariance. The large matrices are changed in place, a block at a time."""
+        """Return one pulsar's terms. The scatter of its delays over the draws counts as a process."""
         signals, count = self._signals(psr.name), len(psr.toas)
         (variance, epochs), delays = self._white(signals), self._delays(signals)
         if len(variance) != count:
             raise FrankenError(f"{psr.name} has other TOAs in the model. Pass those that it was built from.")
-        whiten, design = _White(variance, epochs), np.hstack([np.zeros((count, 0)), *signals.designs])
-        timing = _span(whiten(design[:, design.any(axis=0)]))
-        (common,) = (self._scaled(each) for each in signals.processes if each.signal_id == "gw")
+        processes = [(each.mask, self._scaled(each)) for each in signals.processes]
+        common = processes[[each.signal_id for each in signals.processes].index("gw")][1]
+        if any(delay.names for delay in signals.delays):
+            processes.append((np.ones(count, dtype=bool), delays - delays.mean(axis=1, keepdims=True)))
+        whiten, design = WhiteNoiseRoot(variance, epochs), np.hstack([np.zeros((count, 0)), *signals.designs])
         data = whiten(np.column_stack([signals.residuals - delays.mean(axis=1), common]))
-        blocks = []
-        for rows, columns in self._processes(signals, delays):
-            for start in range(0, columns.shape[1], _BLOCK):
-                block = np.zeros((count, min(_BLOCK, columns.shape[1] - start)))
-                block[rows] = columns[:, start : start + _BLOCK]
-                block = whiten(block)
-                block -= timing @ (timing.T @ block)
-                blocks.append(block[:, ~(row_squares(block.T) < _NEGLIGIBLE)])
-        del signals, design
-        basis = np.empty((count, timing.shape[1] + sum(block.shape[1] for block in blocks)), order="F")
-        end = basis.shape[1]
-        for block in (blocks.pop() for _ in range(len(blocks))):
-            basis[:, end - block.shape[1] : end], end = block, end - block.shape[1]
-        basis[:, :end], processes = timing, basis[:, end:]
-        if not (np.isfinite(gram := processes.T @ processes).all() and np.isfinite(data).all()):
+        if not all(np.isfinite(each).all() for each in (data, *(columns for _, columns in processes))):
             raise FrankenError(f"The noise model of {psr.name} is not finite. Check its noise values.")
-        if processes.size:
-            factor = linalg.cholesky(gram + np.eye(len(gram)), check_finite=False)
-            processes[:] = linalg.blas.dtrsm(1.0, factor, processes, side=1, overwrite_b=True)
-        left = data - basis @ (basis.T @ data)
-        return WhitenedPulsar(whiten, epochs, basis, left, data[:, 1:].T @ left)
+        return WhitenedPulsar(whiten, epochs, _span(whiten(design[:, design.any(axis=0)])), processes, data)

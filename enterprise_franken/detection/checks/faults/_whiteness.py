@@ -8,18 +8,15 @@ of neighbours has the mean Σ Pᵢ,ᵢ₊₁, and a variance of about tr P at mo
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from enterprise_franken.detection._array import Array
 from enterprise_franken.detection.checks.faults._draws import evenly
 from enterprise_franken.detection.checks.faults._findings import Finding, Trace, owner_text
-from enterprise_franken.detection.checks.faults._outliers import Remainder
 from enterprise_franken.detection.checks.faults._owners import Owner
+from enterprise_franken.detection.checks.faults._remainder import Remainder
 from enterprise_franken.detection.checks.faults._significance import is_finding, ln_global, ln_tail
-from enterprise_franken.detection.checks.faults._whitened import row_squares
 
 _KINDS = ("variance", "correlation", "jitter", "correlation")
 # With 10⁴ TOAs a few per cent are significant, but no cause for alarm.
@@ -34,6 +31,7 @@ class Whiteness:
     test: int
     owner: Owner
     pulsars: tuple[str, ...]
+    dates: tuple[float, float]
     size: float
     degrees: float
     trace: Trace
@@ -56,46 +54,24 @@ class Whiteness:
         )
 
 
-def _moments(remainder: Remainder, means: Any) -> tuple[Array, Array, Array]:
-    """Return some orthonormal combinations of the residuals, their variances, and neighbours' covariances."""
-    variance, covariance = np.ones(means.shape[0]), np.zeros(means.shape[0] - 1)
-    for basis in remainder.bases:
-        for start in range(0, basis.shape[1], 64):
-            block = means @ basis[:, start : start + 64]
-            variance, covariance = (
-                variance - row_squares(block),
-                covariance - np.sum(block[1:] * block[:-1], 1),
-            )
-    return means @ remainder.whitened, variance, covariance
-
-
-def whiteness(remainder: Remainder) -> Iterator[Whiteness]:
+def whiteness(left: Remainder) -> Iterator[Whiteness]:
     """Yield the tests of each backend of a pulsar."""
-    order = np.lexsort((remainder.mjd, remainder.system))
-    mjd, system, weight = (
-        remainder.mjd[order],
-        remainder.system[order],
-        remainder.whiten.inverse_diagonal()[order],
-    )
-    new_day = (np.diff(system, prepend=-1) != 0) | (np.diff(np.floor(mjd), prepend=-1) != 0)
-    scale = np.ones(len(remainder.systems))
-    for first_test, starts in ((0, np.ones(len(mjd), dtype=bool)), (2, new_day)):
-        group = np.cumsum(starts) - 1
-        means = sparse.csr_array((np.sqrt(weight / np.bincount(group, weight)[group]), (group, order)))
-        values, variance, covariance = _moments(remainder, means)
-        for number, owner in enumerate(remainder.systems):
-            own = np.flatnonzero(system[starts] == number)
+    scale = np.ones(len(left.systems))
+    for first_test, series in zip((0, 2), left.series, strict=True):
+        values, variance, mjd = series.means @ left.whitened, series.variance, left.mjd[series.first]
+        for number, owner in enumerate(left.systems):
+            own = np.flatnonzero(left.system[series.first] == number)
             if (degrees := float(variance[own].sum())) < _FEWEST_DEGREES:
                 continue
             size = float(values[own] @ values[own] / degrees)
-            neighbours = values[own[1:]] @ values[own[:-1]] / max(size, 1) - covariance[own[:-1]].sum()
+            neighbours = values[own[1:]] @ values[own[:-1]] / max(size, 1) - series.covariance[own[:-1]].sum()
             shown = own[variance[own] > 1e-3]
             shown = shown[evenly(len(shown), _MOST_POINTS)]
-            points = mjd[starts][shown], values[shown] / np.sqrt(variance[shown]), 0.0 * shown, shown < 0
-            trace = Trace(*(each.tolist() for each in points), [])  # type: ignore[call-arg]
+            trace = Trace.of(mjd[shown], values[shown] / np.sqrt(variance[shown]), 1.0)
+            dates = float(mjd[own].min()), float(mjd[own].max())
             # Errors that are too small would show again as jitter.
             for test, value in enumerate((size / scale[number], neighbours / degrees), start=first_test):
-                yield Whiteness(test, owner, (remainder.name,), float(value), degrees, trace)
+                yield Whiteness(test, owner, (left.name,), dates, float(value), degrees, trace)
             scale[number] = max(size, 1)
 
 
@@ -104,7 +80,8 @@ def _pooled(tests: Sequence[Whiteness]) -> Whiteness:
     sizes, degrees = np.transpose([(each.size, each.degrees) for each in tests])
     pulsars = tuple(sorted(name for each in tests for name in each.pulsars))
     size, worst = float(np.average(sizes, weights=degrees)), min(tests, key=lambda each: each.ln_p)
-    return replace(worst, pulsars=pulsars, size=size, degrees=float(degrees.sum()))
+    dates = min(each.dates[0] for each in tests), max(each.dates[1] for each in tests)
+    return replace(worst, pulsars=pulsars, dates=dates, size=size, degrees=float(degrees.sum()))
 
 
 def _standing_out(tests: list[Whiteness], places: int) -> Iterator[tuple[float, Whiteness]]:
@@ -137,12 +114,6 @@ def white_findings(tests: Sequence[Whiteness]) -> Iterator[tuple[float, Finding]
     for ln_p, test in sorted(failed, key=lambda found: found[0]):
         if len((new := {(test.owner, name) for name in test.pulsars}) & named) < len(new) / 2:
             named |= new
-            dates = [
-                date
-                for each in by_backend[test.owner, test.test]
-                if each.pulsars[0] in test.pulsars
-                for date in each.trace.mjd
-            ]
             owners, p_value = (owner_text(test.owner, list(test.pulsars)),), float(np.exp(ln_p))
-            numbers = min(dates), max(dates), test.size, test.error, p_value
+            numbers = *test.dates, test.size, test.error, p_value
             yield ln_p, Finding(_KINDS[test.test], owners, test.pulsars, *numbers, trace=test.trace)
