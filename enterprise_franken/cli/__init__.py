@@ -15,7 +15,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -24,16 +24,17 @@ from enterprise_franken import __version__
 from enterprise_franken._errors import FrankenError, FrankenWarning
 
 _COMMANDS = {
+    "demo": "simulate three small PTAs, combine them and search the result",
     "fetch": "download public releases and their clock files",
     "combine": "combine releases into one folder of pulsars",
     "inspect": "list the datasets, spans, backends and missing noise values of pulsars",
     "noise": "sample each pulsar's noise once, for all later questions",
     "check": "find the PTA, telescope or backend at fault, and propose edits",
     "posterior": "sample a model until it has converged",
+    "detect": "search for Hellings-Downs correlations, and write a report",
+    "verify": "check that the files behind a result are unchanged, and say how to rebuild it",
     "sample": "sample a model with PTMCMCSampler",
-    "detect": "fit, compute the optimal statistic and write a report",
     "study": "run the FrankenStat paper's simulation study",
-    "demo": "simulate three small PTAs, combine them and search the result",
 }
 
 _COMBINE_FLAG = re.compile(
@@ -123,6 +124,22 @@ def _interrupts_kept() -> Iterator[None]:
         sys.unraisablehook = before
 
 
+def _recorded(argv: Sequence[str], args: argparse.Namespace) -> AbstractContextManager[None]:
+    """Let each folder that the command writes say which command it was, and which files that read."""
+    from enterprise_franken._invocation import Invocation, invoked
+
+    given = vars(args)
+    labelled = [*given.get("releases", ()), *given.get("noise", ())] if argv[0] == "combine" else []
+    named = [text.partition("=")[2] or text for text in labelled]
+    named += [
+        text.partition("=")[2].strip() for text in given.get("option", ()) if text.startswith("noisedict")
+    ]
+    named += [given.get(key) for key in ("stored_noise", "chain", "edits", "offline")]
+    pulsars = given["pulsars"] if isinstance(given.get("pulsars"), list) else []
+    inputs = [*pulsars, *filter(None, named)]
+    return invoked(Invocation(list(argv), given.get("output"), inputs, given.get("seed", 0) is None))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     if "_ARGCOMPLETE" in os.environ:
@@ -138,7 +155,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", FrankenWarning)
         warnings.showwarning = partial(_show_warning, args)
         try:
-            status = args.run(args)
+            with _recorded(argv, args):
+                status = args.run(args)
         except (FrankenError, OSError) as error:
             print(f"franken: error: {_advice_for(args, error)}", file=sys.stderr)
             return 1

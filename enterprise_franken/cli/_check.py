@@ -24,12 +24,11 @@ from enterprise_franken.cli._detect import remembered_warnings
 from enterprise_franken.cli._model_arguments import (
     add_noise_argument,
     add_option_argument,
-    add_without_argument,
-    chosen,
     parse_options,
     stored_options,
     with_noise_file_read,
 )
+from enterprise_franken.cli._selection import add_selection_arguments, load_selected, selection_words
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,23 +38,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="FOLDER", help="where the page and the edits go")
     add_noise_argument(parser)
     add_option_argument(parser)
-    add("--pulsar", action="append", metavar="NAME", help="check only this pulsar; may be repeated")
-    add_without_argument(parser)
+    add_selection_arguments(parser)
     add("--force", action="store_true", help="replace the check in FOLDER, with any changes to its edits")
 
 
 def _command(args: argparse.Namespace) -> str:
     words = ["franken", "check", *args.pulsars, "-o", args.output]
     words += ["--noise", args.stored_noise] * bool(args.stored_noise)
-    for flag, values in (("-O", args.option), ("--pulsar", args.pulsar or ()), ("--without", args.without)):
-        words += [word for value in values for word in (flag, value)]
+    words += [*(word for option in args.option for word in ("-O", option)), *selection_words(args)]
     return shlex.join(words)
 
 
 def run(args: argparse.Namespace) -> int:
     from enterprise_franken.detection import check
     from enterprise_franken.inference import span_of
-    from enterprise_franken.pulsar import edits_text, load_pulsars
+    from enterprise_franken.provenance import write_provenance
+    from enterprise_franken.pulsar import edits_text
     from enterprise_franken.report import CHECK_FORMAT, write_check
 
     folder, options = Path(args.output), with_noise_file_read(parse_options(args.option))
@@ -64,9 +62,9 @@ def run(args: argparse.Namespace) -> int:
         if "index.html" in (held := held_in(folder)) and "check.json" not in held:
             raise FrankenError(f"{folder} has an index.html that is not of a check. Choose another folder.")
         span = stored_options(args.stored_noise)[1] if args.stored_noise else None
-        everyone = load_pulsars(args.pulsars)
+        everyone, psrs = load_selected(args)
         options["Tspan"] = options.get("Tspan") or span_of(everyone, span)
-        found = check(chosen(args, everyone), noise=args.stored_noise, **options)
+        found = check(psrs, noise=args.stored_noise, **options)
         sources = [f"old{number or ''}={path}" for number, path in enumerate(args.pulsars)]
         mend = shlex.join(
             ["franken", "combine", *sources, "--edits", str(folder / "edits.toml"), "-o", "mended/"]
@@ -79,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
             "warnings": messages,
         }
         write_check(folder, CHECK_FORMAT | header | found.entries(), edits_text(found.edits))
+        write_provenance(folder, found._about)
     print(f"{found}\n\nWrote index.html, check.json and edits.toml in {args.output}.")
     if found.edits:
         print(f"Next: open index.html, choose the edits in edits.toml, and run {mend}")

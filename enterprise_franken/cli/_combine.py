@@ -7,6 +7,7 @@ Its noise files are found beside it. A pulsar takes its name from the first rele
 examples:
   franken combine ng15=data/ng15 epta=data/epta_dr2 -o psrs/
   franken combine old=psrs/ ppta=data/ppta_dr3 --offline data/clock -o more/
+  franken combine old=psrs/ ng15=update/ --replace ng15 -o updated/
   franken combine old=psrs/ --edits edits.toml -o mended/
   franken combine epta=EPTA-DR2.zip/EPTA-DR2/DR2new+ --on-error skip -o psrs/
   franken combine epta=data/epta_dr2_partim ppta=data/ppta_dr3 --timing shared -o psrs/
@@ -38,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="LABEL=PATH",
-        help="a release's noise file or folder, instead of those found beside it (repeatable)",
+        help="a release's noise file or folder, or what 'franken noise' wrote, instead of the files found "
+        "beside it (repeatable)",
     )
     add(
         "--equad",
@@ -64,6 +66,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("raise", "skip"),
         default="raise",
         help="a dataset that fails: stop (default), or leave it out and list it in FOLDER/skipped.json",
+    )
+    add(
+        "--replace",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="this release is a new version, which takes the old one's place (repeatable)",
     )
     add("--edits", metavar="FILE", help="jumps to add and TOAs to drop, as 'franken check' writes them")
     add("-j", "--jobs", type=int, metavar="N", help="pulsars to read at once (default: the cores, up to 8)")
@@ -94,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
         if set(conventions) not in ({"tn"}, {"t2"}):
             raise FrankenError(f"--equad {label}= takes one of tn and t2, not {' and '.join(conventions)}.")
 
-    from enterprise_franken import pulsar, readers
+    from enterprise_franken import provenance, pulsar, readers
     from enterprise_franken.cli._inspect import count
 
     releases = {
@@ -106,7 +115,7 @@ def run(args: argparse.Namespace) -> None:
         for name in ("ephem", "clk", "timing_package", "beyond_clock")
         if getattr(args, name)
     }
-    output = Path(args.output)
+    output, replacing = Path(args.output), pulsar.Replacement(args.replace)
     with sole_writer(output, tidy=True):
         pulsar.check_folder(args.output, force=args.force)
         with readers.offline_within(args.offline):
@@ -118,13 +127,16 @@ def run(args: argparse.Namespace) -> None:
                 timing=args.timing,
                 reference=args.reference,
                 edits=args.edits,
+                replacing=replacing,
                 jobs=args.jobs,
                 **options,
             )
         for psr in psrs:
             # An ambiguous EQUAD is refused now, and not by the first model that is built on it.
             pulsar.white_noise(psr)
+        provenance.read_inputs()  # now, since the output may take their place
         pulsar.save_pulsars(psrs, args.output, force=args.force, skipped=skipped)
+        provenance.write_provenance(output, {"pulsars": provenance.describe_pulsars(psrs)})
     # A killed run that had no folder yet worked beside it.
     sweep(output.resolve().parent)
 
@@ -133,6 +145,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {count(len(psrs), 'pulsar')} ({shared} shared, {count(toas, 'TOA')}) to {args.output}")
     for label, number in Counter(label for psr in psrs for label in psr.datasets).items():
         print(f"  {label}: {count(number, 'pulsar')}")
+    if replacing.changes:
+        print(f"Replaced {', '.join(args.replace)}:", *replacing.changes, sep="\n  ")
     if args.timing == "shared":
         tied = sum(any(i.sharing and i.sharing.parts for i in pulsar.dataset_info(p).values()) for p in psrs)
         print(f"Timing parameters are shared in {count(tied, 'pulsar')}: 'franken inspect' lists them.")
@@ -143,10 +157,11 @@ def run(args: argparse.Namespace) -> None:
     if skipped:
         names = ", ".join(f"{failure.pulsar or 'an input'} of {failure.release}" for failure in skipped)
         print(f"Left out {names}: 'franken inspect' says why.")
+    folder = shlex.quote(args.output)
     missing = sum(len(backends) for psr in psrs for backends in pulsar.missing_noise(psr).values())
     if missing:
         print(f"No noise values for {count(missing, 'backend')}: 'franken inspect' lists them.")
-    folder = shlex.quote(args.output)
+        print(f"To fit them: franken noise {folder} -o noise/, and give noise/ to 'franken combine --noise'.")
     print(f"Next: franken inspect {folder}, or franken detect {folder} -o report/")
 
 

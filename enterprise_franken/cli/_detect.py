@@ -30,26 +30,34 @@ from enterprise_franken.cli._device import add_device_argument, on_device
 from enterprise_franken.cli._model_arguments import (
     add_noise_argument,
     add_option_argument,
-    add_without_argument,
-    chosen,
     parse_options,
     stored_options,
     whole_number,
     with_noise_file_read,
 )
 from enterprise_franken.cli._posterior import NOT_CONVERGED
+from enterprise_franken.cli._selection import add_selection_arguments, load_selected, selection_words
 
 if TYPE_CHECKING:
     from enterprise_franken.detection import ChainSamples
 
 _METHODS = ("lite", "covariance")
-_LEAST = {"draws": 1, "bins": 1, "seed": 0, "red_noise_penalty": 0, "shifts": 1, "ess": 1, "max_minutes": 0}
-_MOST = {"draws": 1_000_000, "bins": 100_000, "shifts": 10_000_000}
+_LEAST = {
+    "draws": 1,
+    "bins": 1,
+    "seed": 0,
+    "red_noise_penalty": 0,
+    "shifts": 1,
+    "ess": 1,
+    "max_minutes": 0,
+    "slices": 2,
+}
+_MOST = {"draws": 1_000_000, "bins": 100_000, "shifts": 10_000_000, "slices": 50}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    parser.set_defaults(model="curn")
+    parser.set_defaults(model="hd")
     add("pulsars", nargs="+", metavar="PULSARS", help="folders or files that 'franken combine' wrote")
     add("-o", "--output", required=True, metavar="FOLDER", help="where the report goes")
     add_option_argument(parser)
@@ -61,7 +69,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or one from 'franken sample', or a saved la_forge core, to compare with",
     )
     add_noise_argument(parser)
-    add_without_argument(parser)
+    add_selection_arguments(parser)
+    add(
+        "--slices",
+        type=int,
+        metavar="N",
+        help="also analyse the data up to N end dates, each with its own noise",
+    )
     add("--resume", action="store_true", help="continue the search in FOLDER, or start one if there is none")
     add("--force", action="store_true", help="replace the report in FOLDER")
     add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
@@ -99,7 +113,7 @@ def _check(args: argparse.Namespace) -> None:
         if (value := getattr(args, name)) is not None and not least <= value < math.inf:
             raise FrankenError(f"{_flag(name)} must be a number of at least {least}, not {value}.")
     for name, most in _MOST.items():
-        if (value := getattr(args, name)) > most:
+        if (value := getattr(args, name) or 0) > most:
             raise FrankenError(f"{_flag(name)} can be at most {most:,}, not {value:,}.")
     if args.resume and args.force:
         raise FrankenError("--resume continues a search and --force replaces it: give only one.")
@@ -131,19 +145,22 @@ def remembered_warnings(*, shown: bool) -> Iterator[list[str]]:
 
 def _model(options: Mapping[str, Any], chain: "ChainSamples | None") -> dict[str, Any]:
     """Return every keyword of `curn`: as given, or as the chain was sampled, or its default."""
+    from enterprise_franken.models import as_recorded
     from enterprise_franken.search import OUR_MODELS, curn_defaults
 
     defaults, given = curn_defaults(), with_noise_file_read(dict(options))
     if unknown := [name for name in given if name not in defaults]:
-        raise FrankenError(f"--option {unknown[0]}: curn has no such keyword. It has: {', '.join(defaults)}.")
+        raise FrankenError(
+            f"--option {unknown[0]}: curn and hd have no such keyword. They have: {', '.join(defaults)}."
+        )
     if chain is None or chain.model not in OUR_MODELS:
         return defaults | given
     recorded = parse_options([f"{name}={text}" for name, text in chain.options.items() if name in defaults])
     if "noisedict" in given and isinstance(recorded.get("noisedict"), str):
         recorded["noisedict"] = given["noisedict"]  # The file may have moved; the likelihood is checked.
-    sampled = defaults | with_noise_file_read(recorded)
+    sampled = defaults | with_noise_file_read(as_recorded(recorded))
     for name, value in given.items():
-        if value != sampled[name]:
+        if value != sampled[name] and not (name in ("orf", "also") and chain.model == "curn"):
             difference = (
                 "other noise values" if name == "noisedict" else f"{name}={sampled[name]}, not {value}"
             )
@@ -151,19 +168,19 @@ def _model(options: Mapping[str, Any], chain: "ChainSamples | None") -> dict[str
                 f"{chain.source} was sampled with {difference}. "
                 f"Leave out -O {name}: the chain's options are used."
             )
-    return sampled
+    return sampled | given
 
 
 def _command(args: argparse.Namespace) -> str:
     """The command, with every setting that a number depends on."""
     words = ["franken", "detect", *args.pulsars, "-o", args.output]
     words += [word for option in args.option for word in ("-O", option)]
-    words += [word for name in args.without for word in ("--without", name)]
+    words += selection_words(args)
     words += ["--noise", args.stored_noise] * bool(args.stored_noise)
     words += [_flag(name) for name in ("quick", *_METHODS) if getattr(args, name)]
     valued = ["chain", *(["draws"] if args.chain or not args.quick else [])]
     valued += [] if args.quick else ["ess", "max_minutes", "shifts"]
-    for name in (*valued, "red_noise_penalty", "bins", "seed"):
+    for name in (*valued, "slices", "red_noise_penalty", "bins", "seed"):
         if (value := getattr(args, name)) is not None:
             words += [_flag(name), f"{value:.15g}" if isinstance(value, float) else str(value)]
     return shlex.join(words)
@@ -173,7 +190,8 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
     """Return the contents of result.json on the first of the ranks `comm`, which alone writes."""
     from enterprise_franken.detection import read_chain
     from enterprise_franken.inference import Noise, on_first_rank, span_of
-    from enterprise_franken.pulsar import load_pulsars, read_skipped
+    from enterprise_franken.provenance import warn_of_changed_sources
+    from enterprise_franken.pulsar import read_skipped
     from enterprise_franken.report import ReportFolder
     from enterprise_franken.search import Sampling, SearchSettings, search
 
@@ -193,8 +211,10 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
         on_first_rank(comm, lambda: held.enter_context(folder.claim(args.chain, args.stored_noise)))
         chain = read_chain(args.chain) if args.chain else None
         stored, span = stored_options(args.stored_noise) if args.stored_noise else ({}, None)
-        model, everyone = _model(stored | options, chain), load_pulsars(args.pulsars)
-        psrs = chosen(args, everyone)
+        model, (everyone, psrs) = _model(stored | options, chain), load_selected(args)
+        warn_of_changed_sources(psrs, args.pulsars)
+        if args.pulsar and not span:  # As in 'franken posterior', only stored noise keeps the others' span.
+            everyone = [psr for psr in everyone if psr.name in args.pulsar]
         if span and (model["Tspan"] or span_of(everyone, span) == span_of(everyone)):
             span = None
         for failure in (each for path in args.pulsars for each in read_skipped(path)):
@@ -215,8 +235,9 @@ def search_and_report(args: argparse.Namespace, comm: Any) -> dict[str, Any] | N
             draws=args.draws,
             shifts=args.shifts,
             bins=args.bins,
+            slices=args.slices or 0,
             seed=args.seed,
-            left_out=[psr for psr in everyone if psr.name in args.without],
+            left_out=[psr for psr in everyone if psr not in psrs],
             span=span,
             announce=lambda step: print(f"{step} ...", flush=True) if speaks else None,
         )
@@ -242,7 +263,9 @@ def run(args: argparse.Namespace) -> int:
     if result is None:
         return int(comm.bcast(None))
     unfinished = unconverged_runs(result)
-    written = "index.html, result.json" + (" and figures/" if args.quick else ", figures/ and posteriors/")
+    written = "index.html, result.json" + (
+        ", figures/ and tables/" if args.quick else ", figures/, tables/ and posteriors/"
+    )
     print(f"\n{summary(result)}\n\nWrote {written} in {args.output}.")
     if unfinished:
         given = result["chain"] and result["chain"]["reused"] and not result["chain"]["converged"]

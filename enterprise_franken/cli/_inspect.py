@@ -33,10 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from enterprise_franken import pulsar, readers
+    from enterprise_franken import provenance, pulsar, readers
 
     with readers.offline_within(args.offline):
-        pulsars = [_describe(psr) for psr in pulsar.load_pulsars(args.paths)]
+        psrs = pulsar.load_pulsars(args.paths)
+    provenance.warn_of_changed_sources(psrs, args.paths)
+    pulsars = list(map(_describe, psrs))
     skipped = [failure for path in args.paths for failure in pulsar.read_skipped(path)]
     if args.json:
         record = {"format_version": _JSON_VERSION, "pulsars": pulsars, "skipped": list(map(asdict, skipped))}
@@ -64,6 +66,10 @@ def run(args: argparse.Namespace) -> None:
     print("Backends with missing noise values:" if lacking else "No noise values are missing.")
     for name, dataset in lacking:
         print(f"  {name}, {dataset['label']}: {', '.join(map(_backend, dataset['missing_noise']))}")
+    if fitted := [(name, dataset) for name, dataset in datasets if dataset["fitted_noise"]]:
+        print("Backends whose white noise was fitted by 'franken noise', and is not their release's:")
+    for name, dataset in fitted:
+        print(f"  {name}, {dataset['label']}: {', '.join(map(_backend, dataset['fitted_noise']))}")
     left_out = [f"Left out: {failure}" for failure in skipped]
     if texts := dict.fromkeys([*(text for psr in pulsars for text in psr["warnings"]), *left_out]):
         print("Warnings from reading and combining:", *texts, sep="\n  ")
@@ -95,6 +101,7 @@ def _describe(psr: Any) -> dict[str, Any]:
 
     from enterprise_franken import pulsar
     from enterprise_franken.models import noise_summary
+    from enterprise_franken.readers import fitted_backends
 
     days, labels, backends = psr.toas / _DAY, psr.flags["dataset"], psr.backend_flags
     missing, noise = pulsar.missing_noise(psr), noise_summary(psr)
@@ -115,6 +122,7 @@ def _describe(psr: Any) -> dict[str, Any]:
                     for name, size in zip(names, sizes, strict=True)
                 },
                 "missing_noise": missing.get(label, []),
+                "fitted_noise": fitted_backends(info),
                 "processes": list(info.noise.processes),
                 "ephemeris": info.provenance.ephemeris,
                 "clock": info.provenance.clock,

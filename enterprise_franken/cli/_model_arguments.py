@@ -9,6 +9,7 @@ from typing import Any
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.cli._device import add_device_argument
+from enterprise_franken.cli._selection import add_selection_arguments, load_selected, selection_words
 
 
 class _ListModels(argparse.Action):
@@ -70,7 +71,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--list-models", action=_ListModels, nargs=0, help="print the registered models and exit")
     add_option_argument(parser)
-    add("--pulsar", action="append", metavar="NAME", help="use only this pulsar; may be repeated")
+    add_selection_arguments(parser)
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: random, and recorded)")
     add("--resume", action="store_true", help="continue the run in FOLDER, or start one if there is none")
     add("--force", action="store_true", help="replace the run in FOLDER")
@@ -117,29 +118,9 @@ def _value(text: str) -> Any:
     return text
 
 
-def add_without_argument(parser: argparse.ArgumentParser) -> None:
-    text = "leave this pulsar out, but keep the frequencies; may be repeated"
-    parser.add_argument("--without", action="append", default=[], metavar="NAME", help=text)
-
-
 def add_noise_argument(parser: argparse.ArgumentParser) -> None:
     text = "what 'franken noise' wrote, which is then not sampled again; it brings its -O options"
     parser.add_argument("--noise", dest="stored_noise", metavar="FOLDER", help=text)
-
-
-def chosen(args: argparse.Namespace, psrs: list[Any]) -> list[Any]:
-    """Return the pulsars that --pulsar and --without leave."""
-    known, wanted, unwanted = (
-        [psr.name for psr in psrs],
-        getattr(args, "pulsar", None),
-        getattr(args, "without", ()),
-    )
-    for flag, names in (("--pulsar", wanted or ()), ("--without", unwanted)):
-        if unknown := [name for name in names if name not in known]:
-            raise FrankenError(f"{flag} {unknown[0]}: no such pulsar. There are: {', '.join(known)}.")
-    if not (left := [psr for psr in psrs if (not wanted or psr.name in wanted) and psr.name not in unwanted]):
-        raise FrankenError("--without leaves no pulsar.")
-    return left
 
 
 def stored_options(folder: str | Path) -> tuple[dict[str, Any], float]:
@@ -158,10 +139,8 @@ def build(
     """The chosen pulsars and their model. `span` is that of stored noise, whose frequencies are kept."""
     from enterprise_franken.inference import span_of
     from enterprise_franken.models import build_model, only
-    from enterprise_franken.pulsar import load_pulsars
 
-    options, everyone = with_noise_file_read(options), load_pulsars(args.pulsars)
-    psrs = chosen(args, everyone)
+    options, (everyone, psrs) = with_noise_file_read(options), load_selected(args)
     if span and not options.get("Tspan"):
         options = options | {"Tspan": span_of(everyone, span)}
     modelled = everyone if span or not args.pulsar else [psr for psr in everyone if psr.name in args.pulsar]
@@ -174,12 +153,12 @@ def build(
 def next_command(args: argparse.Namespace) -> str:
     """What to do with a converged chain."""
     if args.model in ("curn", "hd") and not args.pulsar:
-        more = [word for name in getattr(args, "without", ()) for word in ("--without", name)]
+        more = selection_words(args)
         more += ["--noise", args.stored_noise] if getattr(args, "stored_noise", None) else []
         return shlex.join(
             ["franken", "detect", *args.pulsars, "--chain", args.output, *more, "-o", "report/"]
         )
-    return f"in Python, la_forge.core.Core(chaindir={args.output!r})"
+    return f"in Python, la_forge.core.Core(chaindir={args.output!r}{', burn=0' * hasattr(args, 'ess')})"
 
 
 def with_noise_file_read(options: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,6 @@ from enterprise_franken.cli._device import on_device
 from enterprise_franken.cli._model_arguments import (
     add_model_arguments,
     add_noise_argument,
-    add_without_argument,
     build,
     next_command,
     parse_options,
@@ -33,7 +32,6 @@ NOT_CONVERGED = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_noise_argument(parser)
-    add_without_argument(parser)
     add = parser.add_argument
     add("--ess", type=float, default=400, metavar="N", help="each parameter's least (default: %(default)s)")
     add("--chains", type=int, default=4, metavar="N", help="how many (default: %(default)s)")

@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
     )
     from enterprise_franken.inference.ptmcmc import implied_options
     from enterprise_franken.models import load_model
+    from enterprise_franken.provenance import describe_model, write_provenance
 
     options = parse_options(args.option)
     settings = RunSettings(
@@ -68,6 +69,7 @@ def run(args: argparse.Namespace) -> None:
         psrs, pta = build(args, options, speaks)
         result = sample(pta, psrs, args.output, settings, model=args.model, options=options)
     if speaks:
+        write_provenance(Path(args.output), describe_model(pta), result.seed, finished=not result.interrupted)
         _print(args, result, pta.param_names)
     if result.interrupted:
         raise KeyboardInterrupt

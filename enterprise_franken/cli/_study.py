@@ -128,6 +128,7 @@ def _print(summary: dict[str, Any]) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from enterprise_franken._output import sole_writer
+    from enterprise_franken.provenance import write_provenance
     from enterprise_franken.report import write_study_figures
     from enterprise_franken.study import FIGURES, run_study
 
@@ -146,6 +147,7 @@ def run(args: argparse.Namespace) -> None:
     if summary is not None:
         with sole_writer(folder):
             write_study_figures(summary, folder)
+            write_provenance(folder, {}, settings.seed)
         _print(summary)
         print(f"Wrote summary.json, results.csv and three figures to {folder}")
         print(f"Next: look at {folder / FIGURES[1]}, or raise --realizations to extend the study.")

@@ -18,8 +18,10 @@ from enterprise_franken.inference.array import noise_of
 from enterprise_franken.inference.evidence import BayesFactor, bayes_factor, run_bayes_factor
 from enterprise_franken.inference.fit import MapFit, fit_map, with_large_pulsars_held
 from enterprise_franken.inference.noise import (
+    MODEL,
     Noise,
     NoiseSettings,
+    choose_model,
     read_header,
     run_noise,
     sample_noise,
@@ -29,6 +31,7 @@ from enterprise_franken.inference.ptmcmc import RunSettings, check_run_folder, s
 from enterprise_franken.inference.store import check_folder, file_name
 
 __all__ = [
+    "MODEL",
     "Alone",
     "BayesFactor",
     "Convergence",
@@ -42,6 +45,7 @@ __all__ = [
     "bayes_factor",
     "check_folder",
     "check_run_folder",
+    "choose_model",
     "communicator",
     "diagnose",
     "file_name",

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
 from numbers import Real
@@ -21,7 +22,7 @@ from enterprise_franken.inference._recorded_prior import recorded_prior
 from enterprise_franken.inference._upper_limit import UpperLimit, upper_limit
 from enterprise_franken.inference.mcmc import State
 
-_MOST_LINES, _FEWEST_DRAWS = 16, 8
+_MOST_LINES, _FEWEST_DRAWS, _MOST_EVALUATED = 16, 8, 64
 
 
 def judge(draws: store.Draws, names: Sequence[str], ess: float) -> Convergence:
@@ -167,21 +168,37 @@ class Posterior:
         """(draws, parameters), taking the chains in turn, so that any part of it is a fair sample."""
         return np.concatenate(self.samples.swapaxes(0, 1))
 
-    def _export(self, folder: Path, lnprior: Callable[[np.ndarray], float]) -> None:
-        table, lnlike = self._interleaved(), self._draws.rows[..., -1].T.ravel()
-        if np.isfinite(
-            lnlike
-        ).all():  # PTMCMCSampler's last columns; its acceptance rates have no counterpart
-            lnpost = lnlike + list(map(lnprior, table))
-            table = np.column_stack([table, lnpost, lnlike, np.zeros((len(table), 2))])
+    def _add_densities(
+        self, lnprior: Callable[[np.ndarray], float], lnlike: Callable[[np.ndarray], float]
+    ) -> None:
+        """A correlated model's chain does not know its likelihood. A few draws get theirs, the rest -inf."""
+        known = self._draws.rows[..., -1].copy()
+        if len(unknown := np.argwhere(np.isnan(known))):
+            known[np.isnan(known)] = -np.inf
+            for place in map(tuple, unknown[:: -(-len(unknown) // _MOST_EVALUATED)]):
+                known[place] = lnlike(self.samples[place])
+        lnpost = known + np.reshape([lnprior(x) for x in np.concatenate(self.samples)], known.shape)
+        self._draws = replace(self._draws, ln_densities=np.dstack([lnpost, known]))
+
+    def _table(self) -> np.ndarray:
+        """The draws with PTMCMCSampler's four last columns. Its two acceptance rates are left at zero."""
+        table, densities = self._interleaved(), np.asarray(self._draws.ln_densities)
+        if densities.shape[:2] != self.samples.shape[:2]:
+            return table
+        return np.column_stack([table, np.concatenate(densities.swapaxes(0, 1)), np.zeros((len(table), 2))])
+
+    def _export(self, folder: Path) -> None:
         store.write_record(folder, self._record)
-        store.export(folder, self._record, self.samples, table)
+        store.export(folder, self._record, self.samples, self._table())
 
     def to_core(self) -> Any:
-        """A `la_forge.core.Core` of all chains, with no burn-in."""
+        """A `la_forge.core.Core` of all chains, with no burn-in, and with a free spectrum's frequencies."""
         from la_forge.core import Core
 
-        return Core(chain=self._interleaved(), params=list(self.param_names), burn=0)
+        core = Core(chain=self._table(), params=list(self.param_names), burn=0)
+        if len(self._record.frequencies) == 1:
+            core.set_rn_freqs(*self._record.frequencies.values())
+        return core
 
     def to_arviz(self) -> Any:
         """ArviZ's `InferenceData`, or from ArviZ 1 on its `DataTree`."""

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._output import sole_writer
 from enterprise_franken.backend import find_device
+from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
@@ -24,6 +26,7 @@ from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, now_and_then, team_of
 from enterprise_franken.inference.array import TwoStages, noise_of, sampling_of
 from enterprise_franken.inference.noise import Noise
+from enterprise_franken.provenance import changed_pulsars, describe_model, read_provenance, write_provenance
 
 _GLIMPSE = 10
 _MOST_NUMBERS = 1e9
@@ -96,8 +99,8 @@ def run_posterior(
         stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
         team = stack.enter_context(team_of(comm, device or model.device, max_minutes=settings.max_minutes))
         write(lambda path: stack.enter_context(sole_writer(path)))
-        density = density_of(model)
-        record, posterior = on_first_rank(comm, lambda: _open(density, folder, settings))
+        density, about = density_of(model), cache(lambda: describe_model(model))
+        record, posterior = on_first_rank(comm, lambda: _open(density, folder, settings, about))
         if comm.Get_size() > 1 and any(reasons := comm.allgather(record.difference(density))):
             raise FrankenError(f"The MPI ranks must sample one model, but {next(filter(None, reasons))}.")
         if posterior and posterior._draws.finished and posterior.converged:
@@ -122,6 +125,7 @@ def run_posterior(
                 sampling.restore(replace(posterior._draws, noise={}), sampling.state)
             write(lambda path: store.remove(path, everything=posterior is None))
             write(lambda path: store.write_record(path, record))
+            write(lambda path: write_provenance(path, about(), record.seed, finished=False))
 
             def save(draws: store.Draws) -> None:
                 arrays = store.arrays_of(sampling.state) if sampling.state else {}
@@ -139,7 +143,13 @@ def run_posterior(
             save(draws)
             posterior = Posterior(record, draws, sampling.state, sampling.noise)
             posterior._record = record.checked_at(density, posterior.samples[:2, -1])
-        write(lambda path: posterior._export(path, density.lnprior))
+        if np.shape(posterior._draws.ln_densities)[:2] != posterior.samples.shape[:2]:
+            posterior._add_densities(density.lnprior, partial(density.lnlikelihood, negligible=1e-3))
+            if posterior._state:
+                arrays = store.arrays_of(posterior._state)
+                write(lambda path: store.write_arrays(path / store.CHECKPOINT, arrays, posterior._draws))
+        write(posterior._export)
+        write(lambda path: write_provenance(path, about(), record.seed))
     if not posterior.converged:
         advice = " Continue with resume=True (--resume)." if folder else " Allow more minutes."
         warnings.warn(
@@ -149,7 +159,7 @@ def run_posterior(
 
 
 def _open(
-    density: Density, folder: Path | None, settings: PosteriorSettings
+    density: Density, folder: Path | None, settings: PosteriorSettings, about: Callable[[], Any]
 ) -> tuple[Record, Posterior | None]:
     """The record of a new run, or those of the run to continue."""
     if folder is not None:
@@ -164,9 +174,16 @@ def _open(
     if settings.seed is not None:
         pairs.append(("seed", old.seed, settings.seed))
     if old.model and settings.model:
-        pairs += [("--model", old.model, settings.model), ("set of options", old.options, settings.options)]
+        pairs.append(("--model", old.model, settings.model))
+        for key in sorted({*old.options, *settings.options}):
+            pairs.append(
+                (f"option {key}", *(each.get(key, "the default") for each in (old.options, settings.options)))
+            )
     changes = [f"its {name} was {before}, not {now}" for name, before, now in pairs if before != now]
     if reason := "; ".join(changes) or old.difference(density):
+        earlier = None if changes else read_provenance(folder)
+        if pulsars := earlier and changed_pulsars(earlier, about()):
+            reason += f": {listed(pulsars, 3)}"
         raise FrankenError(
             f"Cannot resume {folder}: {reason}. Repeat the first call, or choose another folder."
         )

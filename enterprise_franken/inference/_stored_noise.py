@@ -98,7 +98,9 @@ def likeliest_common(pta: Any, pulsar: str, params: Mapping[str, float]) -> dict
     points = np.tile(own.vector(np.array([params[density.names[i]] for i in own.indices])), (1000, 1))
     shared = split.shared
     bounded = shared[np.isfinite(upper - lower)[shared]]
-    points[:, bounded] = np.random.default_rng(0).uniform(lower[bounded], upper[bounded], (1000, len(bounded)))
+    points[:, bounded] = np.random.default_rng(0).uniform(
+        lower[bounded], upper[bounded], (1000, len(bounded))
+    )
     variance, delays = (
         each[:, min(number, each.shape[1] - 1)]
         for each in (split.common.variance(points), split.common.coefficients(points))

@@ -17,10 +17,10 @@ from enterprise_franken._output import atomic_path, check_output_folder
 from enterprise_franken.inference._convergence import LARGEST_RHAT
 from enterprise_franken.inference._record import Record
 from enterprise_franken.inference.mcmc import State
-from enterprise_franken.readers import read_text
+from enterprise_franken.readers import PROVENANCE, read_text
 
 RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
-_EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "posterior.nc")
+_EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "fourier_components.txt", "posterior.nc")
 _FORMAT, _VERSION = "enterprise_franken.posterior", 1
 # Of the .npz files. Raise the second when a sampler cannot go on from an older one's `State`.
 _ARRAYS_VERSION, _ARRANGEMENT = 2, 4
@@ -88,6 +88,7 @@ class Draws:
     )
     earlier_first_stage: Any = 0.0
     noise: dict[str, str] = field(default_factory=dict)  # a digest of each pulsar's stored draws
+    ln_densities: Any = ()  # (chains, draws, 2): ln posterior and ln likelihood, once the run has ended
 
 
 def arrays_of(state: State) -> dict[str, np.ndarray]:
@@ -161,7 +162,7 @@ def noise_path(folder: Path, pulsar: str) -> Path:
 
 def remove(folder: Path, *, everything: bool) -> None:
     """Remove what a kill left and the exports, which further draws outdate; or all of our files."""
-    ours = [*_EXPORTS, "index.html", *([CHECKPOINT] if everything else [])]
+    ours = [*_EXPORTS, "index.html", *([CHECKPOINT, PROVENANCE] if everything else [])]
     noise = folder.glob("noise-*.npz") if everything else ()
     for path in [*folder.glob(".*.part"), *(folder / name for name in ours), *noise]:
         path.unlink(missing_ok=True)
@@ -176,6 +177,9 @@ def export(folder: Path, record: Record, samples: np.ndarray, table: np.ndarray)
     for name, lines in (("pars.txt", names), ("priors.txt", record.priors)):
         with atomic_path(folder / name, force=True) as partial:
             partial.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    if len(record.frequencies) == 1:  # for la_forge's `set_rn_freqs`
+        with atomic_path(folder / "fourier_components.txt", force=True) as partial:
+            np.savetxt(partial, *record.frequencies.values())
     with atomic_path(folder / "chain_1.txt", force=True) as partial:
         np.savetxt(partial, table, fmt="%.17g", delimiter="\t")
     with atomic_path(folder / "posterior.nc", force=True) as partial, h5netcdf.File(partial, "w") as file:

@@ -10,6 +10,10 @@ from typing import Any as _Any
 
 from enterprise_franken.models import _registry
 from enterprise_franken.models._assemble import as_pulsars as as_pulsars
+from enterprise_franken.models._candidates import MODEL_HEADER as MODEL_HEADER
+from enterprise_franken.models._candidates import Candidate as Candidate
+from enterprise_franken.models._candidates import candidates_of as candidates_of
+from enterprise_franken.models._candidates import trial_model as trial_model
 from enterprise_franken.models._checks import for_a_part as for_a_part
 from enterprise_franken.models._factories import changed_by as changed_by
 from enterprise_franken.models._factories import curn, hd, single_pulsar
@@ -20,6 +24,7 @@ from enterprise_franken.models._registry import build_model as build_model
 from enterprise_franken.models._registry import load_model as load_model
 from enterprise_franken.models._summary import noise_summary as noise_summary
 from enterprise_franken.models._user_file import as_recorded as as_recorded
+from enterprise_franken.models._user_file import with_files_loaded as with_files_loaded
 from enterprise_franken.models._white import WHITE_KINDS as WHITE_KINDS
 
 __all__ = ["available_models", "curn", "hd", "single_pulsar"]

@@ -26,6 +26,8 @@ from enterprise_franken.models.terms import (
     usual_term,
 )
 
+# The DM noise of data that come with no model: the InPTA's shortest period in days, and the EPTA's count.
+_DM_CADENCE, _MOST_DM_FREQUENCIES = 30, 100
 _KEYWORDS = {
     "red_noise": ("red_noise",),
     "dm_noise": ("dm_gp",),
@@ -100,9 +102,18 @@ def _of_dataset(
             is_guess = rule.when == "unlisted" or (rule.when == "missing" and rule.dm_models)
             if is_guess and len(terms) > before and terms[-1].kind is not ECORR:
                 choice.assumed.append(f"{rule.name} for {origin.release}")
+    if not (options.is_basic or origin.description or origin.noise.processes) and _follows_no_dm(psr, origin):
+        count = min(_MOST_DM_FREQUENCIES, max(int(origin.noise.span / (_DM_CADENCE * DAY)), 1))
+        terms.append(replace(usual_term("dm_gp", (origin.label,)), components=count).over(origin.noise.span))
+        choice.assumed.append(f"dm_gp for {origin.label or 'its data'}, which has no DMX")
     if description and description.by_substring:
         return [replace(t, group=f"*{t.group}*") if t.group and t.flag == "group" else t for t in terms]
     return terms
+
+
+def _follows_no_dm(psr: Any, origin: Origin) -> bool:
+    """Whether a dataset fits DM, but has no DMX for its changes, which would then pass for other signals."""
+    return origin.dispersion.model == "polynomial" and bool((psr.freqs > 0).all())
 
 
 def _absent_backends(origin: Origin, keys: Sequence[str]) -> dict[str, str]:

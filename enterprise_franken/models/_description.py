@@ -78,11 +78,13 @@ def published_releases() -> tuple[Description, ...]:
 
 def read_description(path: Path) -> Description:
     """Read a file, refusing every entry that it does not know."""
+    return parse_description(read_noise_text(path), str(path))
+
+
+def parse_description(text: str, path: str) -> Description:
     try:
-        top = _Table(tomllib.loads(with_plain_dashes(read_noise_text(path))), f"The noise description {path}")
+        top = _Table(tomllib.loads(with_plain_dashes(text)), f"The noise description {path}")
     except (ValueError, RecursionError) as error:
-        if isinstance(error, FrankenError):
-            raise
         raise FrankenError(f"The noise description {path} is not TOML: {error}.") from error
     version = top.take("format", _is_count, "a version number", None)
     if version is None:
@@ -94,7 +96,7 @@ def read_description(path: Path) -> Description:
     top.take("credit", _is_text, "text", "")
     signatures = tuple(map(_signature, top.tables("release")))
     description = Description(
-        str(path),
+        path,
         signatures,
         tuple(rule for table in top.tables("term") for rule in _rules(table, bool(signatures))),
         top.take("ne_sw", _is_number, "a number", None) if signatures else None,

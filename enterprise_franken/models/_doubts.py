@@ -71,9 +71,9 @@ def doubts(accounts: Sequence[Account], options: NoiseOptions) -> Iterator[str]:
     )
     if options.white_vary is not True:
         yield from listed(
-            "These backends have no noise values, so their white noise is left free: {}. To fix it, and to "
-            "get the release's DM noise too, give Source(..., noise=PATH) (franken combine --noise "
-            "LABEL=PATH).",
+            "These backends have no noise values, so their white noise is left free: {}. To fix it, give the "
+            "release's files as Source(..., noise=PATH) (franken combine --noise LABEL=PATH). If it has "
+            "none, fit them with 'franken noise PULSARS -o noise/', and give that folder as PATH.",
             lambda one: one.white.missing,
             limit=len(accounts),
         )
@@ -84,7 +84,8 @@ def doubts(accounts: Sequence[Account], options: NoiseOptions) -> Iterator[str]:
     )
     yield from listed(
         "No noise file says which processes these pulsars have, so the model assumes: {}. Give the release's "
-        "noise files (franken combine --noise LABEL=PATH), or a description file (noise_model=PATH).",
+        "noise files (franken combine --noise LABEL=PATH), or a description file (noise_model=PATH), such as "
+        "'franken noise --choose' writes.",
         lambda one: one.choice.assumed,
     )
     if options.dm_noise == "release" and not options.is_basic:

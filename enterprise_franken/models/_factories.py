@@ -1,8 +1,11 @@
 """The models that give each pulsar the noise model of its releases."""
 
+import json
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError
@@ -11,6 +14,7 @@ from enterprise_franken.models._common import CommonProcess, check_orf
 from enterprise_franken.models._extra import ephemeris_signals, extra_signals
 from enterprise_franken.models._options import NoiseModel, NoiseOptions
 from enterprise_franken.models._user_file import with_files_loaded
+from enterprise_franken.readers import checksum
 
 
 def single_pulsar(
@@ -210,9 +214,8 @@ def _built(psrs: Sequence[Any], keywords: Mapping[str, Any], common: CommonProce
     from enterprise_franken.backend.describe import copy_models
     from enterprise_franken.models._priors import new_priors
 
-    shared = {name: value for name, value in keywords.items() if name in NoiseOptions.__dataclass_fields__}
-    options = NoiseOptions(
-        **shared, search=common is not None, red_psd="powerlaw" if common else keywords["psd"]
+    options = NoiseOptions.of(
+        keywords, search=common is not None, red_psd="powerlaw" if common else keywords["psd"]
     )
     everywhere = common.signals(options.span(psrs), len(psrs)) if common else []
     everywhere += ephemeris_signals(keywords["bayesephem"], psrs)
@@ -223,9 +226,25 @@ def _built(psrs: Sequence[Any], keywords: Mapping[str, Any], common: CommonProce
         raise FrankenError(f"psd is of the red noise, and {psrs[0].name} has none. Add red_noise=True.")
     new = new_priors(pta, keywords["priors"], keywords["upper_limit"], limited)
     _mark_changes(pta, extra, {name: keyword for name, (keyword, _) in new.items()})
+    made_with = _described(keywords, options)
+    for model in pta.pulsarmodels:
+        model._made_with = made_with
     if new:
         pta = copy_models(pta, lambda same: same, replaced={name: each for name, (_, each) in new.items()})
     return _accelerated(replace(assembly, pta=pta))
+
+
+def _described(keywords: Mapping[str, Any], options: NoiseOptions) -> str:
+    """For provenance.json: the keywords, and the whole text of each file that they name."""
+    paths = [*(Path(file.origin) for file in options.descriptions), *keywords["user_files"]]
+    files = {
+        str(path.absolute()): {"sha256": checksum(path), "text": path.read_bytes().decode(errors="replace")}
+        for path in paths
+    }
+    # The values of `noisedict` are among the model's fixed ones, and an object's address would say nothing.
+    plain = {key: value for key, value in keywords.items() if key not in ("psr", "psrs", "user_files")}
+    shown = {key: "given" if key == "noisedict" and value else repr(value) for key, value in plain.items()}
+    return re.sub(r" at 0x[0-9a-f]+", "", json.dumps({"keywords": shown, "files": files}))
 
 
 def _mark_changes(pta: Any, extra: Sequence[Sequence[Any]], keyword_of: Mapping[str, str]) -> None:

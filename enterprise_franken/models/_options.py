@@ -40,6 +40,13 @@ class NoiseOptions:
     search: bool = False
     red_psd: Any = "powerlaw"
 
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], **more: Any) -> "NoiseOptions":
+        """From all the keywords of a factory."""
+        return cls(
+            **{key: value for key, value in keywords.items() if key in cls.__dataclass_fields__}, **more
+        )
+
     def __post_init__(self) -> None:
         for name in ("red_noise", "dm_noise", "chromatic_noise", "solar_wind"):
             check_choice(name, getattr(self, name), ("release", True, False))

@@ -1,13 +1,14 @@
 """A pulsar's releases and terms in a few words, for `franken inspect`."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from enterprise_franken.models._choose import choose_terms
-from enterprise_franken.models._options import NoiseModel, NoiseOptions
+from enterprise_franken.models._options import NoiseOptions
 from enterprise_franken.models._origin import origins_of
 from enterprise_franken.models._term import Term, ends
 from enterprise_franken.models.terms import ECORR, WIND
@@ -26,9 +27,9 @@ class NoiseSummary:
     terms: list[str]
 
 
-def noise_summary(psr: Any, noise_model: NoiseModel = "published") -> NoiseSummary:
+def noise_summary(psr: Any, keywords: Mapping[str, Any] | None = None) -> NoiseSummary:
     """Say what `single_pulsar` gives a pulsar beyond white noise and ECORR, and how `curn` differs."""
-    options = [NoiseOptions(noise_model=noise_model, search=search) for search in (False, True)]
+    options = [NoiseOptions.of(keywords or {}, search=search) for search in (False, True)]
     origins, span = origins_of(psr, options[0].releases), float(np.ptp(psr.toas))
     single, search = (
         {(t.name, t.labels): t for t in choose_terms(psr, origins, one, defaultdict(lambda: span)).terms}

@@ -57,6 +57,10 @@ def _loaded(keyword: str, text: str) -> Any:
 
 
 def with_files_loaded(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Each "FILE.py:NAME" becomes that object. With no NAME, the object is called as the keyword is."""
+    """Each "FILE.py:NAME" becomes that object. With no NAME, the object is called as the keyword is.
+
+    The entry `user_files` lists the files.
+    """
     texts = [key for key in _KEYWORDS if isinstance(keywords.get(key), str)]
-    return {**keywords, **{key: _loaded(key, keywords[key]) for key in texts}}
+    files = [Path(found["path"]).expanduser() for key in texts if (found := _FILE.fullmatch(keywords[key]))]
+    return {**keywords, **{key: _loaded(key, keywords[key]) for key in texts}, "user_files": files}

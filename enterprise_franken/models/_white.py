@@ -130,15 +130,16 @@ def _plan_backends(
     if absent - freed:
         names = " or ".join(sorted(map(str.upper, absent), reverse=True))
         plan.lacking.append(f"no {names} in {origin.label}" if origin.label else f"no {names}")
-    ecorr = {}
+    ecorr, stated = {}, origin.description.white if origin.description and not options.is_basic else ()
+    may_have_ecorr = "ecorr" in stated or not stated
     for backend, values in own.items():
         plan.efac[backend], unknown = masks[backend], "efac" not in values
         if unknown:
             plan.missing.append(backend)
         if unknown or "log10_t2equad" in values or "equad" in freed:
             plan.equad.add(backend)
-        # A backend with no values follows the others of its release. If none has any, it may have ECORR.
-        follows = any("log10_ecorr" in other for other in own.values()) or not kinds
+        # A backend with no values follows the others of its release. If none has any, the release decides.
+        follows = any("log10_ecorr" in other for other in own.values()) or (not kinds and may_have_ecorr)
         if "log10_ecorr" in values or (unknown and follows) or "ecorr" in freed:
             ecorr[backend] = masks[backend]
     if origin.description and origin.description.by_substring and not options.is_basic:

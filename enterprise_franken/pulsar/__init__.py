@@ -3,6 +3,7 @@
 from enterprise_franken.pulsar._apply_edits import apply_edits
 from enterprise_franken.pulsar._combine import combine, combine_releases, load_pulsars
 from enterprise_franken.pulsar._consistency import check_wideband
+from enterprise_franken.pulsar._cuts import cut_pulsars
 from enterprise_franken.pulsar._edit import Edit, nearest
 from enterprise_franken.pulsar._edits_file import edits_text, read_edits
 from enterprise_franken.pulsar._factory import (
@@ -28,6 +29,7 @@ from enterprise_franken.pulsar._noisedict import (
     missing_noise,
     white_noise,
 )
+from enterprise_franken.pulsar._replace import Replacement
 from enterprise_franken.pulsar._simulated import with_simulation
 from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
@@ -38,6 +40,7 @@ __all__ = [
     "Edit",
     "FrankenPulsar",
     "MetaFrankenPulsar",
+    "Replacement",
     "apply_edits",
     "as_franken",
     "band_ecorr_masks",
@@ -45,6 +48,7 @@ __all__ = [
     "check_wideband",
     "combine",
     "combine_releases",
+    "cut_pulsars",
     "dataset_info",
     "detached",
     "dm_jumps",

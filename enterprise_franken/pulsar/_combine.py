@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from enterprise_franken.pulsar._edits_file import read_edits
 from enterprise_franken.pulsar._factory import is_called
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._position import add_to_group
+from enterprise_franken.pulsar._replace import Replacement
 from enterprise_franken.pulsar._stitch import check_rules, stitch
 from enterprise_franken.pulsar.sharing import linkable, linker_for
 from enterprise_franken.readers import (
@@ -42,6 +43,7 @@ def combine(
     timing: str = "separate",
     reference: str | None = None,
     edits: str | os.PathLike[str] | None = None,
+    replace: str | Sequence[str] = (),
     jobs: int | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
@@ -60,6 +62,8 @@ def combine(
         timing: `"separate"` or `"shared"`, as in `FrankenPulsar`.
         reference: The release that gives the shared astrometry and spin, wherever it has the pulsar.
         edits: An `edits.toml`, such as `check` writes, of jumps to add and TOAs to drop after combining.
+        replace: The label of a release that takes the place of its old version, in the pulsars that were
+            combined before, as in `combine({"old": psrs, "ng15": update}, replace="ng15")`. Or several.
         jobs: How many pulsars to read at once. By default one for each core, up to 8.
         progress: Whether to show progress bars on a terminal or in a notebook.
         **pulsar_kwargs: Arguments of enterprise's `Pulsar`, such as `ephem` and `clk`, for every
@@ -79,6 +83,7 @@ def combine(
         timing=timing,
         reference=reference,
         edits=edits,
+        replacing=Replacement(replace),
         jobs=jobs,
         progress=progress,
         **pulsar_kwargs,
@@ -95,6 +100,7 @@ def combine_releases(
     reference: str | None,
     jobs: int | None,
     edits: str | os.PathLike[str] | None = None,
+    replacing: Replacement | None = None,
     progress: bool = True,
     **pulsar_kwargs: Any,
 ) -> tuple[list[MetaFrankenPulsar], list[Failure]]:
@@ -114,10 +120,12 @@ def combine_releases(
         raise FrankenError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
     if not isinstance(edits, str | os.PathLike | None):
         raise FrankenError(f"edits must be the path of an edits.toml, not a {type(edits).__name__}.")
+    replacing = replacing or Replacement(())
+    replacing.check_given(releases)
     to_make = None if edits is None else read_edits(edits)
     sources = {label: Source(data) for label, data in releases.items()}
     pulsars, failures, fatal = _with_archives(
-        sources, position, overlap, linker, jobs, progress, pulsar_kwargs
+        sources, position, overlap, linker, jobs, progress, pulsar_kwargs, replacing
     )
     if fatal or (failures and on_error == "raise"):
         hint = "" if fatal else '\non_error="skip" (--on-error skip) leaves out the datasets that fail.'
@@ -135,7 +143,9 @@ def load_pulsars(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]
     """Read the pulsars that `franken combine` wrote, or one release, from folders, files or globs."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     # In one thread: what other threads allocate is not reused once freed, which nearly doubles the memory.
-    pulsars, failures, fatal = _with_archives({"": Source(listed)}, "consensus", "error", None, 1, True, {})
+    pulsars, failures, fatal = _with_archives(
+        {"": Source(listed)}, "consensus", "error", None, 1, True, {}, Replacement(())
+    )
     if failures or fatal:
         raise FrankenError(_listing([*failures, *fatal]))
     return pulsars
@@ -179,6 +189,7 @@ def _combine(
     jobs: int | None,
     show: bool,
     options: dict[str, Any],
+    replacing: Replacement,
 ) -> tuple[list[MetaFrankenPulsar], list[Failure], list[Failure]]:
     """Return the pulsars, the datasets that failed, and the faults that no skipping can mend."""
     jobs = jobs or _default_jobs()
@@ -198,6 +209,8 @@ def _combine(
             group, position=position, overlap=overlap, sort=options.get("sort", True), linker=linker
         )
 
+    if not fatal:
+        replacing.check_old(reading.datasets)
     groups: list[list[Dataset]] = []
     for found in reading.datasets.values():
         while found:
@@ -207,6 +220,7 @@ def _combine(
             except FrankenError as error:
                 failed(dataset, error)
 
+    groups = [new for group in groups if (new := replacing.applied(group, release_of))]
     if linker and not fatal:
         linker.check_reference(dataset for group in groups for dataset in group)
         pairs = list(filter(None, map(linkable, groups)))

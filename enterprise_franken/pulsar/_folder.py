@@ -14,7 +14,7 @@ from enterprise_franken._scratch import scratch_folder, sweep
 from enterprise_franken.pulsar._meta import MetaFrankenPulsar
 from enterprise_franken.pulsar._skipped import read_skipped, write_skipped
 from enterprise_franken.pulsar._storage import file_stem
-from enterprise_franken.readers import RECORD_KEY, SKIPPED, UNFINISHED, Failure, files_in, kind_of
+from enterprise_franken.readers import PROVENANCE, RECORD_KEY, SKIPPED, UNFINISHED, Failure, files_in, kind_of
 
 _REPLACED = ".franken-replaced"
 
@@ -29,6 +29,7 @@ def check_folder(path: str | os.PathLike[str], *, force: bool = False) -> list[P
     )
     foreign = [file.name for file in held if not _is_ours(file)]
     held += [folder / SKIPPED] if read_skipped(folder) else []
+    held += [folder / PROVENANCE] * (folder / PROVENANCE).is_file()
     if foreign:
         raise FrankenError(
             f"{folder} holds pulsar files that franken combine did not write ({', '.join(foreign[:3])}), "

@@ -277,11 +277,23 @@ class MetaFrankenPulsar(BasePulsar):
             others = {*_HELD_AS.values(), *self._extra, "_flagged_backends"} - set(_CUT_BY_STOCK_FILTERS)
             self._cut(others, rows)
             flags[_ROW] = in_step
-            present = set(np.unique(flags["dataset"]))
-            self._infos = {label: info for label, info in self._infos.items() if label in present}
+            self._note_cut(np.asarray(flags["dataset"]))
         self._isort = np.argsort(self._toas, kind="stable") if self._sort else in_step
         self._iisort = np.empty_like(in_step)
         self._iisort[self._isort] = in_step
+
+    def _note_cut(self, labels: np.ndarray) -> None:
+        """Drop the datasets that a filter has emptied, and let the others say what it has left of them."""
+        gone, infos = [label for label in self._infos if label not in labels], {}
+        for label in (label for label in self._infos if label not in gone):
+            info, days = self._infos[label], self._toas[labels == label] / 86400
+            note = (
+                f"A filter left {len(days):,} of its TOAs, from MJD {days.min():.2f} to {days.max():.2f}"
+                + (f", and none of {', '.join(gone)}." if gone else ".")
+            )
+            origin = replace(info.provenance, adaptations=(*info.provenance.adaptations, note))
+            infos[label] = replace(info, provenance=origin)
+        self._infos = infos
 
     def _cut(self, attributes: Any, rows: np.ndarray) -> None:
         for held in attributes:

@@ -5,13 +5,14 @@ other. So two TOAs are one observation if they are close in time and come from o
 """
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 
-from enterprise_franken._errors import FrankenError
+from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.readers import Dataset, as_text, site
 
 OVERLAP_RULES = ("error", "drop", "keep")
@@ -69,11 +70,18 @@ def resolve_overlap(datasets: Sequence[Dataset], rule: str) -> list[Dataset]:
                 raise FrankenError(
                     f"{dataset.info} repeats observations of {other.info}: {summary}. Counting them twice "
                     'fakes sensitivity. overlap="drop" (--overlap drop) keeps only the first dataset\'s, '
-                    'and overlap="keep" keeps all.'
+                    'and overlap="keep" keeps all. If it is a new version of that release, give it the same '
+                    "label, and use replace= (--replace LABEL)."
                 )
             shared |= repeated
             notes.append(f"Dropped from {dataset.info.label} as also in {other.info.label}: {summary}.")
         if shared.all():
+            warnings.warn(
+                f"All of {dataset.info} is dropped, as its observations are in an earlier dataset. To put it "
+                "in the place of that one, use replace= (--replace LABEL).",
+                FrankenWarning,
+                stacklevel=2,
+            )
             kept[0] = _noted(kept[0], notes)
         elif shared.any():
             kept.append(_noted(dataset.select(~shared, np.asarray(dataset.Mmat)[~shared].any(axis=0)), notes))

@@ -9,6 +9,7 @@ from enterprise_franken.readers._dataset import (
     Provenance,
     Sharing,
     check_size,
+    checksum,
     combined_distance,
 )
 from enterprise_franken.readers._packed import CodedText, Flag, Matrix, TrimmedColumns, nonzero_counts
@@ -33,8 +34,10 @@ from enterprise_franken.readers.formats._objects import (
     dataset_from_values,
 )
 from enterprise_franken.readers.formats._version import RECORD_KEY, check_version, version_for
-from enterprise_franken.readers.noise._attach import attach_noise
+from enterprise_franken.readers.noise._attach import attach_noise, fitted_backends
 from enterprise_franken.readers.noise._files import (
+    FITTED_FILE,
+    FITTED_KEY,
     NoiseTable,
     is_noise_file,
     read_noise,
@@ -63,7 +66,7 @@ from enterprise_franken.readers.partim._offline import clock_folder
 from enterprise_franken.readers.partim._quiet import quiet_pint
 from enterprise_franken.readers.release._archive import Archives, is_archive, unpacking
 from enterprise_franken.readers.release._failure import Failure
-from enterprise_franken.readers.release._layout import SKIPPED, UNFINISHED, kind_of
+from enterprise_franken.readers.release._layout import PROVENANCE, SKIPPED, UNFINISHED, kind_of
 from enterprise_franken.readers.release._pairing import files_in
 from enterprise_franken.readers.release._read import read_releases
 
@@ -72,7 +75,10 @@ __all__ = [
     "BARE",
     "DATA_SUFFIXES",
     "EDITS_LABEL",
+    "FITTED_FILE",
+    "FITTED_KEY",
     "PICKLE_SUFFIXES",
+    "PROVENANCE",
     "RECORD_KEY",
     "ROW_SHAPES",
     "SKIPPED",
@@ -106,6 +112,7 @@ __all__ = [
     "check_size",
     "check_version",
     "checked_white",
+    "checksum",
     "clock_folder",
     "cluster_letter",
     "column_name",
@@ -113,6 +120,7 @@ __all__ = [
     "dataset_from_pulsar",
     "dataset_from_values",
     "files_in",
+    "fitted_backends",
     "given_values",
     "held_warnings",
     "is_archive",

@@ -6,11 +6,13 @@ from enterprise_franken.report._folder import ReportFolder, write_detection
 from enterprise_franken.report._noise_page import NoiseRow, write_noise_index, write_noise_page
 from enterprise_franken.report._study_plots import write_study_figures
 from enterprise_franken.report._summary import summary, unconverged_runs
+from enterprise_franken.report._tables import noise_tables
 
 __all__ = [
     "CHECK_FORMAT",
     "NoiseRow",
     "ReportFolder",
+    "noise_tables",
     "summary",
     "unconverged_runs",
     "write_check",

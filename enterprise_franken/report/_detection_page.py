@@ -8,7 +8,7 @@ from enterprise_franken.report._figures import Result, drawings
 from enterprise_franken.report._findings import grouped
 from enterprise_franken.report._html import template
 from enterprise_franken.report._style import colours
-from enterprise_franken.report._summary import analyses, runs, verdict
+from enterprise_franken.report._summary import analyses, correlated_model, runs, verdict
 
 # A monopole or dipole of this S/N is pointed out, with the pulsars that carry it.
 _RIVAL_SNR, _CARRIERS = 2.5, 5
@@ -67,6 +67,7 @@ def render_page(result: Result) -> str:
         images=images,
         colours=colours(release["label"] for release in result["releases"]),
         verdict=verdict(result),
+        correlated=correlated_model(result),
         analyses=analyses(result),
         runs=list(runs(result)),
         rivals=_rivals(result["combined"]),

@@ -25,6 +25,7 @@ DRAW: dict[str, Callable[[Result], Figure]] = {
     "shares": _pulsar_plots.shares,
     "dropout": _pulsar_plots.dropout,
     "sky": _pulsar_plots.sky,
+    "slices": _signal_plots.slices,
     "coverage": _pulsar_plots.coverage,
 }
 
@@ -89,6 +90,10 @@ def _marginalized(result: Result, labels: list[str]) -> Iterator[tuple[str, Resu
         yield "spectrum", free | {"converged": free["converged"] and sound["converged"]}
 
 
+def _slices(result: Result) -> Result:
+    return {"slices": result["slices"], "converged": all(each["converged"] for each in result["slices"])}
+
+
 def figure_numbers(result: Result) -> dict[str, Result]:
     """Return the numbers of each figure that `result` has the entries for."""
     labels, pulsars = [release["label"] for release in result["releases"]], result["pulsars"]
@@ -97,6 +102,7 @@ def figure_numbers(result: Result) -> dict[str, Result]:
     kept = ("name", "ra_deg", "dec_deg", "datasets")
     return {
         **dict(_at_best_fit(result) if result["combined"]["fit"] else ()),
+        **({"slices": _slices(result)} if result["slices"] else {}),
         **({"chain": _given_chain(result["chain"], result["combined"])} if result["chain"] else {}),
         **dict(_marginalized(result, labels) if result["combined"]["marginalized"] else ()),
         "sky": {"labels": labels, "pulsars": [{key: each[key] for key in kept} for each in places]},

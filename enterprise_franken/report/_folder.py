@@ -10,9 +10,12 @@ from pathlib import Path
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import check_output_folder, held_in, move_all, sole_writer
+from enterprise_franken.provenance import write_provenance
+from enterprise_franken.readers import PROVENANCE
 from enterprise_franken.report._detection_page import render_page
 from enterprise_franken.report._figures import DRAW, Result, drawings
-from enterprise_franken.search import ALONE, COMBINED
+from enterprise_franken.report._tables import TABLE_FILES, result_tables
+from enterprise_franken.search import ALONE, COMBINED, SLICE
 
 _POSTERIORS = "posteriors"
 # Where a search keeps its posteriors until it has a report to put in the place of another's.
@@ -20,6 +23,7 @@ _WAITING = ".posteriors.new"
 # The page comes last, so that it never links to what is not there.
 _FILES = (
     *(f"figures/{name}.{kind}" for name in DRAW for kind in ("json", "pdf")),
+    *TABLE_FILES,
     *("hellings_downs.png", "result.json", "index.html"),
 )
 
@@ -30,6 +34,7 @@ def _contents(result: Result) -> dict[str, bytes]:
         **{f"figures/{name}.json": each.numbers.encode() for name, each in figures.items()},
         **{f"figures/{name}.pdf": each.images["pdf"] for name, each in figures.items()},
         **{f"{name}.png": each.images["png"] for name, each in figures.items() if "png" in each.images},
+        **{name: text.encode() for name, text in result_tables(result).items()},
         "result.json": (json.dumps(result, indent=1, allow_nan=False) + "\n").encode(),
         "index.html": render_page(result).encode(),
     }
@@ -42,12 +47,12 @@ class ReportFolder:
         path: The folder.
         force: Replace the report that it holds.
         resume: Continue the search that it holds.
-        samples: Whether the search has posteriors. If not, those in the folder are left alone.
+        samples: Whether the search has posteriors. If not, those in the folder go, unless it uses them.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, force: bool, resume: bool, samples: bool) -> None:
         self.path, self._force, self._resume, self._samples = Path(path), force, resume, samples
-        self._published = self._waiting = False
+        self._published = self._waiting = self._stale = False
         self._shown: list[str] | None = None  # What is pending on the page that a resumed search finds.
 
     @contextmanager
@@ -71,16 +76,17 @@ class ReportFolder:
             raise FrankenError(f"{path} holds no search to resume. Choose another folder, or use --force.")
         check_output_folder(path, force=self._force or self._resume)
         self._waiting = self._samples and (bool(held) if self._force else _WAITING in held)
-        if not self._waiting:
+        ours = [(path / name).resolve() for name in (_POSTERIORS, _WAITING)]
+        inside = [
+            given for given in filter(None, keep) if any(map(Path(given).resolve().is_relative_to, ours))
+        ]
+        self._stale = self._waiting or (not self._samples and not inside)
+        if not self._stale:
             return
-        for given in filter(None, keep):
-            if any(
-                Path(given).resolve().is_relative_to((path / name).resolve())
-                for name in (_POSTERIORS, _WAITING)
-            ):
-                raise FrankenError(f"--force would delete the chain {given}. Move it out of {path} first.")
+        if inside:
+            raise FrankenError(f"--force would delete the chain {inside[0]}. Move it out of {path} first.")
         for entry in (path / _POSTERIORS).iterdir() if _POSTERIORS in held else ():
-            if entry.name != COMBINED and not entry.name.startswith(ALONE):
+            if entry.name != COMBINED and not entry.name.startswith((ALONE, SLICE)):
                 raise FrankenError(f"--force would delete {entry}, which is not of a search. Move it.")
         if self._force:
             shutil.rmtree(path / _WAITING, ignore_errors=True)
@@ -96,27 +102,33 @@ class ReportFolder:
         """
         if self._shown is not None and not set(result["pending"]) <= set(self._shown):
             return False
+        about = result.get("provenance", {})
+        result = {key: value for key, value in result.items() if key != "provenance"}
         contents, staging = _contents(result), self.path / f".{uuid.uuid4().hex}.part"
         if not (self._force or self._resume or self._published) and (self.path / "result.json").exists():
             raise FrankenError(f"{self.path} has a report now. Choose another folder, or use --force.")
         try:
             for abandoned in self.path.glob(".*.part"):
                 shutil.rmtree(abandoned, ignore_errors=True)
-            (staging / "figures").mkdir(parents=True)
+            for inner in ("figures", "tables"):
+                (staging / inner).mkdir(parents=True)
             for name, content in contents.items():
                 with (staging / name).open("wb") as file:
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
-            (self.path / "figures").mkdir(exist_ok=True)
+            for inner in ("figures", "tables"):
+                (self.path / inner).mkdir(exist_ok=True)
             self._install(staging, [name for name in _FILES if name in contents])
         except OSError as error:
             raise FrankenError(f"Cannot write to {self.path}: {error.strerror or error}.") from error
         finally:
             shutil.rmtree(staging, ignore_errors=True)
-            with suppress(OSError):
-                (self.path / "figures").rmdir()
+            for inner in ("figures", "tables"):
+                with suppress(OSError):
+                    (self.path / inner).rmdir()
         self._published, self._waiting = True, False
+        write_provenance(self.path, about, result.get("seed"))
         return True
 
     def _install(self, staging: Path, names: list[str]) -> None:
@@ -124,7 +136,7 @@ class ReportFolder:
             for name in names:
                 (staging / name).replace(self.path / name)
             return
-        old = [self.path / name for name in (*reversed(_FILES), *[_POSTERIORS] * self._waiting)]
+        old = [self.path / name for name in (PROVENANCE, *reversed(_FILES), *[_POSTERIORS] * self._stale)]
         moves = [(path, staging / f"{index}.old") for index, path in enumerate(old) if os.path.lexists(path)]
         moves += [(self.path / _WAITING, self.path / _POSTERIORS)] * self._waiting
         move_all(moves + [(staging / name, self.path / name) for name in names])

@@ -103,7 +103,7 @@ def spectrum(numbers: Numbers) -> Figure:
     axes.set_xticks(ticks, map(str, ticks))
     axes.set_xticks([], minor=True)
     axes.set_ylim(edges[0], edges[-1] + 0.4)
-    legend(axes, [violin, (band, line)], ["Free spectrum", "Power law, 90%"], loc="upper right")
+    legend(axes, [violin, (band, line)], ["Free spectrum", "The model, 90%"], loc="upper right")
     return figure
 
 
@@ -157,4 +157,18 @@ def histograms(numbers: Numbers) -> Figure:
             axes.axvline(each["best_fit"], color=ACCENT, lw=1.5)
         axes.set(xlabel=_TITLES.get(name, "Hellings-Downs S/N"), yticks=[])
         axes.spines["left"].set_visible(False)
+    return figure
+
+
+def slices(numbers: Numbers) -> Figure:
+    """The amplitude and the S/N against the date at which the data end."""
+    figure, (upper, lower) = panel(nrows=2, sharex=True)
+    for each in numbers["slices"]:
+        year = 2000 + (each["until_mjd"] - 51544.5) / 365.25
+        if (middle := each["log10_A"]) is not None:
+            low, _, high = each["log10_A_quantiles"] or [middle] * 3
+            upper.errorbar(year, middle, [[middle - low], [high - middle]], fmt="o", color=ACCENT)
+        lower.errorbar(year, each["snr"], each["snr_std"], fmt="o", color=ACCENT)
+    upper.set_ylabel(_TITLES["gw_log10_A"])
+    lower.set(xlabel="End of the data (year)", ylabel="Hellings-Downs S/N")
     return figure

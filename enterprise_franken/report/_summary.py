@@ -29,11 +29,16 @@ def runs(result: Result) -> Iterator[tuple[str, Result]]:
 
 def unconverged_runs(result: Result) -> list[str]:
     """Name the posteriors and Bayes factors that more sampling would change."""
-    parts = {"ln B": "bayes_factor", "S/N": "marginalized"}
+    parts = {"ln B": "bayes_factor", "S/N": "marginalized"} | (
+        {} if result["quick"] else {"gamma 13/3": "fixed_gamma"}
+    )
     others = [
         (f"{name}, {part}", each[key])
         for name, each in analyses(result).items()
         for part, key in parts.items()
+    ]
+    others += [
+        (f"up to MJD {each['until_mjd']:.0f}", each) for each in result["slices"] if not result["quick"]
     ]
     return [name for name, run in (*runs(result), *others) if run and run.get("converged") is False]
 
@@ -93,9 +98,21 @@ def verdict(result: Result) -> str:
     return ", and ".join(filter(None, [_signal(result["combined"]), _gain(result)])) + "."
 
 
-def _interval(analysis: Result, name: str, fixed: float) -> str:
+def correlated_model(result: Result) -> str:
+    """What ln B compares with CURN: "HD", unless the user chose other or further correlations."""
+    orf, also = result["model"].get("orf", "hd"), result["model"].get("also") or []
+    further = also.split(",") if isinstance(also, str) else list(also)
+    return " + ".join(["HD" if orf == "hd" else orf, *(name.strip() for name in further)])
+
+
+def _number(value: float | None) -> str:
+    """The user's spectrum may have no amplitude or index."""
+    return "-" if value is None else f"{value:.2f}"
+
+
+def _interval(analysis: Result, name: str, fixed: float | None) -> str:
     if name not in (quantiles := analysis["posterior"]["quantiles"]):
-        return f"{fixed:.2f}"
+        return _number(fixed)
     low, middle, high = quantiles[name]
     return f"{middle:.2f} [{low:.2f}, {high:.2f}]"
 
@@ -115,7 +132,7 @@ def _marginalized_cells(analysis: Result) -> dict[str, str]:
 def _best_fit_cells(analysis: Result) -> dict[str, str]:
     hd = analysis["hd"]
     return {
-        **{name: f"{analysis[name]:.2f}" for name in ("log10_A", "gamma")},
+        **{name: _number(analysis[name]) for name in ("log10_A", "gamma")},
         **{"S/N": f"{hd['snr']:.2f}", "p-value": f"{hd['p_value']:.1e}", "sigma": f"{hd['sigma']:.2f}"},
     }
 
@@ -137,10 +154,17 @@ def summary(result: Result) -> str:
     parts = [] if result["quick"] else [_table("Marginalised", analyses(result), sampled=True)]
     if result["quick"] or result["methods"]:
         parts.append(_table("At the best fit", analyses(result) | result["methods"], sampled=False))
+    if fixed := result["combined"]["fixed_gamma"]:
+        flag = "" if fixed["converged"] else f"  {_UNSOUND.upper()}"
+        parts.append(
+            f"Combined, at gamma = 13/3: log10_A {_number(fixed['log10_A'])}, S/N {fixed['snr']:.2f}{flag}"
+        )
     if (chain := result["chain"]) and not chain["reused"]:
         flag = "" if chain["converged"] else f"  {_UNSOUND.upper()}"
         parts.append(
             f"S/N over {chain['draws']} draws: {chain['snr']['mean']:.2f} +- {chain['snr']['std']:.2f}{flag}"
         )
+    if (model := correlated_model(result)) != "HD":
+        parts.append(f"ln B is that of {model} over CURN.")
     plain = verdict(result).translate({ord("±"): "+-", ord("σ"): " sigma", ord("−"): "-"})
     return "\n\n".join([*parts, plain])

@@ -43,6 +43,7 @@ def result_so_far(search: Search, pending: Sequence[str]) -> dict[str, Any]:
             "software": {"enterprise_franken": __version__, **{name: version(name) for name in _SOFTWARE}},
             "model": {"gamma_common": None, "log10_A_common": None, **settings.model},
             "red_noise_penalty": settings.red_noise_penalty,
+            "seed": settings.seed,
             "quick": settings.sampling is None,
             "pending": pending,
             **search.result,
@@ -50,5 +51,7 @@ def result_so_far(search: Search, pending: Sequence[str]) -> dict[str, Any]:
     )
     analyses = [result["combined"], *(release["alone"] for release in result["releases"])]
     return result | {
-        "converged": all(map(_converged, filter(None, [*analyses, result["methods"], result["chain"]])))
+        "converged": all(
+            map(_converged, filter(None, [*analyses, *result["slices"], result["methods"], result["chain"]]))
+        )
     }

@@ -14,7 +14,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
 from enterprise_franken.inference import Noise, Posterior
 
-COMBINED, ALONE = "combined", "alone-"
+COMBINED, ALONE, SLICE = "combined", "alone-", "until-"
 OUR_MODELS = ("curn", "hd")
 _LN_B_ERROR = 0.15
 _FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
@@ -90,7 +90,7 @@ class Sampling:
         after: Posterior | None,
         noise: Noise,
     ) -> Posterior:
-        """Sample or resume the `kind` of model, "curn", "hd" or "spectrum", that `keywords` built."""
+        """Sample or resume the `kind` of model, such as "curn" or "hd", that `keywords` built."""
         settings = inference.PosteriorSettings(
             ess=self.ess,
             seed=seed,

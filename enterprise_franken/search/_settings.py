@@ -21,6 +21,7 @@ class SearchSettings:
         draws: How many samples the S/N is marginalised over.
         shifts: The number of phase shifts.
         bins: The number of bins of separation.
+        slices: The number of end dates up to which the data are analysed, if any.
         seed: For every random choice.
         left_out: Pulsars that are not analysed, but still count in the combination's span.
         span: That of the combination's stored noise, if it is not the pulsars'.
@@ -35,6 +36,7 @@ class SearchSettings:
     draws: int = 1000
     shifts: int = 10_000
     bins: int = 15
+    slices: int = 0
     seed: int = 0
     left_out: Sequence[Any] = ()
     span: float | None = None

@@ -18,6 +18,7 @@ from enterprise_franken.search._settings import SearchSettings
 
 # With more, a finished model holds hundreds of megabytes.
 _MANY_TOAS = 100_000
+BINARY_GAMMA = 13 / 3
 _OF_HD = ("orf", "also")
 
 
@@ -51,6 +52,9 @@ class Subject:
         free = {"psd": "spectrum", "gamma_common": None, "log10_A_common": None, "upper_limit": False}
         span = {"Tspan": self.span} if self.span else {}
         keywords = {**self.settings.model, **span, **(free if kind == "spectrum" else {})}
+        if kind == "fixed_gamma":
+            priors = models.with_files_loaded(keywords)["priors"]
+            keywords["priors"] = {**(priors or {}), "gw_gamma": BINARY_GAMMA}
         return {key: value for key, value in keywords.items() if kind == "hd" or key not in _OF_HD}
 
     def check_keywords(self) -> None:
@@ -66,7 +70,7 @@ class Subject:
         return next((float(each.value) for each in constants_of(self.pta()) if each.name == name), None)
 
     def pta(self, kind: str = "curn") -> Any:
-        """Return the model "curn", "hd" or "spectrum"."""
+        """Return the model "curn", "hd", "spectrum" or "fixed_gamma"."""
         if kind not in self.ptas:
             build = models.hd if kind == "hd" else models.curn
             with models.for_a_part():
@@ -99,8 +103,15 @@ class Subject:
             self.settings.announce(f"{self.name}: sampling the {kind} model")
             after = self.posteriors.get("curn") if kind != "curn" else None
             self.free_memory()
+            keywords = self._keywords("curn") | {"gamma_common": BINARY_GAMMA}
             self.posteriors[kind] = sampling.posterior(
-                self.pta(kind), self.folder, kind, self._keywords(kind), self.settings.seed, after, noise
+                self.pta(kind),
+                self.folder,
+                kind,
+                keywords if kind == "fixed_gamma" else self._keywords(kind),
+                self.settings.seed,
+                after,
+                noise,
             )
             self.free_memory()
         return self.posteriors[kind]

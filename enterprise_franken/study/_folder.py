@@ -18,7 +18,7 @@ FIGURES = ("figure2_curn.png", "figure3_significance.png", "figure4_sensitivity.
 AVERAGED = ("snr", "sigma", "gw_log10_A", "gw_gamma")
 #: Starts the name of each result that rests on a posterior.
 MARGINALIZED = "marginalized_"
-_DERIVED = ("summary.json", "results.csv", *FIGURES)
+_DERIVED = ("summary.json", "results.csv", "provenance.json", *FIGURES)
 
 
 def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:

@@ -60,7 +60,9 @@ def test_detect_reports_the_users_model_as_such(folder):
     assert franken("detect", "psrs", "-o", "report", *QUIET, *options) == 0
     result, page = result_in(folder / "report"), Page((folder / "report" / "index.html").read_text("utf-8"))
     combined = result["combined"]
-    assert combined["hd_posterior"]["shared"] == ["dipole_log10_A", "gw_log10_h"] and combined["log10_A"] is None
+    assert (
+        combined["hd_posterior"]["shared"] == ["dipole_log10_A", "gw_log10_h"] and combined["log10_A"] is None
+    )
     heights = Posterior.load("report/posteriors/combined/curn").quantiles("gw_log10_h")
     assert f"gw_log10_h{heights[1]:.3g}".replace("-", "−") in page.text.replace(" ", "")
     assert "HD + dipole over CURN" in page.text

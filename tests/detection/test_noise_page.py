@@ -138,7 +138,7 @@ def test_the_page_is_whole_and_users_text_stays_text(tmp_path):
     psr = make_pulsar(backends=("L_GUPPI", MARKUP))
     pta = model(psr)
     posterior = posterior_of(pta, converged=False)
-    path = write_noise_page(tmp_path / "new", psr, pta, posterior, fixed=COMMON)
+    path = write_noise_page(tmp_path / "new", psr, pta, posterior, fixed=lambda _: COMMON)
     assert list(path.parent.iterdir()) == [tmp_path / "new" / "index.html"]
     page = Page(path.read_text(encoding="utf-8"))
     assert MARKUP in page.text and "script" not in page.tags
@@ -165,7 +165,7 @@ def test_a_missing_value_and_another_pulsar_are_refused(tmp_path):
     with pytest.raises(FrankenError, match="gw_gamma, gw_log10_A"):
         write_noise_page(tmp_path, psr, pta, posterior_of(pta))
     with pytest.raises(FrankenError, match="other TOAs"):
-        write_noise_page(tmp_path, make_pulsar(), pta, posterior_of(pta), fixed=COMMON)
+        write_noise_page(tmp_path, make_pulsar(), pta, posterior_of(pta), fixed=lambda _: COMMON)
     assert not list(tmp_path.iterdir())
 
 

@@ -62,7 +62,8 @@ def stages(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["everything", "common formula", "dip and annual dm", "dip", "free chromatic index", "shared delays"]
+    "name",
+    ["everything", "common formula", "dip and annual dm", "dip", "free chromatic index", "shared delays"],
 )
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name, monkeypatch):
     monkeypatch.setattr("enterprise_franken.backend.plan._free_white._CHUNK_ROWS", 40)

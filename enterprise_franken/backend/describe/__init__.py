@@ -15,7 +15,7 @@ from enterprise_franken.backend.describe._copies import (
 )
 from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_call, describe_prior
-from enterprise_franken.backend.describe._pulsar import describe
+from enterprise_franken.backend.describe._pulsar import describe, pulsar_of
 from enterprise_franken.backend.describe._signals import (
     Call,
     Correlation,
@@ -54,5 +54,6 @@ __all__ = [
     "forget_spectra",
     "likelihood_of",
     "overridden_methods",
+    "pulsar_of",
     "rewrite",
 ]

@@ -69,10 +69,14 @@ def describe(model: signal_base.SignalCollection) -> PulsarSignals:
     return pulsar
 
 
-def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
-    """A collection does not keep its pulsar, but each function of its white noise does."""
+def pulsar_of(model: signal_base.SignalCollection) -> Any:
+    """A collection does not keep its pulsar, but each function of its white noise does, if it has any."""
     variances = (f for s in model.signals if makers_of(type(s)) == {"WhiteNoise"} for f in s._ndiag.values())
-    flags = getattr(next((variance._psr for variance in variances), None), "backend_flags", None)
+    return next((variance._psr for variance in variances), None)
+
+
+def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
+    flags = getattr(pulsar_of(model), "backend_flags", None)
     return None if flags is None else np.asarray(flags)
 
 

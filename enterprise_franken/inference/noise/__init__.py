@@ -11,11 +11,13 @@ from enterprise_franken.inference.noise._draws import (
     remember_noise,
     too_many_draws,
 )
+from enterprise_franken.inference.noise._model_file import MODEL
 from enterprise_franken.inference.noise._reference import SPECTRA
 from enterprise_franken.inference.noise._result import Noise, read_header
 from enterprise_franken.inference.noise._sampler import PulsarSampler
 from enterprise_franken.inference.noise._sampling import (
     NoiseSettings,
+    choose_model,
     run_noise,
     sample_noise,
     span_of,
@@ -23,6 +25,7 @@ from enterprise_franken.inference.noise._sampling import (
 
 __all__ = [
     "LOOSEST_RHAT",
+    "MODEL",
     "SPECTRA",
     "Noise",
     "NoiseRun",
@@ -30,6 +33,7 @@ __all__ = [
     "PulsarSampler",
     "StoredNoise",
     "advance_all",
+    "choose_model",
     "read_header",
     "remember_noise",
     "run_noise",

@@ -51,6 +51,7 @@ class StoredNoise:
     largest_rhat: float
     finished: bool = False  # whether it has reached those two
     focus: int = 0  # how often its reference has been replaced by one for a particular question
+    ln_priors: Sequence[float] = ()  # of the draws, chain after chain, once they are finished
 
     @property
     def values(self) -> np.ndarray:
@@ -206,7 +207,11 @@ class NoiseRun:
                 if self.stored.finished or (found := self.stored.convergence(self._weighted_ess())).converged:
                     break
                 run.plan(found.shortfall.max(), found.rhat.max())
-            self.stored = replace(self.stored, identity=self._identity(run.state), finished=True)
+            identity, lnprior = self._identity(run.state), self._density.lnprior
+            # The other pulsars' priors are in both terms of the difference.
+            offset = (identity.check_values[0][1] or 0.0) - lnprior(self._density.context.probes[0])
+            ln_priors = [lnprior(self.pulsar.vector(x)) + offset for x in np.concatenate(self.stored.values)]
+            self.stored = replace(self.stored, identity=identity, finished=True, ln_priors=ln_priors)
         finally:
             keep()
 

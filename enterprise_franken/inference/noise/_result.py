@@ -17,6 +17,7 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference.noise._draws import StoredNoise
+from enterprise_franken.readers import FITTED_FILE, FITTED_KEY
 
 RECORD = "noise_run.json"
 _FORMAT, _VERSION = "enterprise_franken.noise", 1
@@ -37,8 +38,20 @@ def as_posterior(stored: StoredNoise) -> tuple[Record, store.Draws]:
         values,
     )
     rows = np.delete(state.rows, -2, axis=-1)
-    draws = store.Draws(rows, state.warm, stored.finished, largest_rhat=stored.largest_rhat)
+    known = np.size(stored.ln_priors) == rows[..., 0].size
+    densities = (
+        np.dstack([rows[..., -1] + np.reshape(stored.ln_priors, rows.shape[:2]), rows[..., -1]])
+        if known
+        else ()
+    )
+    draws = store.Draws(
+        rows, state.warm, stored.finished, largest_rhat=stored.largest_rhat, ln_densities=densities
+    )
     return replace(record, model="noise", software=software()), draws
+
+
+def posterior_of(stored: StoredNoise) -> Posterior:
+    return Posterior(*as_posterior(stored))
 
 
 class Noise(Mapping[str, Posterior]):
@@ -53,7 +66,7 @@ class Noise(Mapping[str, Posterior]):
         self, stored: Mapping[str, StoredNoise], header: Mapping[str, Any], source: str = "The noise"
     ) -> None:
         self._stored, self._header, self._source = dict(stored), dict(header), source
-        self._posterior = cache(lambda name: Posterior(*as_posterior(self._stored[name])))
+        self._posterior = cache(lambda name: posterior_of(self._stored[name]))
         self.Tspan: float = header["Tspan"]
 
     def __getitem__(self, name: str) -> Posterior:
@@ -81,6 +94,19 @@ class Noise(Mapping[str, Posterior]):
             medians = np.median(np.concatenate(draws), axis=0).tolist()
             values |= stored.identity.constants | dict(zip(stored.identity.param_names, medians, strict=True))
         return values
+
+    def _write_values(self, folder: Path) -> None:
+        """As noise.json: `noisedict`, the processes' numbers of frequencies, and which EFACs were fitted."""
+        values: dict[str, Any] = {FITTED_KEY: 1, **self.noisedict()}
+        for name, stored in self._stored.items():
+            for term, text in stored.identity.processes.items():
+                if term in ("dm_gp", "chrom_gp") or term.startswith(("band_noise_", "group_noise_", "gp_sw")):
+                    values[f"{name}_{term}_components"] = int(text.split()[0]) // 2
+            values |= {
+                f"franken_fitted:{key}": 1 for key in stored.identity.param_names if key.endswith("efac")
+            }
+        with atomic_path(folder / FITTED_FILE, force=True) as part:
+            part.write_text(json.dumps(values, indent=1) + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
         late = [name for name, stored in self._stored.items() if not stored.finished]

@@ -6,13 +6,11 @@ import numbers
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._output import check_output_folder, sole_writer
@@ -20,14 +18,23 @@ from enterprise_franken.backend import find_device
 from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
-from enterprise_franken.inference._density import Density, density_of, sampled_model
+from enterprise_franken.inference._density import density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
-from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._team import OutOfTime, Team, team_of
 from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all, too_many_draws
-from enterprise_franken.inference.noise._result import RECORD, Noise, as_posterior, read_header, write_header
+from enterprise_franken.inference.noise._model_file import write_model_file
+from enterprise_franken.inference.noise._result import (
+    RECORD,
+    Noise,
+    as_posterior,
+    posterior_of,
+    read_header,
+    write_header,
+)
 from enterprise_franken.models import as_pulsars, curn
+from enterprise_franken.provenance import describe_model, read_provenance, write_provenance
+from enterprise_franken.readers import FITTED_FILE
 
 _CHAINS, _MOST_JOBS = 4, 1024
 
@@ -141,6 +148,33 @@ def sample_noise(
     return run_noise(pta, folder, settings, span, described, device, comm)
 
 
+def choose_model(
+    psrs: Sequence[Any],
+    keywords: Mapping[str, Any],
+    options: Mapping[str, str],
+    folder: Path,
+    settings: NoiseSettings,
+    comm: Any,
+) -> tuple[Path | None, int]:
+    """Write the folder's model.toml. Return it, unless it changes nothing, and the seed of the folder."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
+        on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
+        old = on_first_rank(comm, lambda: settings.open(folder)) or {}
+        seed = comm.bcast(
+            old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
+        )
+        header = {"seed": seed, "Tspan": keywords["Tspan"], "options": dict(options)}
+        on_first_rank(comm, lambda: None if old else write_header(folder, header))
+        team = stack.enter_context(team_of(comm, find_device("cpu"), settings.jobs, settings.max_minutes))
+        try:
+            return write_model_file(psrs, keywords, options, folder, seed, team), seed
+        except OutOfTime:
+            raise FrankenError(
+                "--max-minutes ended the run before every pulsar's terms were chosen. Continue with --resume."
+            ) from None
+
+
 def run_noise(
     pta: Any,
     folder: Path | None,
@@ -150,8 +184,12 @@ def run_noise(
     device: Any,
     comm: Any,
     known: Mapping[str, StoredNoise] | None = None,
+    finish: Callable[[Noise, Mapping[str, Any]], None] | None = None,
 ) -> Noise:
-    """Sample the pulsars of a model with a common process. Those that `known` has alike are taken from it."""
+    """Sample the pulsars of a model with a common process. Those that `known` has alike are taken from it.
+
+    `finish` may add files to the folder. It gets all the folder's noise, and each pulsar's model.
+    """
     with contextlib.ExitStack() as stack:
         stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
         if folder is not None:
@@ -176,12 +214,33 @@ def run_noise(
         if folder is not None:
             on_first_rank(comm, lambda: write_header(folder, header))
         with contextlib.suppress(OutOfTime):
-            advance_all(runs, team, partial(_sample, density, folder))
+            advance_all(runs, team, partial(_sample, folder))
         shown = {run.pulsar.name: run.stored or run.glimpse(2, team) for run in runs}
+        if folder is not None:
+            on_first_rank(comm, lambda: _finish(folder, pta, Noise(shown, header), finish))
     noise = Noise(shown, header)
     if not noise.converged:
         warnings.warn(f"{noise} Continue with resume=True (--resume).", FrankenWarning, stacklevel=3)
     return noise
+
+
+def _finish(
+    folder: Path, pta: Any, own: Noise, finish: Callable[[Noise, Mapping[str, Any]], None] | None
+) -> None:
+    """The folder may hold other pulsars from earlier runs, whose records are kept."""
+    names, about, old = set(map(store.file_name, own)), describe_model(pta), read_provenance(folder)
+    paths = (path for path in folder.glob(f"*/{store.CHECKPOINT}") if path.parent.name not in names)
+    stored = {each.identity.name: each for each in map(StoredNoise.read, paths)} | own._stored
+    noise = Noise(dict(sorted(stored.items())), own._header)
+    if old:
+        about["pulsars"] = old["pulsars"] | about["pulsars"]
+        about["model"]["pulsars"] = old["model"]["pulsars"] | about["model"]["pulsars"]
+    (folder / FITTED_FILE).unlink(missing_ok=True)
+    if noise.converged:
+        noise._write_values(folder)
+    if finish:
+        finish(noise, about["model"]["pulsars"])
+    write_provenance(folder, about, own._header["seed"])
 
 
 def _take_up(
@@ -204,7 +263,7 @@ def _take_up(
         warnings.warn(f"{message}: {listed(changed, 3)}.", FrankenWarning, stacklevel=4)
 
 
-def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) -> None:
+def _sample(folder: Path | None, run: NoiseRun, team: Team) -> None:
     if folder is None:
         return run.advance(team)
     own = folder / store.file_name(run.pulsar.name)
@@ -222,11 +281,7 @@ def _sample(density: Density, folder: Path | None, run: NoiseRun, team: Team) ->
         store.write_record(own, record)
         store.write_arrays(own / store.CHECKPOINT, stored.arrays(), draws)
 
-    def lnprior(values: np.ndarray) -> float:
-        change = density.lnprior(run.pulsar.vector(values)) - density.lnprior(density.context.probes[0])
-        return change + (run.draws.identity.check_values[0][1] or 0.0)
-
     run.save = save
     run.advance(team)
     if (own / store.CHECKPOINT).exists() and not (own / "posterior.nc").exists():
-        Posterior(*as_posterior(run.draws))._export(own, lnprior)
+        posterior_of(run.draws)._export(own)

@@ -1,6 +1,5 @@
 """The folder of a sampling run: what identifies the run, and mending what a kill left behind."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -11,7 +10,8 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
-from enterprise_franken.readers import read_text
+from enterprise_franken.provenance import fingerprint
+from enterprise_franken.readers import PROVENANCE, read_text
 
 RECORD = "run.json"
 _FORMAT = "enterprise_franken.run"
@@ -21,7 +21,7 @@ _ONCE_BASIC = ("single_pulsar", "curn", "hd")
 _BASIC = {"noise_model": "basic"}
 _DESCRIPTIONS = ("pars.txt", "priors.txt", "runtime_info.txt")
 # The chains go first and the record last, so that a kill never leaves chains under another run's record.
-_OUR_FILES = ("chain_*.txt", "*_jump.txt", "jumps.txt", "cov.npy", *_DESCRIPTIONS, RECORD)
+_OUR_FILES = ("chain_*.txt", "*_jump.txt", "jumps.txt", "cov.npy", *_DESCRIPTIONS, PROVENANCE, RECORD)
 _EXTRA_COLUMNS = 4  # ln posterior, ln likelihood and two acceptance rates
 
 
@@ -84,12 +84,7 @@ def implied_options(folder: Path) -> dict[str, str]:
 
 def fingerprints(psrs: Iterable[Any]) -> dict[str, str]:
     """Pulsar name -> a digest of its TOAs, residuals, uncertainties and radio frequencies."""
-    return {
-        psr.name: hashlib.sha256(
-            np.array([psr.toas, psr.residuals, psr.toaerrs, psr.freqs], dtype="<f8").tobytes()
-        ).hexdigest()
-        for psr in psrs
-    }
+    return {psr.name: fingerprint(psr) for psr in psrs}
 
 
 def differences(old: RunRecord, new: RunRecord) -> list[str]:

@@ -13,7 +13,7 @@ from enterprise_franken.models.terms._dip import DIP
 from enterprise_franken.models.terms._ecorr import ECORR, has_epochs, kernel_ecorr
 from enterprise_franken.models.terms._gaussian import GAUSSIAN
 from enterprise_franken.models.terms._red import RED
-from enterprise_franken.models.terms._setting import Setting, selected
+from enterprise_franken.models.terms._setting import Setting, groups_of, selected
 from enterprise_franken.models.terms._solar_wind import WIND, WIND_VARIATIONS
 from enterprise_franken.models.terms._system import SYSTEM
 
@@ -27,6 +27,7 @@ __all__ = [
     "SYSTEM",
     "WIND",
     "Setting",
+    "groups_of",
     "has_epochs",
     "kernel_ecorr",
     "selected",

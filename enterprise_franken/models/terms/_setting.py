@@ -85,15 +85,21 @@ class Setting:
             )
 
 
+def groups_of(psr: Any, flag: str = "group") -> np.ndarray:
+    """(n_toa,), each TOA's value of a flag. One with no `-group` is in its backend's."""
+    groups = flag_of(psr, flag).astype(str)
+    if flag == "group" and (groups == "").any():
+        return np.where(groups == "", np.asarray(psr.backend_flags).astype(str), groups)
+    return groups
+
+
 def selected(term: Term, psr: Any, origins: Sequence["Origin"]) -> np.ndarray:
     """(n_toa,), the TOAs of an instrumental term."""
     mask = np.any([origin.mask & (origin.label in term.labels) for origin in origins], axis=0)
     if term.band:
         mask &= (psr.freqs > term.band[0]) & (psr.freqs <= term.band[1])
     elif term.group:
-        groups = flag_of(psr, term.flag).astype(str)
-        if term.flag == "group" and (groups[mask] == "").any():
-            groups = np.where(groups == "", np.asarray(psr.backend_flags).astype(str), groups)
+        groups = groups_of(psr, term.flag)
         mask &= np.isin(groups, [name for name in set(groups[mask].tolist()) if matches(name, term.group)])
     elif term.name.startswith("basis_ecorr_"):
         backends = np.asarray(psr.backend_flags).astype(str)

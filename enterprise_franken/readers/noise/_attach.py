@@ -1,5 +1,6 @@
 """Giving a dataset its noise values, from the par file, the data file and the user's own files."""
 
+import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.readers._dataset import Dataset
-from enterprise_franken.readers.noise._files import NoiseTable, read_noise
+from enterprise_franken.readers._dataset import Dataset, DatasetInfo
+from enterprise_franken.readers.noise._files import FITTED, NoiseTable, read_noise
 from enterprise_franken.readers.noise._given import (
     Values,
     given_values,
@@ -26,6 +27,7 @@ from enterprise_franken.readers.noise._white import (
     ambiguous_equad,
     overlay,
     to_t2,
+    white_key,
 )
 
 
@@ -45,10 +47,36 @@ def attach_noise(
         if label and (dataset.parent is None or dataset.parent.size == 1):
             dataset = dataset.updated(label=label)
         if dataset.parent:
-            attached.append(_amend(dataset, table, equad, known, settles=any_bare))
+            changed = _amend(dataset, table, equad, known, settles=any_bare)
         else:
-            attached.append(_attach(dataset, table, equad))
+            changed = _attach(dataset, table, equad)
+        attached.append(_with_note_of_fit(dataset, changed, table))
     return attached
+
+
+def fitted_backends(info: DatasetInfo) -> list[str]:
+    """Those whose white noise `franken noise` has fitted."""
+    notes = (note for note in info.provenance.adaptations if note.startswith(FITTED))
+    return [backend for note in notes for backend in json.loads(note.removeprefix(FITTED))]
+
+
+def _with_note_of_fit(before: Dataset, dataset: Dataset, table: NoiseTable) -> Dataset:
+    """Keep account of the backends whose white noise is not their release's."""
+    notes, name = (
+        dataset.info.provenance.adaptations,
+        dataset.parent.name if dataset.parent else dataset.info.name,
+    )
+    earlier = fitted_backends(dataset.info)
+    fitted = [
+        backend
+        for backend, values in dataset.white.items()
+        if table.was_fitted(white_key(name, backend, "efac"))
+        or (backend in earlier and before.white.get(backend) == values)
+    ]
+    if not (fitted or earlier):
+        return dataset
+    others = [note for note in notes if not note.startswith(FITTED)]
+    return dataset.updated(adaptations=(*others, *[f"{FITTED} {json.dumps(fitted)}"] * bool(fitted)))
 
 
 def _attach(dataset: Dataset, table: NoiseTable, equad: str | None) -> Dataset:

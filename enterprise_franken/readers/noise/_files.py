@@ -18,6 +18,9 @@ from enterprise_franken.readers._text import check_file, read_text
 
 #: The largest public noise file is under 0.1 MiB.
 MAX_NOISE_BYTES = 16 * 2**20
+#: The file that `franken noise` writes, its key whose value is the format's version, and the note that a
+#: dataset gets, before the names of its backends, if that run fitted their white noise.
+FITTED_FILE, FITTED_KEY, FITTED = "noise.json", "franken_noise_format", "White noise fitted by franken noise:"
 
 _NAME = re.compile(r"[BJ]?\d{4}[+-]\d{2,4}[A-Za-z]{0,2}")
 # Journals print a pulsar's sign as a minus or a dash, which comes along when the name is copied.
@@ -44,6 +47,7 @@ class _Sheet:
     sha256: str | None = None
     owner: str | None = None
     in_folder: bool = False
+    fitted: frozenset[str] = frozenset()  # the keys whose values `franken noise` has sampled
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,10 @@ class NoiseTable:
                 if sheet.sha256:
                     files[sheet.origin] = sheet.sha256
         return values, files
+
+    def was_fitted(self, key: str) -> bool:
+        """Whether `franken noise` found the value under this whole key, and did not just pass it on."""
+        return any(key in sheet.fitted for sheet in self.sheets)
 
     def under_similar_names(self, info: DatasetInfo, *also: str) -> dict[str, dict[str, Any]]:
         """Return the values of the names that may be this pulsar's, misspelt."""
@@ -140,6 +148,10 @@ def read_noise(noise: Any) -> NoiseTable:
     if not isinstance(noise, str | os.PathLike):
         raise FrankenError(f"noise must be a dictionary, a file or a folder, not {type(noise).__name__}.")
     path = Path(noise).expanduser()
+    if (path / "noise_run.json").is_file():
+        path /= FITTED_FILE
+        if not path.is_file():
+            raise FrankenError(f"{noise} has no {FITTED_FILE} yet. Finish it with 'franken noise --resume'.")
     if not path.is_dir():
         return NoiseTable((_read_file(path, in_folder=False),), str(path))
     files = [file for file in sorted(path.iterdir()) if is_noise_file(file)]
@@ -178,9 +190,13 @@ def _read_file(path: Path, *, in_folder: bool) -> _Sheet:
         raise FrankenError(f"The noise file {path} is empty.")
     is_json = path.suffix.lower() == ".json" or text.lstrip()[0] in "{["
     values = _parse_json(text, path) if is_json else _parse_pal2(text, path)
+    if (version := values.pop(FITTED_KEY, None)) not in (None, 1):
+        raise FrankenError(f"{path} has format version {version}, and this release reads 1. Upgrade it.")
+    marks = [key for key in values if key.startswith("franken_fitted:")] if version else []
+    fitted = frozenset(key.partition(":")[2] for key in marks if values.pop(key))
     owner = PULSAR_NAME.search(with_plain_dashes(path.name))
     named, loose = _by_name(values, _COUNT_FILES.get(path.stem.lower(), ""))
-    return _Sheet(named, loose, str(path), checksum(path), owner[0] if owner else None, in_folder)
+    return _Sheet(named, loose, str(path), checksum(path), owner[0] if owner else None, in_folder, fitted)
 
 
 def _parse_json(text: str, path: Path) -> dict[str, Any]:

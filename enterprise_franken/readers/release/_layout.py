@@ -27,6 +27,8 @@ from enterprise_franken.readers.release._unread import warn_of_unread
 UNFINISHED = ".franken-unfinished"
 #: Lists the datasets that were left out of a folder of combined pulsars.
 SKIPPED = "skipped.json"
+#: Says how any of our output folders was made.
+PROVENANCE = "provenance.json"
 
 _KINDS = {
     **dict.fromkeys((".feather", ".hdf5", ".h5"), "data"),
@@ -279,7 +281,7 @@ def _is_noise_file(path: Path) -> bool:
     suffix = suffix_of(path)
     if suffix == ".txt":
         return bool(PULSAR_NAME.match(path.name)) and plain_name(path).stem.lower().endswith("noise")
-    if suffix != ".json" or path.name == SKIPPED:
+    if suffix != ".json" or path.name in (SKIPPED, PROVENANCE):
         return False
     # A file named like a noise file counts even if it is damaged, so that the damage is reported.
     if _NOISE_NAME.search(path.name) or _NOISE_FOLDER.fullmatch(path.parent.name):

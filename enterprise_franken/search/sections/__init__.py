@@ -12,10 +12,12 @@ from enterprise_franken.search.sections import (
     _dropout,
     _evidence,
     _faults,
+    _fixed_gamma,
     _given_chain,
     _methods,
     _nulls,
     _releases,
+    _slices,
     _spectrum,
 )
 
@@ -30,6 +32,8 @@ LATER = (
     _curve.plan,
     _nulls.plan,
     _dropout.plan,
+    _fixed_gamma.plan,
+    _slices.plan,
     _releases.plan,
     _spectrum.plan,
     _methods.plan_lite,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.constants import day
 
 from enterprise_franken.models import noise_summary
+from enterprise_franken.provenance import describe_model
 from enterprise_franken.pulsar import dataset_info, flag_of
 from enterprise_franken.search._state import Search, SearchStep
 
@@ -14,9 +15,9 @@ _GAP_DAYS = 90
 _PROVENANCE = ("files", "options", "adaptations", "ephemeris", "clock")
 
 
-def _pulsar(psr: Any, noise_model: Any) -> dict[str, Any]:
+def _pulsar(psr: Any, keywords: Any, model: Any) -> dict[str, Any]:
     x, y, z = psr.pos
-    noise, infos = noise_summary(psr, noise_model), dataset_info(psr)
+    noise, infos = noise_summary(psr, keywords), dataset_info(psr)
     mjd, labels = psr.toas / day, flag_of(psr, "dataset")
     datasets = []
     for label in psr.datasets:
@@ -37,6 +38,7 @@ def _pulsar(psr: Any, noise_model: Any) -> dict[str, Any]:
         "dec_deg": np.degrees(np.arctan2(z, np.hypot(x, y))),
         "datasets": datasets,
         "noise_terms": noise.terms,
+        "fixed_noise": model["fixed"],
         "warnings": psr.warnings,
     }
 
@@ -60,7 +62,10 @@ def plan(search: Search) -> list[SearchStep]:
 
     def run() -> None:
         unused = whole.pta().unused_noise_keys
-        pulsars = [_pulsar(psr, whole.settings.model.get("noise_model", "published")) for psr in whole.psrs]
+        about = search.result["provenance"] = describe_model(whole.pta())
+        pulsars = [
+            _pulsar(psr, whole.settings.model, about["model"]["pulsars"][psr.name]) for psr in whole.psrs
+        ]
         labels = dict.fromkeys(label for psr in whole.psrs for label in psr.datasets)
         releases = [_release(label, pulsars) for label in labels]
         search.result |= {"releases": releases, "unused_noise_keys": unused, "pulsars": pulsars}

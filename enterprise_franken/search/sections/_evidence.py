@@ -12,7 +12,7 @@ from enterprise_franken.detection import MarginalizedStatistic, choose_draws
 from enterprise_franken.inference import Posterior, variances_of_mean
 from enterprise_franken.search._entries import COMMON, QUANTILES, columns_of, histogram, run_of
 from enterprise_franken.search._state import Search, SearchStep
-from enterprise_franken.search._subject import Subject
+from enterprise_franken.search._subject import BINARY_GAMMA, Subject
 
 #: The entries of an analysis that is not sampled.
 NO_EVIDENCE = dict.fromkeys(
@@ -143,7 +143,7 @@ def plan(search: Search) -> list[SearchStep]:
         curn, gamma = whole.posterior("curn"), whole.fixed("gw_gamma")
         if "gw_gamma" in curn.param_names:
             gamma = round(float(curn.quantiles("gw_gamma", 0.5)), 2)
-        gamma = 13 / 3 if gamma is None else gamma
+        gamma = BINARY_GAMMA if gamma is None else gamma
         projection, draws = project(whole.pta()), choose_draws(np.concatenate(curn.samples), _MOST_SAMPLES, 0)
         whole.spectrum = 0.5 * np.log10([projection.spectra(x)[0, ::2].clip(1e-300) for x in draws])
         search.result["reference_gamma"] = gamma

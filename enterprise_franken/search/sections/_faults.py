@@ -24,7 +24,7 @@ def plan(search: Search) -> list[SearchStep]:
         if whole.settings.sampling:
             draws = np.concatenate(whole.posterior("curn").samples)
         else:
-            draws = np.array([[whole.fit.params[name] for name in pta.param_names]])
+            draws = np.hstack([whole.fit.params[each.name] for each in pta.params])[None]
         search.result["faults"] = find_faults(whole.psrs, pta, draws).entries()
 
     return [SearchStep("Faults", run)]

@@ -18,6 +18,7 @@ from enterprise_franken.search._state import Search, SearchStep
 from enterprise_franken.search._subject import Subject
 from enterprise_franken.search.sections._best_fit import best_fit, statistic_at_best_fit
 from enterprise_franken.search.sections._evidence import NO_EVIDENCE, evidence
+from enterprise_franken.search.sections._fixed_gamma import at_fixed_gamma
 
 
 def _tensions(posteriors: dict[str, Posterior], seed: int) -> list[dict[str, Any]]:
@@ -51,6 +52,7 @@ def plan(search: Search) -> list[SearchStep]:
         gamma = result["reference_gamma"]
         alone = size_of(subject) | (evidence(subject, gamma) if settings.sampling else NO_EVIDENCE)
         alone |= best_fit(subject, statistic_at_best_fit(subject), gamma)
+        alone["fixed_gamma"] = at_fixed_gamma(subject)
         next(each for each in result["releases"] if each["label"] == label)["alone"] = alone
         if settings.sampling:
             posteriors[label] = subject.posterior("curn")

@@ -30,7 +30,8 @@ from enterprise_franken.detection.statistic import hellings_downs
 from enterprise_franken.detection.statistic._orf import separations
 from enterprise_franken.detection.statistic._pairs import square
 from enterprise_franken.inference import Noise, span_of
-from enterprise_franken.models import as_pulsars, curn
+from enterprise_franken.models import as_pulsars, as_recorded, curn
+from enterprise_franken.provenance import describe_model
 from enterprise_franken.readers import read_noise
 
 # Memory grows with both: the three-PTA array has about 800 backends of pulsars and 50,000 of their days.
@@ -139,7 +140,9 @@ def _options(psrs: Sequence[Any], noise: Noise | None, given: Mapping[str, Any])
     if given.get("psd", "powerlaw") != "powerlaw":
         raise FrankenError("A check takes the common process to be a power law. Leave out psd.")
     stored = noise._header["options"] if noise else {}
-    options = {name: ast.literal_eval(text) for name, text in stored.items() if name not in (*given, "psd")}
+    options = as_recorded(
+        {key: ast.literal_eval(text) for key, text in stored.items() if key not in (*given, "psd")}
+    )
     if isinstance(options.get("noisedict"), str):
         options["noisedict"] = read_noise(options["noisedict"]).flat()
     return (
@@ -173,4 +176,4 @@ def check(
     draws = common_draws(pta, noise, options)
     del noise
     return_free_memory(cycles=len(psrs) > 20)
-    return find_faults(psrs, pta, draws)
+    return replace(find_faults(psrs, pta, draws), _about=describe_model(pta))

@@ -122,6 +122,7 @@ class FaultSearch:
     pulsars: tuple[str, ...]
     effect: Effect
     complete: bool
+    _about: dict[str, Any] = field(default_factory=dict, repr=False)  # for provenance.json
 
     @property
     def edits(self) -> list[Edit]:
@@ -136,7 +137,12 @@ class FaultSearch:
             | {"edits": [edit.to_json() | {"apply": edit.apply} for edit in each.edits]}
             for each in self.findings
         ]
-        return {**vars(self), "findings": findings, "effect": asdict(self.effect)}
+        return {
+            "findings": findings,
+            "pulsars": self.pulsars,
+            "effect": asdict(self.effect),
+            "complete": self.complete,
+        }
 
     def __repr__(self) -> str:
         count, where = len(self.findings), listed(list(self.pulsars), 3)
