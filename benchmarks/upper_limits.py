@@ -73,7 +73,12 @@ def main():
     print(f"Stock PTMCMC: {stock:.3f} ± {error:.3f}, in {time.process_time() - start:.0f} CPU s", flush=True)
     for prior in ("uniform", "log-uniform"):
         start = time.process_time()
-        limit = ef.sample_posterior(stock_model(psrs, prior), ess=args.ess, seed=1).upper_limit(NAME)
+        posterior = ef.sample_posterior(stock_model(psrs, prior), ess=args.ess, seed=1)
+        try:
+            limit = posterior.upper_limit(NAME)
+        except ef.FrankenError as refusal:
+            print(f"Ours, sampled {prior}: {refusal}")
+            continue
         print(
             f"Ours, sampled {prior}: {limit!r}, in {time.process_time() - start:.0f} CPU s; "
             f"{(limit - stock) / np.hypot(limit.error, error):+.1f} σ from stock",
