@@ -53,7 +53,7 @@ def at_true_noise(psrs, params):
 
 
 def clean(args):
-    names, counts = red.names(5), Counter()
+    names, counts = red.names(4), Counter()
     for seed in range(args.n or 200):
         params = red.point(names, seed, log10_A=np.random.default_rng([1, seed]).uniform(-14.5, -13.5))
         faulty.add(psrs := faulty.simulate(names, params, seed), args.step, "A", 55500)

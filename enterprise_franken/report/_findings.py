@@ -35,7 +35,7 @@ def _figure(finding: Result) -> Figure:
         dates, fault = np.transpose(trace["line"])
         axes.plot(dates, scale * fault, color=ACCENT, lw=2, zorder=3)
         # A few points with large errors must not flatten the rest.
-        reach = np.quantile(np.abs(value) + error, 0.8) if value.size else 0.0
+        reach = np.quantile(np.abs(value) + error, 0.9) if value.size else 0.0
         low, high = min(-reach, 1.3 * fault.min()), max(reach, 1.3 * fault.max())
         axes.set_ylim(1.2 * scale * low, 1.2 * scale * high)
     at = " at 1400 MHz" * bool(finding["chromatic_index"])

@@ -77,13 +77,25 @@ def test_page_is_self_contained_and_shows_every_warning(folder, result):
     text = (folder / "report" / "index.html").read_text(encoding="utf-8")
     page = Page(text)
     assert all(link.startswith(("#", "data:image/svg+xml")) for link in page.links)
-    assert sum(link.startswith("data:") for link in page.links) == 6
+    assert sum(link.startswith("data:") for link in page.links) == 6 + len(result["faults"]["findings"])
     assert {link[1:] for link in page.links if link[0] == "#"} <= set(re.findall(r'id="(\w+)"', text))
     assert any("lone has one pulsar" in warning for warning in result["warnings"])
     assert any("sign reversed" in warning for warning in result["warnings"])
     assert all(" ".join(warning.split()) in page.text for warning in result["warnings"])
     assert "quick analysis" in page.text
     assert (folder / "report" / "hellings_downs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_faults_take_the_place_of_bayes_factors(result):
+    found, text = result["faults"]["findings"], Page(render_page(result)).text
+    assert {name for each in found for name in each["pulsars"]} == {NAMES[1]}
+    assert all(each["description"] in text for each in found)
+    assert f"moves the S/N by {result['faults']['effect']['snr']:+.2f}".replace("-", "−") in text
+    assert "need a look" in text, "no finding accounts for a reversed sign"
+    result["agreement"][1]["findings"] = ["the datasets prefer independent red noise"]
+    assert "need a look" not in Page(render_page(result)).text
+    del result["faults"]
+    assert "need a look" in Page(render_page(result)).text
 
 
 def test_a_short_chain_is_marked_wherever_it_shows(folder, result):

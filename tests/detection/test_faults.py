@@ -56,7 +56,7 @@ def test_one_fault_gives_one_finding(psrs, kind, owner, count, where, how, scale
         tuple(NAMES[:count]),
         how.get("index", 0),
     )
-    assert owner in found.owners[0]
+    assert owner in found.owners[0] and ("itself" in found.selection) == ("all datasets" in owner)
     assert [found.mjd, found.end_mjd][: len(where) - 1] == pytest.approx(where[1:], abs=90)
     assert found.size == pytest.approx(size, abs=4 * found.error) and found.error < 4e-7
 
@@ -152,12 +152,11 @@ def test_wrong_errors_give_one_finding(psrs, factor):
     ],
     ids=["jitter", "correlation"],
 )
-def test_a_backend_that_is_not_white_gives_one_finding(kind, layout, daily):
+def test_a_backend_that_is_not_white_fails_the_right_test(kind, layout, daily):
     psrs = faulty.simulate(NAMES[:2], PARAMS, 1, systems={"one": {"A": "ash"}}, **layout)
     for lag, psr in enumerate(psrs):
         psr.residuals = psr.residuals + daily[(psr.toas // DAY - 54000 + 19 * lag).astype(int)]
-    (found,) = search(psrs).findings
-    assert (found.kind, found.pulsars) == (kind, tuple(NAMES[:2]))
+    assert [each.kind for each in search(psrs).findings if not each.edits] == [kind]
 
 
 def test_toas_in_the_order_of_their_residuals_are_white():

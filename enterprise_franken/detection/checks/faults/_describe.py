@@ -84,6 +84,14 @@ def _means(sums: Array) -> Array:
     return sums[..., 1:, :] / np.where(weights > 0, weights, np.inf)
 
 
+def _sky(candidate: Candidate, direction: Direction) -> list[str]:
+    """If no other data of those dates are spared, the cause need not be an instrument."""
+    shape, parts = candidate.shape, [part for part in candidate.scope.parts if part.table in direction.images]
+    if shape.kind == EPOCH or any(shape.at(np.delete(part.table.mjd, part.cells)).any() for part in parts):
+        return []
+    return ["the pulsar itself" if len(parts) == 1 else "a signal that those pulsars share"]
+
+
 def finding_of(fault: Fault, search: GreedySearch) -> Finding | None:
     """Measure a fault with all the others marginalised. Return None if they leave nothing of it."""
     with released(fault) as direction:
@@ -93,9 +101,10 @@ def finding_of(fault: Fault, search: GreedySearch) -> Finding | None:
         named = [(fault.best, direction), *((each, along) for each, along in rivals if along.templates)]
         trace = _trace(fault.best, direction)
     shape, edits = _shape(fault.best), [_edit(*each) for each in named]
+    owners = [owner_text(each.scope.owner, [t.name for t in along.templates]) for each, along in named]
     return Finding(
         kind=KINDS[shape.kind],
-        owners=tuple(owner_text(c.scope.owner, [t.name for t in along.templates]) for c, along in named),
+        owners=(*owners, *dict.fromkeys(text for each in named for text in _sky(*each))),
         pulsars=tuple(table.name for table in direction.templates),
         mjd=shape.start,
         end_mjd=None if shape.kind in (EPOCH, STEP) else shape.end,

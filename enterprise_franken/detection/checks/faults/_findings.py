@@ -59,7 +59,8 @@ class Finding:
     Attributes:
         kind: "step", "drift", "stretch" (of dates), "epoch" (one day) or "outlier" (one TOA). Or, for a
             backend's whitened residuals, "variance", "jitter" or "correlation".
-        owners: The dataset, telescope or backend that fits best, then any that fit about as well.
+        owners: The dataset, telescope or backend that fits best, then any that fit about as well. The last
+            is the pulsar itself, or a shared signal, if all the data of those dates may have the fault.
         pulsars: Those in which the first owner has the fault.
         mjd: The date of a step or an outlier, or on which the fault starts.
         end_mjd: The date on which it ends, or None.
@@ -68,7 +69,7 @@ class Finding:
         error: The standard deviation of `size`.
         p_value: An upper bound on the probability that clean data give so significant a finding anywhere.
         chromatic_index: 2 if it goes as the radio frequency to the power of −2, or 0.
-        edits: One that mends it for each owner. Only the first has `apply` set.
+        edits: One that mends it for each instrument named. Only the first has `apply` set.
         effect: What the first would do to the result.
     """
 
