@@ -72,7 +72,7 @@ def search_of(args):
     psrs = sorted((psr for psr in psrs if psr.name in (args.pulsar or [psr.name])), key=lambda psr: psr.name)
     options = _check._options(psrs, noise, {})
     pta = ef.models.curn(psrs, **options)
-    mean = _check.MeanNoise(pta, _check.common_draws(pta, noise, options))
+    mean = _check.MeanNoise(pta, _check.common_draws(pta, noise, options["Tspan"]))
     pos = np.array([psr.pos for psr in psrs])
     correlations = hellings_downs(np.arccos((pos @ pos.T).clip(-1, 1))) * (1 - np.eye(len(pos)))
     search = _greedy.GreedySearch([_check._reduced(psr, mean)[0] for psr in psrs], correlations)

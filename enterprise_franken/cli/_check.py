@@ -27,7 +27,6 @@ from enterprise_franken.cli._model_arguments import (
     add_without_argument,
     chosen,
     parse_options,
-    stored_options,
     with_noise_file_read,
 )
 
@@ -53,8 +52,7 @@ def _command(args: argparse.Namespace) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from enterprise_franken.detection import check
-    from enterprise_franken.inference import span_of
+    from enterprise_franken.detection import check_among
     from enterprise_franken.pulsar import edits_text, load_pulsars
     from enterprise_franken.report import CHECK_FORMAT, write_check
 
@@ -63,10 +61,8 @@ def run(args: argparse.Namespace) -> int:
         check_output_folder(folder, force=args.force)
         if "index.html" in (held := held_in(folder)) and "check.json" not in held:
             raise FrankenError(f"{folder} has an index.html that is not of a check. Choose another folder.")
-        span = stored_options(args.stored_noise)[1] if args.stored_noise else None
         everyone = load_pulsars(args.pulsars)
-        options["Tspan"] = options.get("Tspan") or span_of(everyone, span)
-        found = check(chosen(args, everyone), noise=args.stored_noise, **options)
+        found = check_among(chosen(args, everyone), everyone, args.stored_noise, options)
         sources = [f"old{number or ''}={path}" for number, path in enumerate(args.pulsars)]
         mend = shlex.join(
             ["franken", "combine", *sources, "--edits", str(folder / "edits.toml"), "-o", "mended/"]

@@ -238,6 +238,17 @@ def test_check_takes_its_options_from_the_noise_and_ignores_the_order(one_pta):
     assert ef.check(psrs[::-1], noise=noise, **faulty.OPTIONS).findings == [found]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fixed", [{}, {"gamma_common": 3.0}])
+def test_the_common_process_on_its_grid_equals_the_sampled_one(one_pta, fixed):
+    psrs, noise = one_pta
+    pta = ef.models.curn(psrs, **faulty.OPTIONS, **fixed)
+    column, draws = pta.param_names.index("gw_log10_A"), _check.common_draws(pta, noise, red.SPAN)
+    sampled = ef.sample_posterior(pta, noise=noise, ess=200, seed=1).samples[..., column]
+    below = [np.mean(sampled < each) for each in np.quantile(draws[:, column], [0.25, 0.5, 0.75])]
+    assert below == pytest.approx([0.25, 0.5, 0.75], abs=0.15)
+
+
 def test_mistakes_are_refused(one_pta, monkeypatch):
     psrs, noise = one_pta
     for pulsars, options, message in [
@@ -266,3 +277,11 @@ def test_a_pulsar_with_no_stored_noise_is_sampled(psrs):
     faulty.add(psrs[:1], 3e-6, "B", 55500)
     (found,) = ef.check(psrs[0], gamma_common=13 / 3, **faulty.OPTIONS).findings
     assert "backend B_L" in found.selection and found.size == pytest.approx(3e-6, abs=4 * found.error)
+
+
+@pytest.mark.slow
+def test_an_efac_that_has_absorbed_a_step_is_no_second_finding(psrs):
+    faulty.add(psrs[:1], 2e-6, "B", 55500)
+    noise = ef.sample_noise(psrs[:1], ess=20, seed=1, white_vary="efac", **faulty.OPTIONS)
+    assert noise.noisedict()[f"{NAMES[0]}_B_L_efac"] > 2 * red.EFAC
+    assert [each.kind for each in ef.check(psrs[:1], noise=noise).findings] == ["step"]

@@ -9,7 +9,7 @@ from enterprise_franken.detection.checks._reconstruction import (
     reconstruct,
 )
 from enterprise_franken.detection.checks._tension import tension
-from enterprise_franken.detection.checks.faults import FaultSearch, Finding, check, check_limits, find_faults
+from enterprise_franken.detection.checks.faults import FaultSearch, Finding, check, check_among, find_faults
 
 __all__ = [
     "EpochAverages",
@@ -19,7 +19,7 @@ __all__ = [
     "Reconstruction",
     "agreement",
     "check",
-    "check_limits",
+    "check_among",
     "dropout_factors",
     "find_faults",
     "reconstruct",

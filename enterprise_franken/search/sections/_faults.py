@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken.detection import check_limits, find_faults
+from enterprise_franken.detection import find_faults
 from enterprise_franken.search._state import Search, SearchStep
 
 
@@ -15,16 +15,14 @@ def plan(search: Search) -> list[SearchStep]:
     search.result["faults"] = None
 
     def run() -> None:
-        try:
-            check_limits(whole.psrs)
-        except FrankenError as error:
-            warnings.warn(f"{error} Use 'franken check' for that.", FrankenWarning, stacklevel=2)
-            return
         pta = whole.pta()
         if whole.settings.sampling:
             draws = np.concatenate(whole.posterior("curn").samples)
         else:
             draws = np.array([[whole.fit.params[name] for name in pta.param_names]])
-        search.result["faults"] = find_faults(whole.psrs, pta, draws).entries()
+        try:
+            search.result["faults"] = find_faults(whole.psrs, pta, draws).entries()
+        except FrankenError as error:  # The rest of the report does not depend on this.
+            warnings.warn(str(error), FrankenWarning, stacklevel=2)
 
     return [SearchStep("Faults", run)]

@@ -9,7 +9,7 @@ tᵀ W r its score and tᵀ W t its information.
 them. `_outliers` and `_whiteness` test the `_remainder`, and `_effects` says what mending them would change.
 """
 
-from enterprise_franken.detection.checks.faults._check import check, check_limits, find_faults
+from enterprise_franken.detection.checks.faults._check import check, check_among, find_faults
 from enterprise_franken.detection.checks.faults._findings import Effect, FaultSearch, Finding, Trace
 
-__all__ = ["Effect", "FaultSearch", "Finding", "Trace", "check", "check_limits", "find_faults"]
+__all__ = ["Effect", "FaultSearch", "Finding", "Trace", "check", "check_among", "find_faults"]

@@ -30,7 +30,7 @@ from enterprise_franken.detection.statistic import hellings_downs
 from enterprise_franken.detection.statistic._orf import separations
 from enterprise_franken.detection.statistic._pairs import square
 from enterprise_franken.inference import Noise, span_of
-from enterprise_franken.models import as_pulsars, curn
+from enterprise_franken.models import as_pulsars, curn, only
 from enterprise_franken.readers import read_noise
 
 # Memory grows with both: the three-PTA array has about 800 backends of pulsars and 50,000 of their days.
@@ -45,7 +45,7 @@ class _Found:
     finding: Finding
 
 
-def check_limits(psrs: Sequence[Any]) -> None:
+def _check_limits(psrs: Sequence[Any]) -> None:
     """Refuse an array that is too large to search."""
     backends = days = 0
     for psr in psrs:
@@ -58,7 +58,7 @@ def check_limits(psrs: Sequence[Any]) -> None:
         if count > most:
             raise FrankenError(
                 f"These pulsars have {count:,} {what} in all, and a check can search {most:,}. "
-                "Check fewer pulsars at a time (--pulsar)."
+                "Check fewer pulsars at a time (franken check --pulsar)."
             )
 
 
@@ -91,7 +91,16 @@ def _with_notes(finding: Finding, number: int) -> Finding:
 
 def find_faults(psrs: Sequence[Any], pta: Any, draws: Array) -> FaultSearch:
     """Search pulsars under their CURN model, given draws of its posterior, (draws, parameters)."""
-    psrs, draws = sorted(psrs, key=lambda psr: psr.name), draws[evenly(len(draws), DRAWS)]
+    _check_limits(psrs)
+    try:
+        return _search(sorted(psrs, key=lambda psr: psr.name), pta, draws[evenly(len(draws), DRAWS)])
+    except np.linalg.LinAlgError as error:
+        raise FrankenError(
+            f"The search for faults cannot factorise a covariance ({error}). Has the noise converged?"
+        ) from error
+
+
+def _search(psrs: Sequence[Any], pta: Any, draws: Array) -> FaultSearch:
     noise, toas = MeanNoise(pta, draws), sum(len(psr.toas) for psr in psrs)
     correlations = hellings_downs(separations(np.array([psr.pos for psr in psrs], dtype=float)))
     tables, remainders = zip(
@@ -139,7 +148,12 @@ def _options(psrs: Sequence[Any], noise: Noise | None, given: Mapping[str, Any])
     if given.get("psd", "powerlaw") != "powerlaw":
         raise FrankenError("A check takes the common process to be a power law. Leave out psd.")
     stored = noise._header["options"] if noise else {}
-    options = {name: ast.literal_eval(text) for name, text in stored.items() if name not in (*given, "psd")}
+    options = {}
+    for name in stored.keys() - {*given, "psd"}:
+        try:
+            options[name] = ast.literal_eval(stored[name])
+        except (ValueError, SyntaxError):
+            raise FrankenError(f"The stored noise does not record {name} in full. Give it again.") from None
     if isinstance(options.get("noisedict"), str):
         options["noisedict"] = read_noise(options["noisedict"]).flat()
     return (
@@ -166,11 +180,18 @@ def check(
         the places searched.
     """
     psrs = as_pulsars(psrs)
-    check_limits(psrs)
+    return check_among(psrs, psrs, noise, model_options)
+
+
+def check_among(
+    psrs: Sequence[Any], everyone: Sequence[Any], noise: Any, given: Mapping[str, Any]
+) -> FaultSearch:
+    """Check some of an array's pulsars, under the model that they have in the whole array."""
+    _check_limits(psrs)
     noise = Noise.of(noise)
-    options = _options(psrs, noise, model_options)
-    pta = curn(psrs, **options)
-    draws = common_draws(pta, noise, options)
+    options = _options(everyone, noise, given)
+    pta = only(curn(everyone, **options), [psr.name for psr in psrs])
+    draws = common_draws(pta, noise, options["Tspan"])
     del noise
     return_free_memory(cycles=len(psrs) > 20)
     return find_faults(psrs, pta, draws)

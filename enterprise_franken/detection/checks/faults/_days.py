@@ -80,7 +80,8 @@ class DayTable:
 
     def _update(self) -> None:
         low_rank, self.data, self.diagonal = self._first
-        self.low_rank, self._inflation = [low_rank], None
+        self.low_rank = [low_rank]
+        self._inflation: Array | None = None
         if self.taken:
             templates, images = (np.array(each) for each in zip(*self.taken.values(), strict=True))
             factor = linalg.cholesky(templates @ images.T, lower=True, check_finite=False)

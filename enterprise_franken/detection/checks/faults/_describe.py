@@ -71,7 +71,7 @@ def _trace(candidate: Candidate, direction: Direction) -> Trace:
         totals[0] += both * np.array([np.ones(len(own)), mean[0, 0] - mean[1, 0], mean[0, 1]])
         totals[1] += sides[0]
     paired = totals[0, 0] > 0
-    chosen = np.where(paired, *totals)
+    chosen = np.where(paired, totals[0], totals[1])
     shown = chosen[0] > 0
     value, mjd = _means(chosen)[:, shown]
     corners = np.clip([edges[0], *np.add.outer(shape[1:], [-1e-3, 0]).ravel(), edges[-1]], *edges[[0, -1]])

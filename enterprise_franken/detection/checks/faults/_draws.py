@@ -5,7 +5,6 @@ stored draws θ, of the weights L(θ, c) / Z(θ), which then also choose its dra
 """
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from scipy import special
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken._progress import progress
+from enterprise_franken.backend.describe import constants_of
 from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
 from enterprise_franken.backend.kernels import response
 from enterprise_franken.backend.plan import listed
@@ -113,12 +113,13 @@ def _all_stored(pta: Any, noise: Noise | None, span: float) -> list[_Stored]:
     return [found[name] for name in names]
 
 
-def common_draws(pta: Any, noise: Noise | None, options: Mapping[str, Any]) -> Array:
-    """Return (`DRAWS`, parameters) for the power-law model that `curn` built from `options`."""
-    pulsars = _all_stored(pta, noise, options["Tspan"])
+def common_draws(pta: Any, noise: Noise | None, span: float) -> Array:
+    """Return (`DRAWS`, parameters) for a power-law model from `curn`, whose `Tspan` is `span`."""
+    pulsars = _all_stored(pta, noise, span)
+    fixed = {each.name: each.value for each in constants_of(pta)}
     gammas, amplitudes = (
-        grid if options.get(key) is None else np.array([options[key]], dtype=float)
-        for key, grid in (("gamma_common", _GAMMAS), ("log10_A_common", _LOG10_AMPLITUDES))
+        np.array([fixed[name]], dtype=float) if name in fixed else grid
+        for name, grid in (("gw_gamma", _GAMMAS), ("gw_log10_A", _LOG10_AMPLITUDES))
     )
     lnlike = np.sum([each.on_grid(gammas, amplitudes) for each in pulsars], axis=0)
     row, column = np.unravel_index(_resample(special.softmax(lnlike.ravel())), lnlike.shape)

@@ -59,6 +59,7 @@ class Remainder:
 
     Attributes:
         whitened: P H r, (n,), whose covariance is P.
+        unmended: The same before any template was marginalised.
         information: The diagonal of W, (n,).
         series: The single TOAs, and the daily means.
     """
@@ -75,7 +76,7 @@ class Remainder:
             pulsar.data[:, 0] - basis @ (basis.T @ pulsar.data[:, 0]),
             self._white,
         )
-        self._more = np.zeros((len(order), 0))
+        self.unmended, self._more = self.whitened, np.zeros((len(order), 0))
         self._fit(basis)
 
     def _fit(self, basis: Array) -> None:

@@ -88,7 +88,7 @@ class Scope:
         self.values[:, : change.shape[1]] += change
         self._best = None
 
-    def counts(self) -> Array:
+    def counts(self) -> Any:
         """Return how many templates of each kind the model does not absorb."""
         visible = standardised(1.0, *self.values.swapaxes(0, 1)[1:]) > 0
         return np.bincount(self.templates.kind, visible.sum(axis=0), len(KINDS))
@@ -109,7 +109,8 @@ class Scope:
         values = np.sum([part.measure(part.sums(templates), colour) for part in self.parts], axis=0)
         if not (sigma := np.abs(standardised(*values))).any():
             return None
-        return Candidate(self, templates[best := int(sigma.argmax())], colour, *values[:2, best])
+        best = int(sigma.argmax())
+        return Candidate(self, templates[best], colour, *values[:2, best])
 
 
 class Scan:
@@ -153,8 +154,8 @@ class Scan:
 
     def _update(self, table: DayTable, template: Array, sign: int) -> None:
         """The table must not have the template at this moment."""
-        weight = sign / (template @ (image := table.image(template)))
-        self.shift(table, image, weight * (template @ table.data[:, 0]), weight)
+        weight = sign / float(template @ (image := table.image(template)))
+        self.shift(table, image, weight * float(template @ table.data[:, 0]), weight)
 
     def take(self, table: DayTable, key: Hashable, template: Array) -> None:
         self._update(table, template, -1)

@@ -25,7 +25,7 @@ class Shape(NamedTuple):
     def at(self, mjd: Array) -> Array:
         if self.kind == DRIFT:
             return np.clip((mjd - self.start) / (self.end - self.start), 0, 1)
-        return 1.0 * ((self.start <= mjd) & (mjd < self.end))
+        return np.where((self.start <= mjd) & (mjd < self.end), 1.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class RunningSums:
         """Return the sum of those products' squares, (T,)."""
         tails = self._tails(vectors)
         if 2 * len(tails) < min(len(self._slope) / 4, tails.shape[1]):
-            tails = np.linalg.qr(tails.T, mode="r").T
+            tails = np.transpose(np.linalg.qr(tails.T, mode="r"))
         blocks = (self._weights @ tails[:, start : start + 128] for start in range(0, tails.shape[1], 128))
         return sum((np.einsum("ij,ij->i", block, block) for block in blocks), np.zeros(len(self._slope)))
 

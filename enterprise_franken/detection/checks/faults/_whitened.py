@@ -28,6 +28,8 @@ from enterprise_franken.detection.checks.faults._draws import evenly
 #: A template is taken as absorbed by the model if under this share of its white-noise information is left.
 VISIBLE = 1e-6
 _NOISE_DRAWS, _DELAY_DRAWS = 100, 16
+# It keeps the precision factorisable where very strong processes share their columns.
+_RIDGE = 1e-14
 _BLOCK = 64
 
 
@@ -81,7 +83,9 @@ class WhitenedPulsar:
             block[:] = self.whiten(block)
         overlap, blas = self.timing.T @ processes, linalg.blas  # BLAS can work in place.
         processes = blas.dgemm(-1.0, self.timing, overlap, 1.0, processes, overwrite_c=True)
-        factor = linalg.cholesky(processes.T @ processes + np.eye(end), check_finite=False)
+        precision = processes.T @ processes
+        np.fill_diagonal(precision, 1 + (1 + _RIDGE) * precision.diagonal())
+        factor = linalg.cholesky(precision, check_finite=False)
         basis[:, first:] = blas.dtrsm(1.0, factor, processes, side=1, overwrite_b=True)
         return basis, factor
 
@@ -120,15 +124,16 @@ class MeanNoise:
         """Return F √φ, on the TOAs that the process covers. A free chromatic index is at its median."""
         basis, labels = process.covered_basis(self._middle, None)
         if process.signal_id == "gw":
-            return basis * np.sqrt(self.spectra.mean(axis=0))
+            return np.asarray(basis * np.sqrt(self.spectra.mean(axis=0)))
         phi = np.mean([process.spectrum.evaluate(point, None, labels) for point in self._points], axis=0)
-        return basis @ np.linalg.cholesky(phi) if phi.ndim == 2 else basis * np.sqrt(phi)
+        return np.asarray(basis @ np.linalg.cholesky(phi) if phi.ndim == 2 else basis * np.sqrt(phi))
 
     def _white(self, signals: PulsarSignals) -> tuple[Array, Any]:
         white = compile_white(signals, self._model.context)
         draws = self._draws[evenly(len(self._draws), _NOISE_DRAWS if len(white.indices) else 1)]
         ecorr = np.sqrt(sum(100.0 ** white.log10_ecorr.at(x) for x in draws) / len(draws))
-        return sum(map(white.variance, draws)) / len(draws), sparse.csr_array(white.epochs.multiply(ecorr))
+        variance = np.mean([white.variance(x) for x in draws], axis=0)
+        return variance, sparse.csr_array(white.epochs.multiply(ecorr))
 
     def _delays(self, signals: PulsarSignals) -> Array:
         """Return the sum of the delays at some draws, (n, draws)."""

@@ -65,6 +65,8 @@ def whiteness(left: Remainder) -> Iterator[Whiteness]:
                 continue
             size = float(values[own] @ values[own] / degrees)
             neighbours = values[own[1:]] @ values[own[:-1]] / max(size, 1) - series.covariance[own[:-1]].sum()
+            if not first_test:  # White noise that was fitted to a fault is too large once that is mended.
+                size = max(size, min(1.0, float(np.sum(left.unmended[series.first[own]] ** 2) / degrees)))
             shown = own[variance[own] > 1e-3]
             shown = shown[evenly(len(shown), _MOST_POINTS)]
             trace = Trace.of(mjd[shown], values[shown] / np.sqrt(variance[shown]), 1.0)
