@@ -7,7 +7,9 @@ from enterprise_franken.pulsar._edit import Edit, nearest
 from enterprise_franken.pulsar._edits_file import edits_text, read_edits
 from enterprise_franken.pulsar._factory import (
     FrankenPulsar,
+    as_franken,
     dataset_info,
+    detached,
     empty_columns,
     load_pulsar,
     split_datasets,
@@ -26,6 +28,7 @@ from enterprise_franken.pulsar._noisedict import (
     missing_noise,
     white_noise,
 )
+from enterprise_franken.pulsar._simulated import with_simulation
 from enterprise_franken.pulsar._skipped import read_skipped
 from enterprise_franken.pulsar._storage import file_stem
 from enterprise_franken.pulsar._telescopes import telescopes_of
@@ -36,12 +39,14 @@ __all__ = [
     "FrankenPulsar",
     "MetaFrankenPulsar",
     "apply_edits",
+    "as_franken",
     "band_ecorr_masks",
     "check_folder",
     "check_wideband",
     "combine",
     "combine_releases",
     "dataset_info",
+    "detached",
     "dm_jumps",
     "edits_text",
     "empty_columns",
@@ -61,4 +66,5 @@ __all__ = [
     "telescopes_of",
     "white_noise",
     "with_shared_timing",
+    "with_simulation",
 ]
