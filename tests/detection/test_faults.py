@@ -1,5 +1,6 @@
 """`check` on small arrays. Most tests give it the true noise, which saves the sampling."""
 
+
 import faulty_arrays as faulty
 import numpy as np
 import pytest
@@ -59,6 +60,18 @@ def test_one_fault_gives_one_finding(psrs, kind, owner, count, where, how, scale
     assert owner in found.owners[0] and ("itself" in found.selection) == ("all datasets" in owner)
     assert [found.mjd, found.end_mjd][: len(where) - 1] == pytest.approx(where[1:], abs=90)
     assert found.size == pytest.approx(size, abs=4 * found.error) and found.error < 4e-7
+
+
+def test_a_step_between_two_pulsars_of_one_session_gives_one_finding():
+    psrs = ef.combine(ef.simulate(n_pulsars=3, years=10, gw_log10_A=None, red_log10_A=None).releases)
+    own = [psr.flags["dataset"] == "pta1" for psr in psrs]
+    times = [psr.toas[rows][60] for psr, rows in zip(psrs, own, strict=True)]
+    assert len({time // DAY for time in times}) == 1
+    for psr, rows in zip(psrs, own, strict=True):
+        psr.residuals = psr.residuals + 2e-6 * rows * (psr.toas > min(times))
+    result = search(psrs, red.point([psr.name for psr in psrs], log10_A=-15))
+    (found,) = result.findings
+    assert found.kind == "step" and min(times) < found.edits[0].mjd[0] * DAY < sorted(times)[1]
 
 
 def test_two_steps_in_one_telescope_give_two_findings(psrs):

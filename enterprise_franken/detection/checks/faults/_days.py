@@ -43,7 +43,8 @@ class DayTable:
 
     Attributes:
         systems: The pulsar's backends.
-        mjd: The middle of the day of each of the c cells, rising. A cell is one backend's day.
+        mjd: For each of the c cells, the mean date of the pulsar's TOAs that day, rising. A cell is one
+            backend's day.
         system: Each cell's backend, (c,).
         columns: E, sparse, (n, 2 c + suspects): the cells for each of `INDICES`, then the suspect TOAs.
         white: D.
@@ -55,9 +56,10 @@ class DayTable:
 
     def __init__(self, pulsar: WhitenedPulsar, basis: Array, left: Remainder) -> None:
         self.name, self.systems, count = left.name, left.systems, len(left.mjd)
-        keys = _days(left.mjd, pulsar.epochs) * len(self.systems) + left.system
-        cells, cell = np.unique(keys, return_inverse=True)
-        self.mjd, self.system = cells // len(self.systems) + 0.5, (cells % len(self.systems)).astype(int)
+        days, day = np.unique(_days(left.mjd, pulsar.epochs), return_inverse=True)
+        dates = np.minimum(np.bincount(day, left.mjd) / np.bincount(day), days + 0.9999)
+        cells, cell = np.unique(day * len(self.systems) + left.system, return_inverse=True)
+        self.mjd, self.system = dates[cells // len(self.systems)], cells % len(self.systems)
         sigma = np.abs(left.standard()) / np.sqrt(scale := left.inflation())
         order = np.argsort(-sigma, kind="stable")[:_MOST_SUSPECTS]
         suspects = order[sigma[order] > _SUSPECT_SIGMA]

@@ -29,9 +29,12 @@ def _shape(candidate: Candidate) -> Shape:
     (kind, start, end), mjd = candidate.shape, candidate.scope.mjd
     i, j = np.searchsorted(mjd, [start, end])
     if kind == STEP and i:
-        return Shape(kind, float(np.round(mjd[i - 1 : i + 1].mean())), end)
+        middle, (before, after) = mjd[i - 1 : i + 1].mean(), mjd[i - 1 : i + 1] // 1
+        return Shape(
+            kind, float(np.clip(middle.round(), before + 1, after) if before < after else middle), end
+        )
     if kind == STRETCH:
-        return Shape(kind, float(mjd[i] - 0.5), float(mjd[j - 1] + 0.5))
+        return Shape(kind, float(mjd[i] // 1), float(mjd[j - 1] // 1 + 1))
     return candidate.shape
 
 
@@ -44,7 +47,7 @@ def _edit(candidate: Candidate, direction: Direction) -> Edit:
 def _edges(shape: Shape, mjd: Array) -> Array:
     """Return the edges of the figure's bins, with one at each end of the fault."""
     margin = max(_MARGIN, 3 * (shape.end - shape.start))
-    first, last = max(mjd[0] - 0.5, shape.start - margin), min(mjd[-1] + 0.5, shape.end + margin)
+    first, last = max(mjd[0] // 1, shape.start - margin), min(mjd[-1] // 1 + 1, shape.end + margin)
     return np.union1d(np.linspace(first, last, _BINS + 1).round(), np.clip(shape[1:], first, last))
 
 

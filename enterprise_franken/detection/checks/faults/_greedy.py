@@ -95,9 +95,11 @@ def _refined(candidate: Candidate) -> Candidate:
     reach = max((end - start) / 2, np.ptp(mjd) / 128, _TRIAL_DATES / 2)
     while True:
         shifts, (_, start, end) = np.linspace(-reach, reach, _TRIAL_DATES), candidate.shape
-        dates = (np.unique(np.clip(at + shifts, mjd[0] - 0.5, mjd[-1] + 0.5).round()) for at in (start, end))
+        dates = (
+            np.unique(np.clip(at + shifts, mjd[0] // 1, mjd[-1] // 1 + 1).round()) for at in (start, end)
+        )
         near = Templates.between(DRIFT if kind == DRIFT else STRETCH, *np.meshgrid(*dates))
-        found = candidate.scope.best_of(near, candidate.colour) if len(near.kind) else None
+        found = candidate.scope.best_of(near, candidate.colour)
         if found and found.chi2 > candidate.chi2:
             candidate = found
         if reach <= _TRIAL_DATES / 2:
@@ -105,9 +107,16 @@ def _refined(candidate: Candidate) -> Candidate:
         reach = max(reach / 6, _TRIAL_DATES / 2)
 
 
+def _within_its_day(step: Candidate) -> Candidate | None:
+    """Return the best step on the days next to this one. It may come between two pulsars of one session."""
+    mjd = step.scope.mjd
+    days = mjd[max(0, (i := int(np.searchsorted(mjd, step.shape.start))) - 1) : i + 1] // 1
+    return step.scope.best_of(Templates.between(STEP, mjd[np.isin(mjd // 1, days)], np.inf), step.colour)
+
+
 def _with_another_edge(step: Candidate) -> Candidate | None:
     """Return the best stretch that starts or ends at a step. Red noise may hide all of it but its edges."""
-    days, edge = step.scope.mjd - 0.5, step.shape.start
+    days, edge = np.unique(step.scope.mjd // 1), step.shape.start
     return step.scope.best_of(
         Templates.between(STRETCH, np.minimum(days, edge), np.maximum(days, edge)), step.colour
     )
@@ -221,10 +230,11 @@ class GreedySearch:
         near.sort(key=lambda each: (-float(f"{each.chi2:.6g}"), each.scope.cells))
         owners = list(dict.fromkeys((each.scope, each.colour) for each in near))[:_MOST_OWNERS]
         rough, steps = ([c for c in near if (c.shape.kind == STEP) == is_step] for is_step in (False, True))
-        near += filter(None, (_with_another_edge(step) for step in steps[:2] if len(step.scope.mjd) > 1))
+        near += filter(None, (_with_another_edge(step) for step in steps[:2]))
+        near += filter(None, (_within_its_day(step) for step in steps[:3] if len(step.scope.parts) > 1))
         firsts = [next((c for c in rough if c.shape.kind == kind), None) for kind in (EPOCH, STRETCH, DRIFT)]
         near += map(_refined, list(dict.fromkeys(filter(None, [*firsts, *rough])))[:_MOST_REFINED])
-        if near and (shape := min(near, key=_rank).shape).kind in (STRETCH, DRIFT):
+        if near and (shape := min(near, key=_rank).shape).kind != EPOCH:
             same = Templates.between(*shape)
             near += filter(None, (scope.best_of(same, colour) for scope, colour in owners))
         return sorted((each for each in near if direction.explained_by(each) > 0.5), key=_rank)

@@ -106,6 +106,8 @@ class Scope:
 
     def best_of(self, templates: Templates, colour: int) -> Candidate | None:
         """Return the best of any templates, unless the model absorbs them all."""
+        if not len(templates.kind):
+            return None
         values = np.sum([part.measure(part.sums(templates), colour) for part in self.parts], axis=0)
         if not (sigma := np.abs(standardised(*values))).any():
             return None
@@ -117,7 +119,7 @@ class Scan:
     """Every scope of an array. Marginalising a template changes their values by a term of rank one."""
 
     def __init__(self, tables: Sequence[DayTable]) -> None:
-        searched = Templates.searched(np.unique(np.concatenate([table.mjd for table in tables])) - 0.5)
+        searched = Templates.searched(np.unique(np.floor(np.concatenate([table.mjd for table in tables]))))
         self._single: dict[DayTable, list[tuple[Scope, RunningSums]]] = {table: [] for table in tables}
         members: dict[Owner, list[Scope]] = {}
         for table in tables:
