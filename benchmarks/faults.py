@@ -53,7 +53,7 @@ def at_true_noise(psrs, params):
 
 
 def clean(args):
-    names, counts = red.names(5), Counter()
+    names, counts = red.names(4), Counter()
     for seed in range(args.n or 200):
         params = red.point(names, seed, log10_A=np.random.default_rng([1, seed]).uniform(-14.5, -13.5))
         faulty.add(psrs := faulty.simulate(names, params, seed), args.step, "A", 55500)
@@ -72,7 +72,7 @@ def search_of(args):
     psrs = sorted((psr for psr in psrs if psr.name in (args.pulsar or [psr.name])), key=lambda psr: psr.name)
     options = _check._options(psrs, noise, {})
     pta = ef.models.curn(psrs, **options)
-    mean = _check.MeanNoise(pta, _check.common_draws(pta, noise, options))
+    mean = _check.MeanNoise(pta, _check.common_draws(pta, noise, options["Tspan"]))
     pos = np.array([psr.pos for psr in psrs])
     correlations = hellings_downs(np.arccos((pos @ pos.T).clip(-1, 1))) * (1 - np.eye(len(pos)))
     search = _greedy.GreedySearch([_check._reduced(psr, mean)[0] for psr in psrs], correlations)
@@ -164,7 +164,7 @@ def clock(args):
 
 
 def growth(_):
-    for cadence in (8, 2, 0.5, 0.125):
+    for cadence in (400, 1600, 6400):  # TOAs a year
         psrs = ef.simulate(n_pulsars=4, cadence=cadence, gw_log10_A=-15).combined
         pta = ef.models.curn(psrs, n_gwbfreqs=14)
         draws, start = (

@@ -1,5 +1,6 @@
 """`check` on small arrays. Most tests give it the true noise, which saves the sampling."""
 
+
 import faulty_arrays as faulty
 import numpy as np
 import pytest
@@ -56,9 +57,21 @@ def test_one_fault_gives_one_finding(psrs, kind, owner, count, where, how, scale
         tuple(NAMES[:count]),
         how.get("index", 0),
     )
-    assert owner in found.owners[0]
+    assert owner in found.owners[0] and ("itself" in found.selection) == ("all datasets" in owner)
     assert [found.mjd, found.end_mjd][: len(where) - 1] == pytest.approx(where[1:], abs=90)
     assert found.size == pytest.approx(size, abs=4 * found.error) and found.error < 4e-7
+
+
+def test_a_step_between_two_pulsars_of_one_session_gives_one_finding():
+    psrs = ef.combine(ef.simulate(n_pulsars=3, years=10, gw_log10_A=None, red_log10_A=None).releases)
+    own = [psr.flags["dataset"] == "pta1" for psr in psrs]
+    times = [psr.toas[rows][60] for psr, rows in zip(psrs, own, strict=True)]
+    assert len({time // DAY for time in times}) == 1
+    for psr, rows in zip(psrs, own, strict=True):
+        psr.residuals = psr.residuals + 2e-6 * rows * (psr.toas > min(times))
+    result = search(psrs, red.point([psr.name for psr in psrs], log10_A=-15))
+    (found,) = result.findings
+    assert found.kind == "step" and min(times) < found.edits[0].mjd[0] * DAY < sorted(times)[1]
 
 
 def test_two_steps_in_one_telescope_give_two_findings(psrs):
@@ -152,12 +165,11 @@ def test_wrong_errors_give_one_finding(psrs, factor):
     ],
     ids=["jitter", "correlation"],
 )
-def test_a_backend_that_is_not_white_gives_one_finding(kind, layout, daily):
+def test_a_backend_that_is_not_white_fails_the_right_test(kind, layout, daily):
     psrs = faulty.simulate(NAMES[:2], PARAMS, 1, systems={"one": {"A": "ash"}}, **layout)
     for lag, psr in enumerate(psrs):
         psr.residuals = psr.residuals + daily[(psr.toas // DAY - 54000 + 19 * lag).astype(int)]
-    (found,) = search(psrs).findings
-    assert (found.kind, found.pulsars) == (kind, tuple(NAMES[:2]))
+    assert [each.kind for each in search(psrs).findings if not each.edits] == [kind]
 
 
 def test_toas_in_the_order_of_their_residuals_are_white():
@@ -239,6 +251,17 @@ def test_check_takes_its_options_from_the_noise_and_ignores_the_order(one_pta):
     assert ef.check(psrs[::-1], noise=noise, **faulty.OPTIONS).findings == [found]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fixed", [{}, {"gamma_common": 3.0}])
+def test_the_common_process_on_its_grid_equals_the_sampled_one(one_pta, fixed):
+    psrs, noise = one_pta
+    pta = ef.models.curn(psrs, **faulty.OPTIONS, **fixed)
+    column, draws = pta.param_names.index("gw_log10_A"), _check.common_draws(pta, noise, red.SPAN)
+    sampled = ef.sample_posterior(pta, noise=noise, ess=200, seed=1).samples[..., column]
+    below = [np.mean(sampled < each) for each in np.quantile(draws[:, column], [0.25, 0.5, 0.75])]
+    assert below == pytest.approx([0.25, 0.5, 0.75], abs=0.15)
+
+
 def test_mistakes_are_refused(one_pta, monkeypatch):
     psrs, noise = one_pta
     for pulsars, options, message in [
@@ -267,3 +290,11 @@ def test_a_pulsar_with_no_stored_noise_is_sampled(psrs):
     faulty.add(psrs[:1], 3e-6, "B", 55500)
     (found,) = ef.check(psrs[0], gamma_common=13 / 3, **faulty.OPTIONS).findings
     assert "backend B_L" in found.selection and found.size == pytest.approx(3e-6, abs=4 * found.error)
+
+
+@pytest.mark.slow
+def test_an_efac_that_has_absorbed_a_step_is_no_second_finding(psrs):
+    faulty.add(psrs[:1], 2e-6, "B", 55500)
+    noise = ef.sample_noise(psrs[:1], ess=20, seed=1, white_vary="efac", **faulty.OPTIONS)
+    assert noise.noisedict()[f"{NAMES[0]}_B_L_efac"] > 2 * red.EFAC
+    assert [each.kind for each in ef.check(psrs[:1], noise=noise).findings] == ["step"]

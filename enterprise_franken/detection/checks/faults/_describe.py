@@ -29,9 +29,12 @@ def _shape(candidate: Candidate) -> Shape:
     (kind, start, end), mjd = candidate.shape, candidate.scope.mjd
     i, j = np.searchsorted(mjd, [start, end])
     if kind == STEP and i:
-        return Shape(kind, float(np.round(mjd[i - 1 : i + 1].mean())), end)
+        middle, (before, after) = mjd[i - 1 : i + 1].mean(), mjd[i - 1 : i + 1] // 1
+        return Shape(
+            kind, float(np.clip(middle.round(), before + 1, after) if before < after else middle), end
+        )
     if kind == STRETCH:
-        return Shape(kind, float(mjd[i] - 0.5), float(mjd[j - 1] + 0.5))
+        return Shape(kind, float(mjd[i] // 1), float(mjd[j - 1] // 1 + 1))
     return candidate.shape
 
 
@@ -44,7 +47,7 @@ def _edit(candidate: Candidate, direction: Direction) -> Edit:
 def _edges(shape: Shape, mjd: Array) -> Array:
     """Return the edges of the figure's bins, with one at each end of the fault."""
     margin = max(_MARGIN, 3 * (shape.end - shape.start))
-    first, last = max(mjd[0] - 0.5, shape.start - margin), min(mjd[-1] + 0.5, shape.end + margin)
+    first, last = max(mjd[0] // 1, shape.start - margin), min(mjd[-1] // 1 + 1, shape.end + margin)
     return np.union1d(np.linspace(first, last, _BINS + 1).round(), np.clip(shape[1:], first, last))
 
 
@@ -71,7 +74,7 @@ def _trace(candidate: Candidate, direction: Direction) -> Trace:
         totals[0] += both * np.array([np.ones(len(own)), mean[0, 0] - mean[1, 0], mean[0, 1]])
         totals[1] += sides[0]
     paired = totals[0, 0] > 0
-    chosen = np.where(paired, *totals)
+    chosen = np.where(paired, totals[0], totals[1])
     shown = chosen[0] > 0
     value, mjd = _means(chosen)[:, shown]
     corners = np.clip([edges[0], *np.add.outer(shape[1:], [-1e-3, 0]).ravel(), edges[-1]], *edges[[0, -1]])
@@ -84,6 +87,14 @@ def _means(sums: Array) -> Array:
     return sums[..., 1:, :] / np.where(weights > 0, weights, np.inf)
 
 
+def _sky(candidate: Candidate, direction: Direction) -> list[str]:
+    """If no other data of those dates are spared, the cause need not be an instrument."""
+    shape, parts = candidate.shape, [part for part in candidate.scope.parts if part.table in direction.images]
+    if shape.kind == EPOCH or any(shape.at(np.delete(part.table.mjd, part.cells)).any() for part in parts):
+        return []
+    return ["the pulsar itself" if len(parts) == 1 else "a signal that those pulsars share"]
+
+
 def finding_of(fault: Fault, search: GreedySearch) -> Finding | None:
     """Measure a fault with all the others marginalised. Return None if they leave nothing of it."""
     with released(fault) as direction:
@@ -93,9 +104,10 @@ def finding_of(fault: Fault, search: GreedySearch) -> Finding | None:
         named = [(fault.best, direction), *((each, along) for each, along in rivals if along.templates)]
         trace = _trace(fault.best, direction)
     shape, edits = _shape(fault.best), [_edit(*each) for each in named]
+    owners = [owner_text(each.scope.owner, [t.name for t in along.templates]) for each, along in named]
     return Finding(
         kind=KINDS[shape.kind],
-        owners=tuple(owner_text(c.scope.owner, [t.name for t in along.templates]) for c, along in named),
+        owners=(*owners, *dict.fromkeys(text for each in named for text in _sky(*each))),
         pulsars=tuple(table.name for table in direction.templates),
         mjd=shape.start,
         end_mjd=None if shape.kind in (EPOCH, STEP) else shape.end,
