@@ -29,10 +29,10 @@ from enterprise_franken.backend.plan import (
     Plan,
     Prior,
     ReducedPulsar,
-    absorb_fixed,
     alignment_of,
     compile_plan,
     listed,
+    marginalise_fixed,
     reduce_all,
 )
 from enterprise_franken.backend.runtime import (
@@ -68,9 +68,9 @@ class CompiledModel:
         self, pta: signal_base.PTA, prior: Prior, overrides: Params, stock: type, device: Device
     ) -> None:
         def frozen(constant: parameter.ConstantParameter) -> parameter.ConstantParameter:
-            twin = copy.copy(constant)
-            vars(twin)["value"] = copy.copy(overrides.get(constant.name, constant.value))
-            return twin
+            clone = copy.copy(constant)
+            vars(clone)["value"] = copy.copy(overrides.get(constant.name, constant.value))
+            return clone
 
         self.pta = copy_models(pta, frozen)
         self.pta.lnlikelihood = stock
@@ -87,7 +87,7 @@ class CompiledModel:
             return UnsupportedModel(f"the PTA's class replaces {listed(replaced)}")
         try:
             with jax.core.eval_context():
-                return absorb_fixed(reduce_all(self.pta.pulsarmodels, self.context), self.context)
+                return marginalise_fixed(reduce_all(self.pta.pulsarmodels, self.context), self.context)
         except UnsupportedModel as reason:
             return reason
 
@@ -120,7 +120,7 @@ class CompiledModel:
         except UnsupportedModel as reason:
             return reason
         if alignment:
-            pulsars = absorb_fixed(
+            pulsars = marginalise_fixed(
                 reduce_all(self.pta.pulsarmodels, self.context, alignment.applied), self.context
             )
         return split_likelihood(
@@ -141,9 +141,9 @@ class CompiledModel:
             return EnterpriseEvaluator(self.pta, self.plan, self.context)
         evaluator = PureEvaluator(self.plan, self.device)
         if not on_cpu(self.device) and device_name(self.device) not in _trusted_devices:
-            twin = CompiledModel(self.pta, self.prior, {}, self.pta.lnlikelihood, find_device("cpu"))
+            clone = CompiledModel(self.pta, self.prior, {}, self.pta.lnlikelihood, find_device("cpu"))
             with jax.core.eval_context():
-                values = [[each(x) for x in self.prior.probes] for each in (evaluator, twin.lnlikelihood)]
+                values = [[each(x) for x in self.prior.probes] for each in (evaluator, clone.lnlikelihood)]
             check_against_cpu(self.device, *values)
             _trusted_devices.add(device_name(self.device))
         return evaluator

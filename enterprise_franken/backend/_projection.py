@@ -14,7 +14,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._pta import compiled
 from enterprise_franken.backend.describe import Params, constants_of, describe_call
-from enterprise_franken.backend.evaluate import Shares, SplitLikelihood
+from enterprise_franken.backend.evaluate import ParallelSummaries, SplitLikelihood
 from enterprise_franken.backend.kernels import LogLinear, Summary
 from enterprise_franken.backend.plan import (
     ReducedProcess,
@@ -75,7 +75,7 @@ class Projection:
         weights = np.max([typical_amplitudes(part, model.context) for part in distinct.values()], axis=0)
         self._columns, context, device = [part.columns for part in parts], model.context, model.device
         plans = map(partial(plan_pulsar, weights=weights, context=context), pulsars, self._columns)
-        self._shares = cache(lambda: Shares(list(plans), device))
+        self._summaries = cache(lambda: ParallelSummaries(list(plans), device))
         self._look_up: Callable[[np.ndarray], Summary] | None = None
         self._spectra = [part.spectrum for part in distinct.values()]
         self._spectrum_of, self._layout = np.array(list(map(list(distinct).index, keys))), model.layout
@@ -116,13 +116,13 @@ class Projection:
         if np.ndim(x) == 2:
             return self.with_likelihoods(x)[0]
         point = self.vector(x)
-        return self._projected(point, (self._look_up or self._shares().summarise)(point))
+        return self._projected(point, (self._look_up or self._summaries().summarise)(point))
 
     def with_likelihoods(self, x: np.ndarray) -> tuple[Projected, np.ndarray]:
         """For a stack of vectors, and with each pulsar's log-likelihood alone, (points, pulsars)."""
         points = [self.vector(row) for row in x]
         summaries = (
-            list(map(self._look_up, points)) if self._look_up else self._shares().summarise_each(points)
+            list(map(self._look_up, points)) if self._look_up else self._summaries().summarise_each(points)
         )
         each = map(self._projected, points, summaries)
         return Projected(*map(np.stack, zip(*each, strict=True))), np.array([s.lnlike for s in summaries])

@@ -119,17 +119,17 @@ def accelerate(pta: signal_base.PTA, *, device: str | Device = None) -> Accelera
     if not isinstance(pta, AcceleratedPTA):
         cls = AcceleratedPTA if cls is signal_base.PTA else type(cls.__name__, (cls, AcceleratedPTA), {})
     changes = [0]
-    twin = copy_models(pta, lambda constant: Constant(constant, changes), cls)
-    twin._changes, twin._device = changes, getattr(pta, "_device", None)
+    clone = copy_models(pta, lambda constant: Constant(constant, changes), cls)
+    clone._changes, clone._device = changes, getattr(pta, "_device", None)
     if device is not None:  # by name, because a device does not pickle
-        twin._device = device_name(find_device(device))
+        clone._device = device_name(find_device(device))
     if pta.lnlikelihood is JaxLikelihood:
-        twin._fallback = getattr(pta, "_fallback", signal_base.LogLikelihood)
+        clone._fallback = getattr(pta, "_fallback", signal_base.LogLikelihood)
     else:
-        twin._fallback, twin.lnlikelihood = pta.lnlikelihood, JaxLikelihood
-    if message := unset_constants(twin):
+        clone._fallback, clone.lnlikelihood = pta.lnlikelihood, JaxLikelihood
+    if message := unset_constants(clone):
         warnings.warn(message, FrankenWarning, stacklevel=2)
-    return twin
+    return clone
 
 
 def compiled(pta: signal_base.PTA, params: Params | None = None) -> CompiledModel:

@@ -20,15 +20,15 @@ from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
+from enterprise_franken.inference._pool import OutOfTime, now_and_then, worker_pool
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, record_of
 from enterprise_franken.inference._settings import PosteriorSettings
-from enterprise_franken.inference._team import OutOfTime, now_and_then, team_of
 from enterprise_franken.inference.array import TwoStages, noise_of, sampling_of
 from enterprise_franken.inference.noise import Noise
 from enterprise_franken.provenance import changed_pulsars, describe_model, read_provenance, write_provenance
 
-_GLIMPSE = 10
+_PREVIEW_DRAWS = 10
 _MOST_NUMBERS = 1e9
 
 
@@ -97,7 +97,9 @@ def run_posterior(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
-        team = stack.enter_context(team_of(comm, device or model.device, max_minutes=settings.max_minutes))
+        pool = stack.enter_context(
+            worker_pool(comm, device or model.device, max_minutes=settings.max_minutes)
+        )
         write(lambda path: stack.enter_context(sole_writer(path)))
         density, about = density_of(model), cache(lambda: describe_model(model))
         record, posterior = on_first_rank(comm, lambda: _open(density, folder, settings, about))
@@ -111,7 +113,7 @@ def run_posterior(
                 density,
                 record.chains,
                 record.seed,
-                team,
+                pool,
                 ess=record.ess,
                 noise=noise,
                 saved=posterior,
@@ -136,7 +138,7 @@ def run_posterior(
             try:
                 draws = sampling.converge(record.ess)
             except OutOfTime:
-                draws = sampling.draws(_GLIMPSE)
+                draws = sampling.draws(_PREVIEW_DRAWS)
             except KeyboardInterrupt:
                 save(sampling.draws())
                 raise

@@ -9,8 +9,8 @@ from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.inference._convergence import variance_of_mean
 from enterprise_franken.inference._density import density_of, sampled_model
 from enterprise_franken.inference._parallel import Alone
+from enterprise_franken.inference._pool import worker_pool
 from enterprise_franken.inference._posterior import Posterior
-from enterprise_franken.inference._team import team_of
 from enterprise_franken.inference.array import TwoStages, noise_of, sampling_of, variance_of
 from enterprise_franken.inference.noise import NoiseRun, remember_noise
 
@@ -39,9 +39,9 @@ def variances_of_mean(
     if not posterior._draws.noise:
         return second, 0.0
     if posterior.converged and len(noise_of(posterior)) == len(record.pulsars):
-        with team_of(Alone(), None) as team:
+        with worker_pool(Alone(), None) as pool:
             found = sampling_of(
-                density_of(sampled_model(pta)), record.chains, record.seed, team, saved=posterior
+                density_of(sampled_model(pta)), record.chains, record.seed, pool, saved=posterior
             )
             if isinstance(found, TwoStages) and found.continues:
                 return second, max(
@@ -81,8 +81,8 @@ def weights_by_pulsar(
         lnlike = [[noise.lnlike(spectrum) for spectrum in spectra[:, number]] for noise in chains]
         return np.swapaxes(lnlike, 0, 1) - runs[number].draws.state.rows[:, thin, -1]
 
-    with team_of(Alone(), None) as team:
-        return team.map(
+    with worker_pool(Alone(), None) as pool:
+        return pool.map(
             weigh,
             np.argsort(np.argsort(density.pta.pulsars)).tolist(),
             1e5 * len(runs) * spectra[:, 0].size * split.common.size,

@@ -24,7 +24,7 @@ from enterprise_franken.backend import compiled
 from enterprise_franken.cli._device import on_device
 from enterprise_franken.inference import Alone
 from enterprise_franken.inference._density import density_of
-from enterprise_franken.inference._team import team_of
+from enterprise_franken.inference._pool import worker_pool
 from enterprise_franken.inference.array._joint import JointSampler
 from enterprise_franken.inference.mcmc import _run
 
@@ -40,8 +40,8 @@ with on_device("cpu:1"):
     assert accelerate(stock).lnlikelihood_jax(x).devices() == {second}
 used, get, _run.on_cpu = set(), jax.device_get, lambda _: False
 jax.device_get = lambda found: used.update(*(each.devices() for each in jax.tree.leaves(found))) or get(found)
-with team_of(Alone(), second) as team:
-    _run.Run(JointSampler(density_of(compiled(stock))), 2, 0, team)
+with worker_pool(Alone(), second) as pool:
+    _run.Run(JointSampler(density_of(compiled(stock))), 2, 0, pool)
 assert used == {second}
 with pytest.raises(FrankenError, match="only cpu:0, cpu:1"):
     accelerate(stock, device="cpu:2")

@@ -54,8 +54,8 @@ def test_pulsars_can_be_sampled_one_at_a_time(folder, tmp_path):
 def test_a_killed_run_leaves_no_worker_and_resumes_under_mpiexec_to_the_same_draws(folder, tmp_path):
     command = ["noise", str(folder / "psrs"), "-o", str(tmp_path), *OPTIONS, "--seed", "1", "--resume"]
     script = (
-        "import sys; from enterprise_franken import cli; from enterprise_franken.inference import _team\n"
-        "_team._BLOCK_SECONDS = 0; cli.main(sys.argv[1:])"
+        "import sys; from enterprise_franken import cli; from enterprise_franken.inference import _pool\n"
+        "_pool._BLOCK_SECONDS = 0; cli.main(sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", script, *command, "--jobs", "2"]) as process:
         while not list(tmp_path.glob("*/checkpoint.npz")):

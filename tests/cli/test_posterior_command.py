@@ -52,8 +52,8 @@ def test_the_exit_status_and_the_table_say_whether_it_converged(pulsars, expecte
 def test_a_killed_run_resumes_under_mpiexec_to_the_same_draws(pulsars, expected, tmp_path):
     script = (
         "import sys; from enterprise_franken import cli\n"
-        "from enterprise_franken.inference import _team\n"
-        "_team._BLOCK_SECONDS = 0\n"
+        "from enterprise_franken.inference import _pool\n"
+        "_pool._BLOCK_SECONDS = 0\n"
         "cli.main(sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", script, *command(pulsars, tmp_path)]) as process:

@@ -26,10 +26,10 @@ def test_a_large_factor_between_models_with_different_parameters(monkeypatch):
     x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
     upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
     lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
-    rungs, between = [], Path.between
-    monkeypatch.setattr(Path, "between", lambda path, t: rungs.append(t) or between(path, t))
+    points, between = [], Path.between
+    monkeypatch.setattr(Path, "between", lambda path, t: points.append(t) or between(path, t))
     found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
-    assert found.converged and found.ln_b > 25 and found.error <= 0.1 and rungs
+    assert found.converged and found.ln_b > 25 and found.error <= 0.1 and points
     assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
 
 

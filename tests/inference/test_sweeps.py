@@ -22,7 +22,7 @@ from enterprise_franken.backend import compiled
 from enterprise_franken.backend.kernels import CORNER, draw_coefficients, eliminate, invert, marginal_gain
 from enterprise_franken.inference import Alone
 from enterprise_franken.inference._density import density_of
-from enterprise_franken.inference._team import team_of
+from enterprise_franken.inference._pool import worker_pool
 from enterprise_franken.inference.array import sampling_of
 from enterprise_franken.inference.mcmc import Run
 from enterprise_franken.inference.mcmc._device import with_seed
@@ -57,8 +57,8 @@ def model_named(name):
 @contextmanager
 def stages(name):
     pta = model_named(name)
-    with team_of(Alone(), None) as team:
-        yield pta, sampling_of(density_of(compiled(pta)), 2, 0, team), team
+    with worker_pool(Alone(), None) as pool:
+        yield pta, sampling_of(density_of(compiled(pta)), 2, 0, pool), pool
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def stages(name):
 def test_the_likelihood_that_a_chain_carries_stays_enterprises(name, monkeypatch):
     monkeypatch.setattr("enterprise_franken.backend.plan._free_white._CHUNK_ROWS", 40)
     with stages(name) as (pta, sampling, _):
-        rows = sampling.draws(glimpse=12).rows
+        rows = sampling.draws(preview=12).rows
     assert (np.ptp(rows, axis=(0, 1)) > 0).all()
     for row in rows[:, 3::4].reshape(6, -1):
         assert row[-1] == pytest.approx(fresh_value(pta, row[:-1]), abs=1e-3)
@@ -94,17 +94,17 @@ def test_the_likelihood_from_the_common_columns_is_enterprises(name):
     assert density.split(x) == pytest.approx(fresh_value(pta, x), abs=1e-3)
 
 
-def both_stages(sampling, team):
+def both_stages(sampling, pool):
     first = sampling.runs[0]
-    yield Run(first.sampler, 2, 0, team)
-    yield Run(sampling._sampler([run.glimpse(3, team) for run in sampling.runs]), 2, 0, team)
+    yield Run(first.sampler, 2, 0, pool)
+    yield Run(sampling._sampler([run.preview(3, pool) for run in sampling.runs]), 2, 0, pool)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["curn", "free white and hd", "dip", "everything", "shared delays"])
 def test_both_stages_lower_for_cuda_with_no_host_callback_and_give_numpys_draws(name):
-    with stages(name) as (_, sampling, team):
-        for run in both_stages(sampling, team):
+    with stages(name) as (_, sampling, pool):
+        for run in both_stages(sampling, pool):
             sweep, z, hidden = run._sweeper(), run.sampler.coordinates.position(run.state.x), run.state.hidden
             lowered = jax.export.export(jax.jit(with_seed(sweep)), platforms=["cuda"])
             text = lowered(np.zeros(2, np.uint32), z, hidden, 1.0).mlir_module()
@@ -131,8 +131,8 @@ def test_a_run_that_is_compiled_for_a_device_carries_enterprises_likelihood(monk
     monkeypatch.setattr("enterprise_franken.inference.mcmc._run.on_cpu", lambda _: False)
     monkeypatch.setattr("enterprise_franken.inference.mcmc._run._OWN_DEVICE", 0)
     pta = build(families.FIXED + red(), pulsars(1))
-    with team_of(Alone(), None) as team:
-        rows = sampling_of(density_of(compiled(pta)), 2, 0, team).draws(glimpse=5).rows
+    with worker_pool(Alone(), None) as pool:
+        rows = sampling_of(density_of(compiled(pta)), 2, 0, pool).draws(preview=5).rows
     assert (np.ptp(rows, axis=1) > 0).all()
     for row in rows[:, -1]:
         assert row[-1] == pytest.approx(fresh_value(pta, row[:-1]), abs=1e-3)

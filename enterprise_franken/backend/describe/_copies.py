@@ -28,18 +28,18 @@ def copy_models(
     if replaced:
         every = [*constants_of(pta), *(p for model in pta.pulsarmodels for p in model.params)]
         memo = {id(param): replaced[param.name] for param in every if param.name in replaced}
-    twin: Any = object.__new__(into or type(pta))
-    vars(twin).update({k: v for k, v in vars(pta).items() if k not in ("_lnlike", "_cs", "_backend")})
-    twin._signalcollections = []
+    clone: Any = object.__new__(into or type(pta))
+    vars(clone).update({k: v for k, v in vars(pta).items() if k not in ("_lnlike", "_cs", "_backend")})
+    clone._signalcollections = []
     for model in pta.pulsarmodels:
         for signal in model.signals:
             _settle_random_basis(signal)
-        twin._signalcollections.append(_copy(model, memo, constant))
+        clone._signalcollections.append(_copy(model, memo, constant))
         if replaced:
-            twin._signalcollections[-1]._set_cache_parameters()
-    twin._signal_dict = {name: memo[id(signal)] for name, signal in pta.signals.items()}
-    forget(twin)
-    return twin
+            clone._signalcollections[-1]._set_cache_parameters()
+    clone._signal_dict = {name: memo[id(signal)] for name, signal in pta.signals.items()}
+    forget(clone)
+    return clone
 
 
 def _copy(value: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
@@ -54,14 +54,14 @@ def _copy(value: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
     if isinstance(value, parameter.ConstantParameter):
         memo[id(value)] = constant(value)
     elif isinstance(value, signal_base.Signal | parameter.FunctionBase) or hasattr(value, "_metasignals"):
-        twin = memo[id(value)] = object.__new__(_own_class(type(value), memo, constant))
+        clone = memo[id(value)] = object.__new__(_own_class(type(value), memo, constant))
         for name, item in vars(value).items():
             if name in ("_delay", "_Ns"):  # buffers that enterprise writes into
-                vars(twin)[name] = item.copy()
+                vars(clone)[name] = item.copy()
             elif name not in ("_idx", "_Fmat"):
-                vars(twin)[name] = item if name == "func_kwargs" else _copy(item, memo, constant)
-        if isinstance(twin, parameter.FunctionBase):
-            _settle_reference_frequency(twin)
+                vars(clone)[name] = item if name == "func_kwargs" else _copy(item, memo, constant)
+        if isinstance(clone, parameter.FunctionBase):
+            _settle_reference_frequency(clone)
     return memo.get(id(value), value)
 
 

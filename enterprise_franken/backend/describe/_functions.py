@@ -58,7 +58,7 @@ def _free_names(bound: parameter.FunctionBase) -> Iterator[str]:
 
 
 def _rewritten(bound: parameter.FunctionBase, rewrite: Rewrite) -> parameter.FunctionBase:
-    twin = copy.copy(bound)
-    twin._func = selection_func(rewrite(bound._func.__wrapped__))
-    twin._funcs = {keyword: _rewritten(nested, rewrite) for keyword, nested in bound._funcs.items()}
-    return twin
+    clone = copy.copy(bound)
+    clone._func = selection_func(rewrite(bound._func.__wrapped__))
+    clone._funcs = {keyword: _rewritten(nested, rewrite) for keyword, nested in bound._funcs.items()}
+    return clone

@@ -82,10 +82,10 @@ def _backends(model: signal_base.SignalCollection) -> np.ndarray | None:
 
 def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
     """With their noise fixed, the measured DMs give each DMX a Gaussian prior: a delay and a process."""
-    twin = copy.copy(signal)
-    drop_caches(twin)
-    design, windows = twin.get_basis(), twin._dmindex
-    variances, delay = np.array(twin.get_phi({}))[windows], twin.get_delay({})
+    clone = copy.copy(signal)
+    drop_caches(clone)
+    design, windows = clone.get_basis(), clone._dmindex
+    variances, delay = np.array(clone.get_phi({}))[windows], clone.get_delay({})
     spectrum = describe_call(parameter.Function(_as_labelled)(signal.name))
     recipe = partial(_constant_basis, design[:, windows], variances)
     everywhere = np.ones(len(design), dtype=bool)
@@ -94,7 +94,7 @@ def _add_wideband(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
         GaussianProcess(signal.name, signal.signal_id, spectrum, (), recipe, everywhere, None)
     )
     pulsar.delays.append(Delay(signal.name, signal.signal_id, (), lambda *_: delay))
-    pulsar.constants.append(float(twin.get_logsignalprior({})))
+    pulsar.constants.append(float(clone.get_logsignalprior({})))
 
 
 def _as_labelled(variances: np.ndarray) -> np.ndarray:
@@ -129,11 +129,11 @@ def _opaque_delay(signal: signal_base.Signal) -> Delay:
 
 def _built(signal: signal_base.Signal) -> signal_base.Signal:
     """The signal with its fixed basis built, in a copy, so that the basis is freed after use."""
-    twin = copy.copy(signal)
+    clone = copy.copy(signal)
     if not vars(signal).get("_cache__construct_basis"):
-        drop_caches(twin)
-        twin.get_basis()
-    return twin
+        drop_caches(clone)
+        clone.get_basis()
+    return clone
 
 
 def _constant_basis(matrix: np.ndarray, labels: Labels, *_: object) -> tuple[np.ndarray, Labels]:

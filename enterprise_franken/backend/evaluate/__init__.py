@@ -4,8 +4,8 @@ from enterprise_franken.backend.evaluate._by_columns import OnCommon, PulsarLike
 from enterprise_franken.backend.evaluate._enterprise import EnterpriseEvaluator
 from enterprise_franken.backend.evaluate._evaluator import Evaluator
 from enterprise_franken.backend.evaluate._gradients import CachedGradients
+from enterprise_franken.backend.evaluate._parallel import ParallelSummaries
 from enterprise_franken.backend.evaluate._pure import PureEvaluator
-from enterprise_franken.backend.evaluate._shares import Shares
 from enterprise_franken.backend.evaluate._split import SplitLikelihood, split_likelihood
 from enterprise_franken.backend.evaluate.cached._evaluator import CachedEvaluator
 
@@ -15,9 +15,9 @@ __all__ = [
     "EnterpriseEvaluator",
     "Evaluator",
     "OnCommon",
+    "ParallelSummaries",
     "PulsarLikelihood",
     "PureEvaluator",
-    "Shares",
     "SplitLikelihood",
     "split_likelihood",
 ]

@@ -18,8 +18,8 @@ from enterprise_franken.backend.kernels import (
     namespace,
     usable_variance,
     varying_gram,
-    with_edge,
     with_entries,
+    with_last_row,
 )
 from enterprise_franken.backend.plan import Context, ReducedPulsar, plan_free_white, plan_pulsar, white_parts
 from enterprise_franken.backend.runtime import once
@@ -52,7 +52,9 @@ class OnCommon(NamedTuple):
         product = (self.gram[..., :-1, size:-1] @ coefficients[..., None])[..., 0]
         gain = (coefficients * (self.gram[..., -1, size:-1] - 0.5 * product[..., size:])).sum(axis=-1)
         kept = np.append(np.arange(size), -1)
-        gram = with_edge(self.gram[..., kept[:, None], kept], self.gram[..., -1, :size] - product[..., :size])
+        gram = with_last_row(
+            self.gram[..., kept[:, None], kept], self.gram[..., -1, :size] - product[..., :size]
+        )
         return OnCommon(gram, self.variance[..., :size], self.constant + gain)
 
     def packed(self) -> Array:
@@ -154,7 +156,7 @@ class PulsarLikelihood:
         else:
             return varying_gram(plan.varying.arrays, x, plan.varying.inputs(x))
         (border,), (constant,) = self.borders(x)(x[None])
-        return Gram(with_edge(matrix, border), constant)
+        return Gram(with_last_row(matrix, border), constant)
 
     @once
     def _fixed_noises(self) -> list[Any]:

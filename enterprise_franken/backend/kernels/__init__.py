@@ -10,8 +10,8 @@ from enterprise_franken.backend.kernels._arrays import (
     or_minus_infinity,
     repeat_while,
     special,
-    with_edge,
     with_entries,
+    with_last_row,
 )
 from enterprise_franken.backend.kernels._batches import (
     BatchArrays,
@@ -128,6 +128,6 @@ __all__ = [
     "usable_variance",
     "varying_gram",
     "with_border",
-    "with_edge",
     "with_entries",
+    "with_last_row",
 ]

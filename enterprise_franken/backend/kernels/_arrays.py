@@ -84,7 +84,7 @@ def add_at(array: Array, index: Array | tuple[Array, ...], values: Array) -> Arr
     return total
 
 
-def with_edge(matrix: Array, edge: Array) -> Array:
+def with_last_row(matrix: Array, edge: Array) -> Array:
     """A square matrix with `edge`, or each of a stack, as its last row and column but the corner."""
     shape = (*edge.shape[:-1], *matrix.shape[-2:])
     if namespace(matrix, edge) is jnp:

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace, with_edge
+from enterprise_franken.backend.kernels._arrays import Array, add_at, namespace, with_last_row
 from enterprise_franken.backend.kernels._delays import DelayArrays, delayed_borders
 from enterprise_franken.backend.kernels._linalg import invert
 from enterprise_franken.backend.kernels._timing import ToaArrays, toa_gram
@@ -52,7 +52,7 @@ def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
     if arrays.delays is not None:
         delays = [delay[None] for delay in inputs.delays]
         (border,), (square,) = delayed_borders(arrays.delays, x[None], delays, arrays.delays.noises(x))
-        gram, constant = with_edge(gram, border), constant - 0.5 * square
+        gram, constant = with_last_row(gram, border), constant - 0.5 * square
     for columns, kernel in zip(arrays.kernel_columns, inputs.kernels, strict=True):
         precision, logdet = invert(kernel)
         gram = add_at(gram, (columns[:, None], columns), precision)

@@ -4,7 +4,6 @@
 (`PulsarPlan`), and `compile_plan` adds the correlations (`Plan`). What stays in Python is a `Formula`.
 """
 
-from enterprise_franken.backend.plan._absorb import absorb_fixed
 from enterprise_franken.backend.plan._array import Plan, compile_plan
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
 from enterprise_franken.backend.plan._common import (
@@ -16,6 +15,7 @@ from enterprise_franken.backend.plan._common import (
 )
 from enterprise_franken.backend.plan._common_delays import CommonDelay
 from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
+from enterprise_franken.backend.plan._fixed_processes import marginalise_fixed
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._free_white import plan_free_white, white_parts
 from enterprise_franken.backend.plan._layout import Layout, listed
@@ -57,12 +57,12 @@ __all__ = [
     "Split",
     "VaryingGram",
     "WhiteNoise",
-    "absorb_fixed",
     "alignment_of",
     "compile_plan",
     "compile_white",
     "layered",
     "listed",
+    "marginalise_fixed",
     "plan_free_white",
     "plan_pulsar",
     "reduce_all",

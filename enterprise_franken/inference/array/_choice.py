@@ -12,8 +12,8 @@ from enterprise_franken.backend.evaluate import PulsarLikelihood, SplitLikelihoo
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import Density
+from enterprise_franken.inference._pool import WorkerPool
 from enterprise_franken.inference._posterior import Posterior
-from enterprise_franken.inference._team import Team
 from enterprise_franken.inference.array._joint import JointSampler
 from enterprise_franken.inference.array._one_stage import OneStage
 from enterprise_franken.inference.array._two_stages import TwoStages
@@ -102,7 +102,7 @@ def sampling_of(
     density: Density,
     chains: int,
     seed: int,
-    team: Team,
+    pool: WorkerPool,
     *,
     ess: float = 0,
     noise: Noise | None = None,
@@ -136,7 +136,7 @@ def sampling_of(
             if state and state.x.shape[1] == sampler.coordinates.size and not (draws and draws.noise)
             else None
         )
-        run = Run(sampler, chains, seed, team, state)
+        run = Run(sampler, chains, seed, pool, state)
         if state is None and near is not None:
             run.start_near(
                 np.column_stack([near, np.random.default_rng(0).normal(size=(len(near), bool(alone)))]), 3
@@ -148,7 +148,7 @@ def sampling_of(
     runs, given = _noise_runs(density, chains, seed, noise, [noise_of(saved), *known])
     for each in runs if folder else ():
         each.save = partial(_save, folder)  # type: ignore[arg-type]
-    stages = TwoStages(density, precise, runs, given, chains, seed, team)
+    stages = TwoStages(density, precise, runs, given, chains, seed, pool)
     if near is not None:
         stages.start_near(near)
     stages.restore(draws, state if state and state.x.shape[1] == len(density.split.shared) else None)  # type: ignore[union-attr]

@@ -9,12 +9,12 @@ from enterprise_franken.backend.kernels import Array, for_rows, namespace, or_mi
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
-    Experience,
     Point,
     Random,
     State,
     Sweep,
     Swept,
+    TuningData,
     metropolis,
     narrow_signals,
     parameter_groups,
@@ -54,7 +54,7 @@ class JointSampler:
     def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
         return state
 
-    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:
+    def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep:
         blocks = [seen.block(group, 2.5) for group in self._groups]
 
         def sweep(random: Random, z: Array, hidden: Array, beta: Array) -> Swept:

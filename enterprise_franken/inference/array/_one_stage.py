@@ -24,24 +24,24 @@ class OneStage(Chains):
     def state(self) -> State:
         return self._run.state
 
-    def draws(self, glimpse: int = 0) -> Draws:
+    def draws(self, preview: int = 0) -> Draws:
         """With at least `glimpse` draws, however early it is."""
-        state = self._run.glimpse(glimpse) if glimpse else self.state
+        state = self._run.preview(preview) if preview else self.state
         rows = np.dstack([state.rows[..., : len(self.density.names)], state.rows[..., -1]])
         return self._joined(
-            rows if state.warm or glimpse else rows[:, :0], state.warm, fault=unsearched([self._run.sampler])
+            rows if state.warm or preview else rows[:, :0], state.warm, fault=unsearched([self._run.sampler])
         )
 
     def converge(self, ess: float) -> Draws:
         while True:
-            self._run.reach_due()
-            if (found := self._judged(draws := self.draws(), ess, self._run.team.say)).converged:
+            self._run.sample_to_target()
+            if (found := self._judged(draws := self.draws(), ess, self._run.pool.say)).converged:
                 return replace(draws, finished=True)
             self._run.plan(found.shortfall.max(), found.rhat.max())
 
     def extend(self, factor: float) -> Draws:
         """Have so many times as many draws."""
-        self._run.reach_due()
+        self._run.sample_to_target()
         self._run.grow(factor)
-        self._run.reach_due()
+        self._run.sample_to_target()
         return self.draws()

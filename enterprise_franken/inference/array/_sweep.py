@@ -21,17 +21,17 @@ from enterprise_franken.backend.kernels import (
     response,
     solve_definite,
     usable_variance,
-    with_edge,
+    with_last_row,
 )
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
-    Experience,
     Point,
     Random,
     State,
     Sweep,
     Swept,
+    TuningData,
     coefficients,
     ensemble,
     metropolis,
@@ -147,7 +147,7 @@ class ArraySampler:
         if not self._correlated:
             return noise.lnlike(variance)
         pull = noise.precision(variance) * mean
-        shifted = noise._replace(gram=with_edge(noise.gram, noise.gram[..., -1, :-1] + pull))
+        shifted = noise._replace(gram=with_last_row(noise.gram, noise.gram[..., -1, :-1] + pull))
         return or_minus_infinity(shifted.lnlike(variance) - 0.5 * (pull * mean).sum(axis=-1))
 
     def lnlike(self, z: Array) -> Array:
@@ -186,7 +186,7 @@ class ArraySampler:
             [0.15 + each.ravel() for own, count in parts for each in np.array_split(own, count)]
         )
 
-    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:
+    def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep:
         blocks, odds, count = (
             [seen.block(group, 1.7) for group in self._groups],
             self._odds(adapted),

@@ -12,7 +12,7 @@ from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, Convergence, bulk_ess
 from enterprise_franken.inference._density import Density
-from enterprise_franken.inference._team import Team
+from enterprise_franken.inference._pool import WorkerPool
 from enterprise_franken.inference.array._chains import Chains, unsearched
 from enterprise_franken.inference.array._errors import Influence, Weighed, growth_factors, variance_of, weigh
 from enterprise_franken.inference.array._sweep import ArraySampler
@@ -23,7 +23,7 @@ from enterprise_franken.inference.store import Draws
 # The share of the allowed variance that the first stage is to take, and the most that it may.
 _AIM, _MOST = 0.5, 0.7
 # For one question, a pulsar gets at most so many new references, and so many draws for each that is wanted.
-_MOST_FOCUS, _MOST_DRAWS = 4, 200
+_MOST_REFERENCES, _MOST_DRAWS = 4, 200
 
 _weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakref.WeakKeyDictionary()
 
@@ -46,16 +46,16 @@ class TwoStages(Chains):
         given: Sequence[bool],
         chains: int,
         seed: int,
-        team: Team,
+        pool: WorkerPool,
     ) -> None:
         super().__init__(density, reported)
         assert isinstance(density.split, SplitLikelihood)
-        self.runs, self._shared, self._chains, self._seed, self._team = (
+        self.runs, self._shared, self._chains, self._seed, self._pool = (
             runs,
             density.split.shared,
             chains,
             seed,
-            team,
+            pool,
         )
         most, largest = np.full(len(density.names), np.inf), np.full(len(density.names), LARGEST_RHAT)
         for run, stored in zip(runs, given, strict=True):
@@ -95,7 +95,7 @@ class TwoStages(Chains):
         self._near = draws[:, self._shared]
 
     def _sampler(self, noise: Sequence[StoredNoise]) -> ArraySampler:
-        tables = [run.table(stored, self._team) for run, stored in zip(self.runs, noise, strict=True)]
+        tables = [run.table(stored, self._pool) for run, stored in zip(self.runs, noise, strict=True)]
         evidences = [each.state.rows[..., -1] for each in noise]
         return ArraySampler(
             self.density, tables, evidences, self._chains, lambda at: [w.weights for w in self._weigh(at)]
@@ -106,7 +106,7 @@ class TwoStages(Chains):
         new = [(run, own) for run, own in pairs if own.tobytes() not in _weighed.setdefault(run.draws, {})]
         cost = sum(run.draws.state.rows[..., 0].size for run, _ in new) * 2e3 * spectra.shape[-1] ** 2
         for (run, own), found in zip(
-            new, self._team.map(lambda pair: _weights_of(*pair), new, cost), strict=True
+            new, self._pool.map(lambda pair: _weights_of(*pair), new, cost), strict=True
         ):
             _weighed[run.draws][own.tobytes()] = found
         return [_weights_of(*pair) for pair in pairs]
@@ -114,11 +114,11 @@ class TwoStages(Chains):
     def _second(self) -> Run:
         """The second stage's run, once every pulsar has the draws that are due."""
         if self._array is None:
-            advance_all([run for run in self.runs if run.is_due], self._team)
+            advance_all([run for run in self.runs if run.needs_sweeps], self._pool)
             digests, left = {name: each.digest for name, each in self.noise.items()}, self._left
             usable = left if left and (digests == self._digests or left.warm) else None
             run = Run(
-                self._sampler([run.draws for run in self.runs]), self._chains, self._seed, self._team, usable
+                self._sampler([run.draws for run in self.runs]), self._chains, self._seed, self._pool, usable
             )
             if usable and digests != self._digests:
                 run.start_near(usable.fitted, 1 if len(usable.adapted) else 3)
@@ -154,19 +154,19 @@ class TwoStages(Chains):
             rows[..., run.pulsar.indices] = np.concatenate(stored.values)[numbers]
         return rows
 
-    def draws(self, glimpse: int = 0) -> Draws:
+    def draws(self, preview: int = 0) -> Draws:
         """With at least `glimpse` draws, however early it is. Only then is the first stage judged."""
         state = self._array and self._array.state
-        if state and state.warm and state.rows.shape[1] >= max(glimpse, 1):
-            first_stage = self._first_stage()[0] if glimpse else np.inf
+        if state and state.warm and state.rows.shape[1] >= max(preview, 1):
+            first_stage = self._first_stage()[0] if preview else np.inf
             return self._joined(
                 self._rows(state, [*self.noise.values()]), True, first_stage, noise=self._digests
             )
         rows = np.zeros((self._chains, 0, len(self.density.names) + 1))
-        if glimpse and not self._blank.earlier:
-            noise = self._team.each_alone(lambda run, team: run.glimpse(2, team), self.runs)
-            run = Run(self._sampler(noise), self._chains, self._seed, self._team)
-            rows = self._rows(run.glimpse(glimpse), noise)
+        if preview and not self._blank.earlier:
+            noise = self._pool.map_pulsars(lambda run, pool: run.preview(2, pool), self.runs)
+            run = Run(self._sampler(noise), self._chains, self._seed, self._pool)
+            rows = self._rows(run.preview(preview), noise)
         return self._joined(rows, False, noise=self._digests)
 
     def influences(self, values: np.ndarray, chains: np.ndarray, places: np.ndarray) -> list[Influence]:
@@ -222,7 +222,9 @@ class TwoStages(Chains):
             zip(self.runs, second.sampler.signals(second.state.adapted).swapaxes(0, 1), strict=True)
         )
         wanting = dict(zip(self.runs, self._weights(), strict=True))
-        failed = [run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_FOCUS]
+        failed = [
+            run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_REFERENCES
+        ]
         short = [
             run
             for run, weighed in wanting.items()
@@ -230,23 +232,23 @@ class TwoStages(Chains):
         ]
         if not (failed or short):
             return True
-        focus = self._focus()
+        focus = self._new_references()
 
-        def work(run: NoiseRun, team: Team) -> None:
+        def work(run: NoiseRun, pool: WorkerPool) -> None:
             if run in failed or not run.on_own_columns:
-                run.refocus(focus[self.runs.index(run)] if run in failed else None, team)
-                run.advance(team)
+                run.change_reference(focus[self.runs.index(run)] if run in failed else None, pool)
+                run.advance(pool)
             while (
                 self._can_grow(run, ess) and (lack := self._lack(run, _weights_of(run, pilots[run]), ess)) > 1
             ):
                 run.grow(min(1.2 * lack, 2.0))
-                run.advance(team)
+                run.advance(pool)
 
         self._leave(**({"adapted": np.zeros(0)} if failed else {}))
-        advance_all(list(dict.fromkeys(failed + short)), self._team, work)
+        advance_all(list(dict.fromkeys(failed + short)), self._pool, work)
         return False
 
-    def _focus(self) -> np.ndarray:
+    def _new_references(self) -> np.ndarray:
         """New references, (pulsars, SPECTRA, k): draws of the common spectrum, some scaled, and none."""
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
@@ -284,7 +286,7 @@ class TwoStages(Chains):
             if factor > 1 and run.on_own_columns:
                 run.grow(factor)
             elif factor > 1:
-                run.refocus(None, self._team)
+                run.change_reference(None, self._pool)
             if factor > 1:
                 run.save(run.draws)
         return True
@@ -317,7 +319,7 @@ class TwoStages(Chains):
         self._second().warm_up()
         if not self._second().state.rows.shape[1] and not self._mend(ess):
             return None
-        (run := self._second()).reach_due()
+        (run := self._second()).sample_to_target()
         first_stage, parts = self._first_stage()
         draws = self._joined(
             self._rows(run.state, [*self.noise.values()]), True, first_stage, noise=self._digests
@@ -328,7 +330,7 @@ class TwoStages(Chains):
             return replace(
                 draws, fault=f"too few of the noise draws of {listed(failed, 3)} suit this common process"
             )
-        if (found := self._judged(draws, ess, self._team.say)).converged:
+        if (found := self._judged(draws, ess, self._pool.say)).converged:
             return replace(draws, finished=True)
         if not self._grow(self._factors(found, parts, ess)):
             if run.state.rows[..., 0].size > 5 * _MOST_DRAWS * max(ess, USUAL_ESS):
@@ -344,7 +346,7 @@ class TwoStages(Chains):
     def extend(self, factor: float) -> Draws:
         """Have so many times as many draws."""
         run = self._second()
-        run.reach_due()
+        run.sample_to_target()
         run.grow(factor)
-        run.reach_due()
+        run.sample_to_target()
         return self.draws()

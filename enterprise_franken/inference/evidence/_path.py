@@ -21,7 +21,7 @@ from enterprise_franken.backend.evaluate import split_likelihood
 from enterprise_franken.backend.kernels import Densities
 from enterprise_franken.backend.plan import Context, Layout
 from enterprise_franken.inference._density import Density, density_of
-from enterprise_franken.inference.evidence._blend import Blend, blend_of
+from enterprise_franken.inference.evidence._interpolation import InterpolatedModel, interpolated_model
 
 # A stand-in prior is this much wider than the posterior. Towards the model that has the parameter,
 # its precision falls to this share.
@@ -92,13 +92,15 @@ class Path:
         return ln_density
 
     @cached_property
-    def _blend(self) -> Blend | None:
+    def _interpolation(self) -> InterpolatedModel | None:
         """None unless the models differ in their Gaussian processes and common delays alone."""
-        blend = blend_of(self.models, self._context)
-        if blend is None:
+        interpolation = interpolated_model(self.models, self._context)
+        if interpolation is None:
             return None
-        start = self._blended(blend, 0.0)
-        if blend.delays and isinstance(start.split, UnsupportedModel):  # Only the split has those delays.
+        start = self._interpolated(interpolation, 0.0)
+        if interpolation.delays and isinstance(
+            start.split, UnsupportedModel
+        ):  # Only the split has those delays.
             return None
         ours = start.lnlikelihood
         for y in self.completed(0, self._samples[0][:_CHECKED_DRAWS, -1:], 0)[:, 0]:
@@ -107,18 +109,25 @@ class Path:
                 < _SAME_LIKELIHOOD
             ):
                 return None
-        return blend
+        return interpolation
 
     def between(self, t: float) -> Density:
-        return self._tempered(t) if self._blend is None else self._blended(self._blend, t)
+        return (
+            self._tempered(t) if self._interpolation is None else self._interpolated(self._interpolation, t)
+        )
 
-    def _blended(self, blend: Blend, t: float) -> Density:
-        pulsars = blend.at(t)
-        whole, in_jax = cache(lambda: blend.likelihood(pulsars)), cache(lambda: blend.likelihood_jax(pulsars))
+    def _interpolated(self, interpolation: InterpolatedModel, t: float) -> Density:
+        pulsars = interpolation.at(t)
+        whole, in_jax = (
+            cache(lambda: interpolation.likelihood(pulsars)),
+            cache(lambda: interpolation.likelihood_jax(pulsars)),
+        )
         return replace(
             self._tempered(t),
             pulsars=pulsars,
-            split=split_likelihood(pulsars, blend.delays_at(t), self.models[1].prior.formulas, self._context),
+            split=split_likelihood(
+                pulsars, interpolation.delays_at(t), self.models[1].prior.formulas, self._context
+            ),
             whole=lambda y: whole()(y),
             whole_jax=lambda y: in_jax()(y),
         )

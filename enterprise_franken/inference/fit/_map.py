@@ -10,7 +10,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import landmarks, objective
-from enterprise_franken.inference.fit._landscape import Landscape
+from enterprise_franken.inference.fit._scaled_posterior import ScaledPosterior
 from enterprise_franken.inference.fit._search import MaximumSearch
 
 # Below this gain in ln posterior, chance alone often gives a common process its maximum.
@@ -141,10 +141,10 @@ def fit_map(
     if not len(target.names):
         raise FrankenError("The model has no free parameter to fit. Free some, as with white_vary=True.")
 
-    land = Landscape(target, landmarks(pta))
-    search = MaximumSearch(land, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
+    posterior = ScaledPosterior(target, landmarks(pta))
+    search = MaximumSearch(posterior, penalty=red_noise_penalty, tolerance=tolerance, seed=seed)
     point, common_gain = search.run(
-        None if start is None else land.given(_flatten(start, land.names)), restarts
+        None if start is None else posterior.given(_flatten(start, posterior.names)), restarts
     )
     if not np.isfinite(point.values).all():
         broken = [pta.pulsars[i] for i in np.flatnonzero(~np.isfinite(point.values))]
@@ -153,10 +153,10 @@ def fit_map(
             " at any point tried. Check the residuals, the TOA errors and the fixed noise values."
         )
 
-    x = land.parameters(point.u)
+    x = posterior.parameters(point.u)
     on_bound = {
         name: "lower" if value <= low else "upper"
-        for name, value, low, high in zip(land.names, x, target.lower, target.upper, strict=True)
+        for name, value, low, high in zip(posterior.names, x, target.lower, target.upper, strict=True)
         if not low < value < high
     }
     stuck = [
@@ -170,7 +170,7 @@ def fit_map(
             f"The fit is on the edge of the prior in {_listed(stuck)}, which can skew a detection statistic."
             " Check those data and priors."
         )
-    if land.common.processes and search.red and not red_noise_penalty and common_gain < _MEASURED:
+    if posterior.common.processes and search.red and not red_noise_penalty and common_gain < _MEASURED:
         problems.append(
             "The maximum does not measure the common process: the pulsars' own red noise fits as well, to"
             f" {max(common_gain, 0):.1f} in ln posterior. Pass red_noise_penalty=2 to keep red noise only in"
@@ -179,4 +179,4 @@ def fit_map(
     for problem in problems:
         warnings.warn(problem, FrankenWarning, stacklevel=2)
     params = {name: value if np.ndim(value) else float(value) for name, value in pta.map_params(x).items()}
-    return MapFit(params, float(point.values.sum()), point.converged, on_bound, land.evaluations)
+    return MapFit(params, float(point.values.sum()), point.converged, on_bound, posterior.evaluations)

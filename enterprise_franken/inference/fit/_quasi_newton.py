@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Summit:
+class Ascent:
     """Where each problem ended."""
 
     point: np.ndarray  # (B, m)
@@ -98,7 +98,7 @@ def climb(
     confirm: bool = False,
     probe: float = 1e-3,
     max_steps: int = 200,
-) -> Summit:
+) -> Ascent:
     """Maximise each row's problem within its bounds, until no step is expected to gain `tolerance`.
 
     With `confirm`, that must also hold for a newly measured curvature: an old estimate that is too
@@ -156,4 +156,4 @@ def climb(
         value = np.where(better, new_value, value)
         gradient = np.where(better[:, None], new_gradient, gradient)
         fresh &= gained < tolerance
-    return Summit(point, value, curvature, done & usable)
+    return Ascent(point, value, curvature, done & usable)

@@ -13,8 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from enterprise_franken.inference.fit._dates import other_dates
-from enterprise_franken.inference.fit._landscape import Landscape, ParameterBlocks, ProcessMask, placed
 from enterprise_franken.inference.fit._quasi_newton import climb
+from enterprise_franken.inference.fit._scaled_posterior import (
+    ParameterBlocks,
+    ProcessMask,
+    ScaledPosterior,
+    placed,
+)
 
 _BISECTIONS = 6
 _MOST_ROUNDS = 12
@@ -42,20 +47,20 @@ class Maximum:
 class MaximumSearch:
     """The moves of the search. Each returns a new point."""
 
-    def __init__(self, land: Landscape, *, penalty: float, tolerance: float, seed: int) -> None:
-        self.land, self.own, self.common = land, land.own, land.common
+    def __init__(self, posterior: ScaledPosterior, *, penalty: float, tolerance: float, seed: int) -> None:
+        self.posterior, self.own, self.common = posterior, posterior.own, posterior.common
         self.penalty, self.tolerance = penalty, tolerance
         self.rng = np.random.default_rng(seed)
         self.red = [process for process in self.own.processes if process.is_red]
-        self.none_off = np.zeros(land.start.size, dtype=bool)
+        self.none_off = np.zeros(posterior.start.size, dtype=bool)
 
     def ascend(
         self, u: np.ndarray, off: np.ndarray, curvature: np.ndarray | None = None, *, confirm: bool = False
     ) -> Maximum:
         """Climb in every pulsar's own parameters."""
-        index, (lower, upper) = self.own.index, self.land.walls(u)
-        summit = climb(
-            self.land.objective(self.own, u),
+        index, (lower, upper) = self.own.index, self.posterior.walls(u)
+        ascent = climb(
+            self.posterior.objective(self.own, u),
             u[index],
             np.where(off, u, lower)[index],
             np.where(off, u, upper)[index],
@@ -64,9 +69,9 @@ class MaximumSearch:
             confirm=confirm,
         )
         kept = sum((process.amplitude & ~off[index]).sum(axis=1) for process in self.red)
-        scores = summit.value - self.penalty * kept
-        u = placed(u, self.own, summit.point)
-        return Maximum(u, off, summit.value, scores, summit.curvature, bool(summit.converged.all()))
+        scores = ascent.value - self.penalty * kept
+        u = placed(u, self.own, ascent.point)
+        return Maximum(u, off, ascent.value, scores, ascent.curvature, bool(ascent.converged.all()))
 
     def better(self, old: Maximum, new: Maximum) -> Maximum:
         """Take each pulsar from whichever point is higher for it. Their common parameters must agree."""
@@ -84,13 +89,13 @@ class MaximumSearch:
         self, blocks: ParameterBlocks, process: ProcessMask, u: np.ndarray, *, elsewhere: bool = False
     ) -> np.ndarray:
         """Bracket a process's best amplitude: for a middling shape, or for two unlike its present one."""
-        floor, ceiling = self.land.floor[blocks.index], self.land.ceiling[blocks.index]
+        floor, ceiling = self.posterior.floor[blocks.index], self.posterior.ceiling[blocks.index]
         here = u[blocks.index]
         shapes: Iterable[float | np.ndarray] = (0.5,)  # quantiles of the spectral index's prior
         if elsewhere and process.shape.any():
             now = (here - floor) / np.maximum(ceiling - floor, 1e-300)
             shapes = [(now + shift + self.rng.uniform(-0.1, 0.1, now.shape)) % 1 for shift in (1 / 3, 2 / 3)]
-        objective = self.land.objective(blocks, u)
+        objective = self.posterior.objective(blocks, u)
         best, highest = here, np.full(len(here), -np.inf)
         for quantile in shapes:
             points = np.where(process.shape, floor + quantile * (ceiling - floor), here)
@@ -105,13 +110,13 @@ class MaximumSearch:
 
     def afresh(self, u: np.ndarray, turn: int) -> Maximum:
         """Fit the pulsars from nothing. The process that goes first takes what it can, so they take turns."""
-        land, index = self.land, self.own.index
-        start = land.start[index]
+        posterior, index = self.posterior, self.own.index
+        start = posterior.start[index]
         if turn:
-            drawn = self.rng.uniform(land.floor, land.ceiling)
-            drawn = np.where(land.white, land.start + self.rng.uniform(0, 0.5, drawn.size), drawn)
+            drawn = self.rng.uniform(posterior.floor, posterior.ceiling)
+            drawn = np.where(posterior.white, posterior.start + self.rng.uniform(0, 0.5, drawn.size), drawn)
             amplitudes = sum(process.amplitude for process in self.own.processes) > 0
-            start = np.where(amplitudes, start, drawn.clip(land.lower, land.upper)[index])
+            start = np.where(amplitudes, start, drawn.clip(posterior.lower, posterior.upper)[index])
         u = placed(u, self.own, start)
         processes = self.own.processes
         for place in range(len(processes)):
@@ -120,11 +125,11 @@ class MaximumSearch:
 
     def _best_other_dates(self, u: np.ndarray, dates: dict[int, int]) -> np.ndarray:
         """Move one date of each block in `dates` to the best of its other gaps, with all else held."""
-        trials = {i: other_dates(self.land.gaps[i], u[i]) for i in dates.values()}
+        trials = {i: other_dates(self.posterior.gaps[i], u[i]) for i in dates.values()}
         points = np.tile(u, (max(map(len, trials.values())), 1))
         for i, values in trials.items():
             points[:, i] = np.resize(values, len(points))
-        best = np.argmax([self.land.evaluate(each)[0] for each in points], axis=0)
+        best = np.argmax([self.posterior.evaluate(each)[0] for each in points], axis=0)
         u = u.copy()
         for block, i in dates.items():
             u[i] = points[best[block], i]
@@ -132,7 +137,9 @@ class MaximumSearch:
 
     def seek_dates(self, point: Maximum) -> Maximum:
         """Try each event in other gaps between the observations, for as long as that gains."""
-        movable = [[i for i in row if len(self.land.gaps.get(i, ())) > 1] for row in self.own.index.tolist()]
+        movable = [
+            [i for i in row if len(self.posterior.gaps.get(i, ())) > 1] for row in self.own.index.tolist()
+        ]
         for event in range(max(map(len, movable))):
             dates = {block: own[event] for block, own in enumerate(movable) if event < len(own)}
             for _ in range(_MOST_ROUNDS):
@@ -153,7 +160,7 @@ class MaximumSearch:
         index = self.own.index
         mask = (process.amplitude | process.shape) & pulsars[:, None]
         u = placed(
-            point.u, self.own, np.where(mask & process.amplitude, self.land.floor[index], point.u[index])
+            point.u, self.own, np.where(mask & process.amplitude, self.posterior.floor[index], point.u[index])
         )
         return self.ascend(u, placed(point.off, self.own, point.off[index] | mask))
 
@@ -174,14 +181,14 @@ class MaximumSearch:
             nonlocal best
             trial = self.ascend(placed(best.u, self.common, shared), best.off, best.curvature)
             best = max(trial, best, key=_score)
-            return np.array([trial.score]), self.land.evaluate(trial.u)[1][index]
+            return np.array([trial.score]), self.posterior.evaluate(trial.u)[1][index]
 
-        lower, upper = self.land.lower[index], self.land.upper[index]
+        lower, upper = self.posterior.lower[index], self.posterior.upper[index]
         # The pulsars are refitted only to a tolerance, which a shorter probe would mistake for curvature.
-        summit = climb(
+        ascent = climb(
             profile, point.u[index], lower, upper, tolerance=self.tolerance, probe=0.02, max_steps=60
         )
-        return replace(best, converged=best.converged and bool(summit.converged[0]))
+        return replace(best, converged=best.converged and bool(ascent.converged[0]))
 
     def settle(self, point: Maximum) -> Maximum:
         """Fit the common process and choose the pulsars' red noise in turn, until neither moves."""
@@ -203,14 +210,14 @@ class MaximumSearch:
 
     def hand_over(self, point: Maximum) -> Maximum:
         """Give the common process the red noise of the quieter half of the pulsars that have some."""
-        land, index = self.land, self.common.index
+        posterior, index = self.posterior, self.common.index
         silent = point
         for process in self.red:
             silent = self._without(silent, process, np.ones(len(point.values), dtype=bool))
         amplitude = self.common.processes[0].amplitude
-        levels = np.linspace(land.floor[index], land.ceiling[index], 12)
+        levels = np.linspace(posterior.floor[index], posterior.ceiling[index], 12)
         trials = [placed(silent.u, self.common, np.where(amplitude, at, silent.u[index])) for at in levels]
-        loudness = np.argmax([land.evaluate(u)[0] for u in trials], axis=0)
+        loudness = np.argmax([posterior.evaluate(u)[0] for u in trials], axis=0)
         evident = point.values - silent.values > _EVIDENT
         quiet = ~evident | (loudness <= np.median(loudness[evident])) if evident.any() else ~evident
         mixed = self.better(point, replace(silent, scores=np.where(quiet, np.inf, -np.inf)))
@@ -218,7 +225,7 @@ class MaximumSearch:
 
     def from_nothing(self) -> tuple[Maximum, Maximum]:
         """Return the best point found, and the best one with no common process."""
-        alone = self.afresh(self.land.start, 0)
+        alone = self.afresh(self.posterior.start, 0)
         pruned = self.prune(alone)
         if not self.common.index.size:
             return pruned, pruned
@@ -261,7 +268,7 @@ class MaximumSearch:
         point = self.seek_dates(point)
         point = self.ascend_common(self.ascend(point.u, point.off, point.curvature, confirm=True))
         if self.common.processes and point.score < baseline + _HOPELESS:
-            floor = placed(point.u, self.common, self.land.start[self.common.index])
+            floor = placed(point.u, self.common, self.posterior.start[self.common.index])
             baseline = max(baseline, self.ascend(floor, point.off, point.curvature).score)
         return point, point.score - baseline
 

@@ -7,7 +7,7 @@ backend's kernels, it computes with NumPy and LAPACK on a CPU, and is compiled b
 from enterprise_franken.inference.mcmc import _coefficients as coefficients
 from enterprise_franken.inference.mcmc import _ensemble as ensemble
 from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
-from enterprise_franken.inference.mcmc._blocks import Experience, metropolis, parameter_groups
+from enterprise_franken.inference.mcmc._blocks import TuningData, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
@@ -15,7 +15,6 @@ from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Rand
 
 __all__ = [
     "Coordinates",
-    "Experience",
     "NarrowSignal",
     "ParameterBlock",
     "Point",
@@ -25,6 +24,7 @@ __all__ = [
     "State",
     "Sweep",
     "Swept",
+    "TuningData",
     "coefficients",
     "ensemble",
     "metropolis",

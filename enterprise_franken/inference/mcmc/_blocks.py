@@ -34,7 +34,7 @@ def parameter_groups(
 
 
 @dataclass(frozen=True)
-class Experience:
+class TuningData:
     """What a run has shown so far. Draws are (draws, parameters), in the chains' coordinates."""
 
     draws: np.ndarray

@@ -15,8 +15,8 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.kernels import Array
 from enterprise_franken.backend.runtime import check_against_cpu, on_cpu
 from enterprise_franken.inference._convergence import autocorrelation_times
-from enterprise_franken.inference._team import Team
-from enterprise_franken.inference.mcmc._blocks import Experience
+from enterprise_franken.inference._pool import WorkerPool
+from enterprise_franken.inference.mcmc._blocks import TuningData
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._device import Compiler, with_seed
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, scan
@@ -90,18 +90,18 @@ class Sampler(Protocol):
     def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
         """Revise `adapted` before a window of the warm-up, of which so many are `left`."""
 
-    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep: ...
+    def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep: ...
 
 
 class Run:
     """Chains of one sampler. `moved` is called whenever `state` is worth saving."""
 
     def __init__(
-        self, sampler: Sampler, chains: int, seed: int, team: Team, state: State | None = None
+        self, sampler: Sampler, chains: int, seed: int, pool: WorkerPool, state: State | None = None
     ) -> None:
-        self.sampler, self.seed, self.team = sampler, seed, team
+        self.sampler, self.seed, self.pool = sampler, seed, pool
         self.moved: Callable[[], None] = lambda: None
-        self._compiler = None if on_cpu(team.device) or sampler.cost < _OWN_DEVICE else Compiler(team.device)
+        self._compiler = None if on_cpu(pool.device) or sampler.cost < _OWN_DEVICE else Compiler(pool.device)
         # Chains in one batch share Python's overhead, and those in different batches can have a core each.
         batches = (
             chains
@@ -116,7 +116,7 @@ class Run:
         if self._compiler:
             z = sampler.coordinates.position(self.state.x)
             check = self._compiler(sampler.lnlike, z[0])
-            check_against_cpu(team.device, [check(each)[0] for each in z], list(map(sampler.lnlike, z)))
+            check_against_cpu(pool.device, [check(each)[0] for each in z], list(map(sampler.lnlike, z)))
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
@@ -200,7 +200,7 @@ class Run:
         if self._kernel is None:
             state, position = self.state, self.sampler.coordinates.position
             searching, rng = state.window < _LAST, self._rng(3, state.window)
-            seen = Experience(
+            seen = TuningData(
                 position(state.fitted), position(state.tempered), state.peaks, state.effort, searching, rng
             )
             self._kernel = sweep = self.sampler.kernel(seen, state.adapted)
@@ -235,7 +235,7 @@ class Run:
         x, hidden, rows, extra = map(
             np.concatenate,
             zip(
-                *self.team.map(advance, self._batches, self.sampler.cost * len(powers) * len(state.x)),
+                *self.pool.map(advance, self._batches, self.sampler.cost * len(powers) * len(state.x)),
                 strict=True,
             ),
         )
@@ -244,11 +244,11 @@ class Run:
         self.state = replace(
             state, sweeps=state.sweeps + len(powers), x=x, hidden=hidden, rows=rows, extra=extra
         )
-        self.team.count(len(powers))
+        self.pool.count(len(powers))
 
     def _step(self) -> None:
         """Sweep on towards the next decision, and make it if it is the warm-up's or a tuning."""
-        self.team.check()
+        self.pool.check()
         state, length = self.state, self.state.rows.shape[1]
         tunings = [each for each in _TUNINGS if state.warm and each > length]
         most = int(np.clip(_SLICE / (self.sampler.cost * len(state.x)), 1, 200))
@@ -266,7 +266,7 @@ class Run:
         while not self.state.warm:
             self._step()
 
-    def reach_due(self) -> None:
+    def sample_to_target(self) -> None:
         while not self.state.warm or self.state.rows.shape[1] < self.state.due:
             self._step()
 
@@ -285,7 +285,7 @@ class Run:
         else:
             self.grow(float(np.clip(shortfall, 1.1, 1.6)))
 
-    def glimpse(self, count: int) -> State:
+    def preview(self, count: int) -> State:
         """A state with at least `count` draws, to show for a run that was cut short. The run is unchanged."""
         state = self.state
         if state.warm and state.rows.shape[1] >= count:

@@ -20,7 +20,7 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._convergence import LARGEST_RHAT, Convergence, diagnose
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._parallel import Alone
-from enterprise_franken.inference._team import OutOfTime, Team, now_and_then
+from enterprise_franken.inference._pool import OutOfTime, WorkerPool, now_and_then
 from enterprise_franken.inference.mcmc import Run, State
 from enterprise_franken.inference.noise._identity import Identity, identify
 from enterprise_franken.inference.noise._reference import SPECTRA, Reference
@@ -135,7 +135,7 @@ class NoiseRun:
         return np.array_equal(self._places, np.arange(len(self.stored.identity.columns)))
 
     @property
-    def is_due(self) -> bool:
+    def needs_sweeps(self) -> bool:
         """Whether it has sweeps to make."""
         return (
             self.stored is None
@@ -143,11 +143,11 @@ class NoiseRun:
             or self.stored.state.due > self.stored.values.shape[1]
         )
 
-    def _run(self, team: Team) -> Run:
+    def _run(self, pool: WorkerPool) -> Run:
         if self.stored is not None and not self.on_own_columns:
-            self.refocus(None, team)
+            self.change_reference(None, pool)
         seed, state = (self.stored.seed, self.stored.state) if self.stored else (self._seed, None)
-        run = Run(self.sampler, self._chains, seed, team, state)
+        run = Run(self.sampler, self._chains, seed, pool, state)
         self.stored = self.stored or StoredNoise(
             self._identity(run.state), run.state, self._seed, *self._goal
         )
@@ -172,10 +172,10 @@ class NoiseRun:
         state = self.draws.state
         self.stored = replace(self.draws, state=replace(state, due=int(factor * state.rows.shape[1]) + 1))
 
-    def refocus(self, spectra: np.ndarray | None, team: Team) -> None:
+    def change_reference(self, spectra: np.ndarray | None, pool: WorkerPool) -> None:
         """Start anew from the present draws, with a question's `spectra` as the reference, or a wide one."""
         old = self.draws
-        run = Run(self.sampler, len(old.state.x), old.seed + 1, team)
+        run = Run(self.sampler, len(old.state.x), old.seed + 1, pool)
         adapted = run.state.adapted if spectra is None else Reference.of(spectra).packed()
         near = old.state.rows[..., :-1] if old.state.rows.size else old.state.x[None]
         run.start_near(near.reshape(-1, near.shape[-1]), 4, adapted=adapted, tempered=old.state.tempered)
@@ -188,12 +188,12 @@ class NoiseRun:
         )
         self._places = np.arange(len(self.pulsar.common))
 
-    def advance(self, team: Team) -> None:
+    def advance(self, pool: WorkerPool) -> None:
         """Sweep until the draws have converged, and are as many as `grow` asked for."""
-        if not self.is_due:
+        if not self.needs_sweeps:
             return
-        team.check()
-        run = self._run(team)
+        pool.check()
+        run = self._run(pool)
 
         def keep() -> None:
             self.stored = replace(self.draws, state=run.state)
@@ -202,7 +202,7 @@ class NoiseRun:
         run.moved = now_and_then(keep, Alone())
         try:
             while True:
-                run.reach_due()
+                run.sample_to_target()
                 self.stored = replace(self.draws, state=run.state)
                 if self.stored.finished or (found := self.stored.convergence(self._weighted_ess())).converged:
                     break
@@ -215,24 +215,24 @@ class NoiseRun:
         finally:
             keep()
 
-    def glimpse(self, count: int, team: Team) -> StoredNoise:
+    def preview(self, count: int, pool: WorkerPool) -> StoredNoise:
         """Some draws to show, however early the run was cut short."""
-        if not self.is_due:
+        if not self.needs_sweeps:
             return self.draws
-        run = self._run(team)
-        return replace(self.draws, state=run.glimpse(count))
+        run = self._run(pool)
+        return replace(self.draws, state=run.preview(count))
 
-    def table(self, stored: StoredNoise | None = None, team: Team | None = None) -> np.ndarray:
+    def table(self, stored: StoredNoise | None = None, pool: WorkerPool | None = None) -> np.ndarray:
         """`OnCommon.packed` of each draw on the model's common columns, (chains, draws, numbers)."""
         stored = stored or self.draws
-        table = stored.state.extra[..., :-SPECTRA] if self.on_own_columns else self._converted(stored, team)
+        table = stored.state.extra[..., :-SPECTRA] if self.on_own_columns else self._converted(stored, pool)
         if (source := (self.pulsar.name, stored.digest)) not in self._split.sources:
             for values, packed in zip(stored.values, table, strict=True):
                 self._split.remember(self._number, values, packed)
             self._split.sources.add(source)
         return table
 
-    def _converted(self, stored: StoredNoise, team: Team | None) -> np.ndarray:
+    def _converted(self, stored: StoredNoise, pool: WorkerPool | None) -> np.ndarray:
         """Fewer frequencies need only the stored matrices. Any other basis needs a factorisation a draw."""
         known, key = _conversions.setdefault(stored, {}), stored.identity.signature(self.pulsar).tobytes()
         if key not in known:
@@ -248,7 +248,7 @@ class NoiseRun:
                 return for_rows(convert, stored.values[number], stored.state.extra[number])
 
             chains, cost = range(len(stored.values)), stored.state.rows[..., 0].size * self.sampler.cost / 8
-            known[key] = np.array(team.map(chain, chains, cost) if team else list(map(chain, chains)))
+            known[key] = np.array(pool.map(chain, chains, cost) if pool else list(map(chain, chains)))
         return known[key]
 
 
@@ -264,18 +264,20 @@ def remember_noise(density: Density, noise: Mapping[str, StoredNoise]) -> None:
 
 
 def advance_all(
-    runs: Sequence[NoiseRun], team: Team, work: Callable[[NoiseRun, Team], None] = NoiseRun.advance
+    runs: Sequence[NoiseRun],
+    pool: WorkerPool,
+    work: Callable[[NoiseRun, WorkerPool], None] = NoiseRun.advance,
 ) -> None:
     """Do the `work` of each pulsar on a core, a device or a rank of its own, the costliest first."""
     runs = sorted(runs, key=lambda run: -run.sampler.cost)
 
-    def one(run: NoiseRun, alone: Team) -> tuple[StoredNoise | None, np.ndarray | None]:
+    def one(run: NoiseRun, alone: WorkerPool) -> tuple[StoredNoise | None, np.ndarray | None]:
         with contextlib.suppress(OutOfTime, KeyboardInterrupt):
             work(run, alone)
         return run.stored, run._places
 
-    for run, found in zip(runs, team.each_alone(one, runs), strict=True):
-        if not (run.stored and found[0] and run.stored.digest == found[0].digest and not run.is_due):
+    for run, found in zip(runs, pool.map_pulsars(one, runs), strict=True):
+        if not (run.stored and found[0] and run.stored.digest == found[0].digest and not run.needs_sweeps):
             run.stored, run._places = found
-    if any(run.is_due for run in runs):
-        team.check()
+    if any(run.needs_sweeps for run in runs):
+        pool.check()

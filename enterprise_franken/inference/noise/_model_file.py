@@ -13,7 +13,7 @@ from enterprise_franken._output import atomic_path
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._parallel import on_first_rank
-from enterprise_franken.inference._team import OutOfTime, Team
+from enterprise_franken.inference._pool import OutOfTime, WorkerPool
 from enterprise_franken.inference.noise._terms import NEEDED, choose_terms
 from enterprise_franken.models import MODEL_HEADER
 from enterprise_franken.provenance import fingerprint
@@ -41,11 +41,11 @@ def write_model_file(
     options: Mapping[str, str],
     folder: Path,
     seed: int,
-    team: Team,
+    pool: WorkerPool,
 ) -> Path | None:
     """Return the file, or None if it has no term to give or take. `options` is `keywords` as text."""
 
-    def choose(psr: Any, alone: Team) -> None:
+    def choose(psr: Any, alone: WorkerPool) -> None:
         with contextlib.suppress(OutOfTime, KeyboardInterrupt):
             text = choose_terms(psr, keywords, seed, alone).text()
             with atomic_path(_kept_at(folder, psr, options), force=True) as partial:
@@ -55,11 +55,11 @@ def write_model_file(
         return [number for number, psr in enumerate(psrs) if not _kept_at(folder, psr, options).exists()]
 
     due = sorted(
-        (psrs[number] for number in on_first_rank(team.comm, lacking)), key=lambda psr: -len(psr.toas)
+        (psrs[number] for number in on_first_rank(pool.comm, lacking)), key=lambda psr: -len(psr.toas)
     )
-    team.each_alone(choose, due)
-    if on_first_rank(team.comm, lacking):
-        team.check()
+    pool.map_pulsars(choose, due)
+    if on_first_rank(pool.comm, lacking):
+        pool.check()
 
     def write() -> bool:
         parts = {psr.name: _kept_at(folder, psr, options).read_text(encoding="utf-8") for psr in psrs}
@@ -82,4 +82,4 @@ def write_model_file(
                 partial.write_text(text, encoding="utf-8")
         return "[[term]]" in text
 
-    return folder / MODEL if on_first_rank(team.comm, write) else None
+    return folder / MODEL if on_first_rank(pool.comm, write) else None

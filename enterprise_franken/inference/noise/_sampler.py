@@ -18,11 +18,11 @@ from enterprise_franken.backend.kernels import (
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
-    Experience,
     NarrowSignal,
     ParameterBlock,
     State,
     Sweep,
+    TuningData,
     narrow_signals,
     parameter_groups,
 )
@@ -132,7 +132,7 @@ class PulsarSampler:
     def red_columns(self) -> np.ndarray:
         return np.concatenate([self.pulsar.common[:0], *map(self.columns_of, self.red_groups)])
 
-    def _spectral_blocks(self, seen: Experience) -> list[tuple[ParameterBlock, np.ndarray]]:
+    def _spectral_blocks(self, seen: TuningData) -> list[tuple[ParameterBlock, np.ndarray]]:
         """Each process, and each pair that trades power. Red noise takes the reference's coordinate along."""
         groups, red, reference = self.groups[Reach.VARIANCE], self.red_groups, [self.coordinates.size - 1]
         links = [
@@ -148,7 +148,7 @@ class PulsarSampler:
             blocks.append((seen.block(group, np.clip(1.5 * share**0.5, 2.5, 6), smooth=True), columns))
         return blocks
 
-    def kernel(self, seen: Experience, adapted: np.ndarray) -> Sweep:
+    def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep:
         others = {
             kind: [seen.block(group, jumps) for group in self.groups[kind]] for kind, jumps in _JUMPS.items()
         }

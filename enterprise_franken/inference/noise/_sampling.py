@@ -20,8 +20,8 @@ from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference import store
 from enterprise_franken.inference._density import density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, on_first_rank, world
+from enterprise_franken.inference._pool import OutOfTime, WorkerPool, worker_pool
 from enterprise_franken.inference._settings import PosteriorSettings
-from enterprise_franken.inference._team import OutOfTime, Team, team_of
 from enterprise_franken.inference.noise._draws import NoiseRun, StoredNoise, advance_all, too_many_draws
 from enterprise_franken.inference.noise._model_file import write_model_file
 from enterprise_franken.inference.noise._result import (
@@ -166,9 +166,9 @@ def choose_model(
         )
         header = {"seed": seed, "Tspan": keywords["Tspan"], "options": dict(options)}
         on_first_rank(comm, lambda: None if old else write_header(folder, header))
-        team = stack.enter_context(team_of(comm, find_device("cpu"), settings.jobs, settings.max_minutes))
+        pool = stack.enter_context(worker_pool(comm, find_device("cpu"), settings.jobs, settings.max_minutes))
         try:
-            return write_model_file(psrs, keywords, options, folder, seed, team), seed
+            return write_model_file(psrs, keywords, options, folder, seed, pool), seed
         except OutOfTime:
             raise FrankenError(
                 "--max-minutes ended the run before every pulsar's terms were chosen. Continue with --resume."
@@ -199,8 +199,8 @@ def run_noise(
             old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
         )
         header = {"seed": seed, "Tspan": span, "options": dict(options)}
-        team = stack.enter_context(
-            team_of(comm, device or sampled_model(pta).device, settings.jobs, settings.max_minutes)
+        pool = stack.enter_context(
+            worker_pool(comm, device or sampled_model(pta).device, settings.jobs, settings.max_minutes)
         )
         density = density_of(sampled_model(pta))
         if not isinstance(density.split, SplitLikelihood):
@@ -214,8 +214,8 @@ def run_noise(
         if folder is not None:
             on_first_rank(comm, lambda: write_header(folder, header))
         with contextlib.suppress(OutOfTime):
-            advance_all(runs, team, partial(_sample, folder))
-        shown = {run.pulsar.name: run.stored or run.glimpse(2, team) for run in runs}
+            advance_all(runs, pool, partial(_sample, folder))
+        shown = {run.pulsar.name: run.stored or run.preview(2, pool) for run in runs}
         if folder is not None:
             on_first_rank(comm, lambda: _finish(folder, pta, Noise(shown, header), finish))
     noise = Noise(shown, header)
@@ -263,9 +263,9 @@ def _take_up(
         warnings.warn(f"{message}: {listed(changed, 3)}.", FrankenWarning, stacklevel=4)
 
 
-def _sample(folder: Path | None, run: NoiseRun, team: Team) -> None:
+def _sample(folder: Path | None, run: NoiseRun, pool: WorkerPool) -> None:
     if folder is None:
-        return run.advance(team)
+        return run.advance(pool)
     own = folder / store.file_name(run.pulsar.name)
     if run.stored is None and (own / store.CHECKPOINT).exists():
         (folder / "replaced").mkdir(exist_ok=True)
@@ -282,6 +282,6 @@ def _sample(folder: Path | None, run: NoiseRun, team: Team) -> None:
         store.write_arrays(own / store.CHECKPOINT, stored.arrays(), draws)
 
     run.save = save
-    run.advance(team)
+    run.advance(pool)
     if (own / store.CHECKPOINT).exists() and not (own / "posterior.nc").exists():
         posterior_of(run.draws)._export(own)

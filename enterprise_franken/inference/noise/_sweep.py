@@ -17,8 +17,8 @@ from enterprise_franken.backend.kernels import (
     marginal_gain,
     namespace,
     or_minus_infinity,
-    with_edge,
     with_entries,
+    with_last_row,
 )
 from enterprise_franken.inference.mcmc import (
     Coordinates,
@@ -191,7 +191,7 @@ class PulsarSweep:
         _, edges, gains = zip(
             *(carry(own[:-1], b.T) for own, b in zip(factors, borders, strict=True)), strict=True
         )
-        grams = with_edge(noise.gram, xp.hstack(edges).T)
+        grams = with_last_row(noise.gram, xp.hstack(edges).T)
         return (
             z,
             [each[0] for each in borders],

@@ -21,7 +21,7 @@ from enterprise_franken.backend.evaluate import PulsarLikelihood
 from enterprise_franken.backend.kernels import eliminate, response, usable_variance
 from enterprise_franken.inference._convergence import diagnose
 from enterprise_franken.inference._density import Density, density_of, sampled_model
-from enterprise_franken.inference._team import Team
+from enterprise_franken.inference._pool import WorkerPool
 from enterprise_franken.inference.mcmc import Run
 from enterprise_franken.inference.noise._sampler import PulsarSampler
 from enterprise_franken.models import Candidate, candidates_of, trial_model
@@ -70,14 +70,14 @@ def _likelihood(density: Density) -> PulsarLikelihood:
     return PulsarLikelihood(density.pulsars[0], np.zeros(0, dtype=int), density.context)
 
 
-def _draws(pta: Any, seed: int, team: Team) -> tuple[list[dict[str, float]], bool]:
+def _draws(pta: Any, seed: int, pool: WorkerPool) -> tuple[list[dict[str, float]], bool]:
     """A few draws of a short run, and whether it converged."""
     density = density_of(sampled_model(pta))
     if not density.names:
         return [{}], True
-    run = Run(PulsarSampler(density, _likelihood(density), np.zeros(0)), _CHAINS, seed, team)
+    run = Run(PulsarSampler(density, _likelihood(density), np.zeros(0)), _CHAINS, seed, pool)
     while True:
-        run.reach_due()
+        run.sample_to_target()
         found = diagnose(rows := run.state.rows[..., : len(density.names)], density.names, _ESS, _RHAT)
         if found.converged or rows.shape[1] > _LONGEST:
             chosen = np.concatenate(rows)[np.linspace(0, rows[..., 0].size - 1, _DRAWS).astype(int)]
@@ -166,7 +166,7 @@ def _averaged(ln_b: np.ndarray, is_in: bool) -> Evidence:
     return Evidence(float(-mean if is_in else mean), float(error), effective < min(_FEW_DRAWS, len(terms)))
 
 
-def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, team: Team) -> ChosenTerms:
+def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, pool: WorkerPool) -> ChosenTerms:
     """`options` are keywords of `curn`. White noise that they leave free is fitted once, and then held."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FrankenWarning)  # The model that is finally built gives them.
@@ -180,7 +180,7 @@ def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, team: Team) ->
         while True:
             tried.append(chosen)
             draws, converged = _draws(
-                trial_model(psr, options, candidates, chosen, white), seed + len(tried), team
+                trial_model(psr, options, candidates, chosen, white), seed + len(tried), pool
             )
             free = [name for name in draws[0] if name.endswith(("efac", "equad", "ecorr"))]
             white |= {name: float(np.median([draw[name] for draw in draws])) for name in free}

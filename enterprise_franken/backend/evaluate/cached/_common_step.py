@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_franken.backend.evaluate._shares import summarise_to_numpy
+from enterprise_franken.backend.evaluate._parallel import summarise_to_numpy
 from enterprise_franken.backend.kernels import Gram, LogLinear, Summary, eliminate, usable_variance
 from enterprise_franken.backend.plan import PlacedFormula, PulsarPlan, stack_pulsars
 from enterprise_franken.backend.runtime import Device, one_blas_thread

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enterprise_franken.backend.evaluate._evaluator import Evaluator
-from enterprise_franken.backend.evaluate._shares import Shares
+from enterprise_franken.backend.evaluate._parallel import ParallelSummaries
 from enterprise_franken.backend.evaluate._single import SinglePulsar
 from enterprise_franken.backend.evaluate.cached._common_step import CommonStep, common_step
 from enterprise_franken.backend.evaluate.cached._coupling import Coupling
@@ -39,7 +39,7 @@ class CachedEvaluator(Evaluator):
         self._singles = [SinglePulsar(pulsar, device) for pulsar in plan.pulsars]
         self._fixed = np.flatnonzero([pulsar.varying is None for pulsar in plan.pulsars])
         self._varying = frozenset(range(len(plan.pulsars))) - set(self._fixed.tolist())
-        self._shares = Shares([plan.pulsars[i] for i in self._fixed], device)
+        self._summaries = ParallelSummaries([plan.pulsars[i] for i in self._fixed], device)
         self._small = frozenset(i for i in self._fixed.tolist() if len(plan.pulsars[i].gram) < _THREADED_SIZE)
         self._most_singles = max(_MOST_SINGLES, _SHARE_OF_SINGLES * len(self._fixed))
 
@@ -108,7 +108,7 @@ class CachedEvaluator(Evaluator):
             moved, parts = self._moved(differs), [part.copy() for part in parent.parts]
         if len(moved) > self._most_singles and len(moved - self._varying) > self._most_singles:
             few_own = np.count_nonzero(differs & self._is_own) <= self._most_singles
-            route = (few_own and jax_usable() and self._common_step) or self._shares
+            route = (few_own and jax_usable() and self._common_step) or self._summaries
             for part, values in zip(parts, route.summarise(x), strict=False):
                 part[self._fixed] = values
             moved &= self._varying

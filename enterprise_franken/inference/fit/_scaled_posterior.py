@@ -59,7 +59,7 @@ def _blocks(
     )
 
 
-class Landscape:
+class ScaledPosterior:
     """Coordinates u in which 1 is a large step, and the posterior's terms as functions of them.
 
     An EFAC becomes its logarithm, and its EQUAD Q becomes ln √(1 + Q²/σ²) for the backend's typical

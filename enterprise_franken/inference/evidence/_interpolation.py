@@ -17,10 +17,10 @@ from enterprise_franken.backend.plan import (
     Context,
     Formula,
     ReducedPulsar,
-    absorb_fixed,
     alignment_of,
     compile_plan,
     listed,
+    marginalise_fixed,
     reduce_pulsar,
 )
 from enterprise_franken.backend.runtime import on_cpu
@@ -44,7 +44,7 @@ class _Weighted(Formula):
 
 
 @dataclass(frozen=True)
-class Blend:
+class InterpolatedModel:
     pulsars: list[ReducedPulsar]
     sides: list[list[int]]  # for each process of each pulsar, which model has it
     context: Context
@@ -79,7 +79,7 @@ class Blend:
             )
             for pulsar, sides in zip(self.pulsars, self.sides, strict=True)
         ]
-        return absorb_fixed(weighted, self.context)
+        return marginalise_fixed(weighted, self.context)
 
     def likelihood(self, pulsars: list[ReducedPulsar]) -> Callable[[np.ndarray], float]:
         plan, device = compile_plan(pulsars, self.context), self.context.device
@@ -146,13 +146,13 @@ def _common_delays(model: CompiledModel) -> set[str]:
     return {each.signal_id for each in split.common.delays} if isinstance(split, SplitLikelihood) else set()
 
 
-def blend_of(models: _Models, context: Context) -> Blend | None:
+def interpolated_model(models: _Models, context: Context) -> InterpolatedModel | None:
     """It has the upper model's white noise and other delays. None if the backend cannot compile it."""
     if any(isinstance(model.plan, UnsupportedModel) for model in models):
         return None
     sides, (below, above) = list[list[int]](), map(_common_delays, models)
 
-    def blended() -> Iterator[PulsarSignals]:
+    def merged() -> Iterator[PulsarSignals]:
         sides.clear()
         for lower, upper in _pairs(models):
             same = np.array([[_is_same(p, q, context) for q in upper.processes] for p in lower.processes])
@@ -164,13 +164,15 @@ def blend_of(models: _Models, context: Context) -> Blend | None:
 
     try:
         with one_blas_thread():
-            pulsars, delays = [reduce_pulsar(each, context) for each in blended()], []
+            pulsars, delays = [reduce_pulsar(each, context) for each in merged()], []
             compile_plan(pulsars, context)
             splits = all(isinstance(model.split, SplitLikelihood) for model in models)
             if splits and (alignment := alignment_of(pulsars, context)):
-                pulsars = [reduce_pulsar(alignment.applied(each), context) for each in blended()]
+                pulsars = [reduce_pulsar(alignment.applied(each), context) for each in merged()]
                 delays = alignment.delays
     except UnsupportedModel:
         return None
     side = dict.fromkeys(below, _LOWER) | dict.fromkeys(above, _UPPER) | dict.fromkeys(below & above, _BOTH)
-    return Blend(pulsars, sides, context, [(each, side.get(each.signal_id, _BOTH)) for each in delays])
+    return InterpolatedModel(
+        pulsars, sides, context, [(each, side.get(each.signal_id, _BOTH)) for each in delays]
+    )

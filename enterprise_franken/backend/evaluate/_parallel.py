@@ -27,7 +27,7 @@ def summarise_to_numpy(arrays: StackedArrays, x: np.ndarray, inputs: list[BatchI
     return Summary(*map(np.asarray, summarise_batches(arrays, x, inputs)))
 
 
-class Shares:
+class ParallelSummaries:
     """`summarise_batches` from NumPy to NumPy. In a forked process, the pulsars take turns in LAPACK."""
 
     def __init__(self, pulsars: Sequence[PulsarPlan], device: Device) -> None:
@@ -37,13 +37,13 @@ class Shares:
         self._varying = any(pulsar.varying for pulsar in pulsars)
 
     @once
-    def _shares(self) -> list[Batches]:
+    def _groups(self) -> list[Batches]:
         """Each share gets pulsars of neighbouring sizes, and about the same work."""
         pulsars, by_size, device = self._pulsars, self._by_size, self._device
         count = max(1, min(workers(), len(pulsars) // _FEWEST_FOR_A_THREAD)) if on_cpu(device) else 1
         work = np.array([len(pulsars[i].gram) ** 2.5 for i in by_size])
-        share = ((np.cumsum(work) - work / 2) * count / work.sum()).astype(int)
-        return [stack_pulsars([pulsars[i] for i in by_size[share == s]], device) for s in np.unique(share)]
+        group = ((np.cumsum(work) - work / 2) * count / work.sum()).astype(int)
+        return [stack_pulsars([pulsars[i] for i in by_size[group == s]], device) for s in np.unique(group)]
 
     def summarise(self, x: np.ndarray) -> Summary:
         return self._at([x])[0]
@@ -56,14 +56,14 @@ class Shares:
         if not jax_usable():
             return [self._in_turns(x) for x in points]
 
-        def run(share: Batches, inputs: list[list[BatchInputs]]) -> list[Summary]:
-            return [summarise_to_numpy(share.arrays, *point) for point in zip(points, inputs, strict=True)]
+        def run(group: Batches, inputs: list[list[BatchInputs]]) -> list[Summary]:
+            return [summarise_to_numpy(group.arrays, *point) for point in zip(points, inputs, strict=True)]
 
         # Formulas are the user's code, so they stay in this thread.
-        tasks = [partial(run, share, [share.inputs(x) for x in points]) for share in self._shares]
+        tasks = [partial(run, group, [group.inputs(x) for x in points]) for group in self._groups]
         return [
-            Summary(*(np.concatenate(parts)[self._order] for parts in zip(*shares, strict=True)))
-            for shares in zip(*in_parallel(tasks), strict=True)
+            Summary(*(np.concatenate(parts)[self._order] for parts in zip(*groups, strict=True)))
+            for groups in zip(*in_parallel(tasks), strict=True)
         ]
 
     def _in_turns(self, x: np.ndarray) -> Summary:

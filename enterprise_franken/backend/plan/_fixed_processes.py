@@ -12,11 +12,11 @@ from enterprise_franken.backend.plan._formula import Context
 from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsar
 
 
-def absorb_fixed(pulsars: Sequence[ReducedPulsar], context: Context) -> list[ReducedPulsar]:
+def marginalise_fixed(pulsars: Sequence[ReducedPulsar], context: Context) -> list[ReducedPulsar]:
     """A signal that every pulsar has stays, since a statistic may ask for its columns."""
     owners = Counter(name for pulsar in pulsars for name in {part.signal_id for part in pulsar.processes})
     common = {name for name, count in owners.items() if count == len(pulsars)}
-    return [pulsar if pulsar.keeps_toas else _absorb(pulsar, common, context) for pulsar in pulsars]
+    return [pulsar if pulsar.keeps_toas else _marginalise(pulsar, common, context) for pulsar in pulsars]
 
 
 def _fixed_variance(part: ReducedProcess, context: Context) -> np.ndarray | None:
@@ -26,7 +26,7 @@ def _fixed_variance(part: ReducedProcess, context: Context) -> np.ndarray | None
     return variance if np.all(np.isfinite(variance) & (variance >= 0)) else None
 
 
-def _absorb(pulsar: ReducedPulsar, common: set[str], context: Context) -> ReducedPulsar:
+def _marginalise(pulsar: ReducedPulsar, common: set[str], context: Context) -> ReducedPulsar:
     """With H the columns of such processes, D becomes D + H φ Hᵀ."""
     variance, staying = np.zeros(pulsar.fixed_columns), []
     for part in pulsar.processes:

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from enterprise_franken.inference._team import Team
+from enterprise_franken.inference._pool import WorkerPool
 from enterprise_franken.inference.array import Influence, OneStage, TwoStages
 
 _FIRST_DRAWS = _AT_A_TIME = 512
 _GROWTH = 1.5
 
 
-class Rung:
+class PathPoint:
     """One density on the path, at `t`, and its `samples`, (chains, draws, the parameters of both models).
 
     Evaluating a neighbour's density can cost more than a draw, so only every `stride`th draw is used.
@@ -27,14 +27,14 @@ class Rung:
         samples: np.ndarray,
         sample: Callable[[], OneStage | TwoStages],
         complete: Callable[[np.ndarray], np.ndarray],
-        team: Team,
+        pool: WorkerPool,
     ) -> None:
-        self.t, self.ln_density, self._sample, self._complete, self._team = (
+        self.t, self.ln_density, self._sample, self._complete, self._pool = (
             t,
             ln_density,
             sample,
             complete,
-            team,
+            pool,
         )
         self.renew(samples)
 
@@ -56,18 +56,18 @@ class Rung:
             self._known = {}
         self.samples = samples
 
-    def values(self, rung: "Rung") -> np.ndarray:
+    def values(self, point: "PathPoint") -> np.ndarray:
         """The log-density of `rung` at this one's draws."""
         chains, draws, _ = self.samples.shape
-        keys = [(rung.t, chain, draw) for chain in range(chains) for draw in range(0, draws, self.stride)]
+        keys = [(point.t, chain, draw) for chain in range(chains) for draw in range(0, draws, self.stride)]
         missing = [key for key in keys if key not in self._known]
         for start in range(0, len(missing), _AT_A_TIME):
-            self._team.check()
+            self._pool.check()
             some, began = missing[start : start + _AT_A_TIME], time.perf_counter()
             # The first value shows what the others cost, and makes all that the likelihood keeps.
-            found = [rung.ln_density(self.samples[some[0][1:]])]
+            found = [point.ln_density(self.samples[some[0][1:]])]
             cost = 1e10 * len(some) * (time.perf_counter() - began)
-            found += self._team.map(lambda key: rung.ln_density(self.samples[key[1:]]), some[1:], cost)
+            found += self._pool.map(lambda key: point.ln_density(self.samples[key[1:]]), some[1:], cost)
             self._known.update(zip(some, found, strict=True))
         return np.array([self._known[key] for key in keys]).reshape(chains, -1)
 

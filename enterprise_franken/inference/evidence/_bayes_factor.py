@@ -19,10 +19,10 @@ from enterprise_franken.backend import CompiledModel, find_device
 from enterprise_franken.inference._convergence import USUAL_ESS, variance_of_mean
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, world
+from enterprise_franken.inference._pool import WorkerPool, worker_pool
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._sampling import run_posterior
 from enterprise_franken.inference._settings import PosteriorSettings
-from enterprise_franken.inference._team import Team, team_of
 from enterprise_franken.inference.array import (
     Influence,
     OneStage,
@@ -31,16 +31,16 @@ from enterprise_franken.inference.array import (
     sampling_of,
     variance_of,
 )
-from enterprise_franken.inference.evidence._blend import check_comparable
 from enterprise_franken.inference.evidence._estimate import Bridge, bridge
+from enterprise_franken.inference.evidence._interpolation import check_comparable
 from enterprise_franken.inference.evidence._path import Path
-from enterprise_franken.inference.evidence._rungs import Rung
+from enterprise_franken.inference.evidence._path_point import PathPoint
 from enterprise_franken.inference.noise import Noise, remember_noise
 
 # Below the first overlap a bridge's error cannot be trusted. Below the second, a rung costs less than draws.
 _LEAST_OVERLAP, _POOR_OVERLAP = 0.04, 0.15
-_MOST_RUNGS, _MOST_DRAWS = 40, 200_000
-_RUNG_ESS, _RUNG_CHAINS = 100, 4
+_MOST_POINTS, _MOST_DRAWS = 40, 200_000
+_INTERMEDIATE_ESS, _INTERMEDIATE_CHAINS = 100, 4
 
 _Given = Posterior | str | os.PathLike[str] | None
 
@@ -116,8 +116,8 @@ def run_bayes_factor(
                 model, None, settings, device, comm, given[1 - end], noise
             )
         lower, upper = filter(None, given)
-        with team_of(comm, device or models[1].device) as team:
-            ln_b, found, fault = _Ladder(models, (lower, upper), seed, team, noise, error).climb()
+        with worker_pool(comm, device or models[1].device) as pool:
+            ln_b, found, fault = _BridgeSampler(models, (lower, upper), seed, pool, noise, error).estimate()
     if fault:
         warnings.warn(
             f"ln B = {ln_b:.2f} +- {found:.2g} has not converged: {fault}.", FrankenWarning, stacklevel=3
@@ -157,30 +157,30 @@ def _middle(low: float, high: float) -> float:
     return float(expit((logit(low) + logit(high)) / 2))
 
 
-class _Ladder:
+class _BridgeSampler:
     def __init__(
         self,
         models: tuple[CompiledModel, CompiledModel],
         posteriors: tuple[Posterior, Posterior],
         seed: int,
-        team: Team,
+        pool: WorkerPool,
         noise: Noise | None,
         wanted: float,
     ) -> None:
         self._wanted, self._negligible = wanted, min(wanted, 0.1) / 50  # of ln B, and of each ln L
-        self._posteriors, self._seed, self._team, self._noise = posteriors, seed, team, noise
+        self._posteriors, self._seed, self._pool, self._noise = posteriors, seed, pool, noise
         self._path = Path(models, [posterior.samples for posterior in posteriors])
         self._densities = [density_of(model) for model in models]
         self._converged = all(posterior.converged for posterior in posteriors)
         self._known = [noise_of(posterior) for posterior in posteriors]
-        self._rungs = [self._end(0), self._end(1)]
+        self._points = [self._end(0), self._end(1)]
 
-    def _end(self, end: int) -> Rung:
+    def _end(self, end: int) -> PathPoint:
         posterior, density = self._posteriors[end], self._densities[end]
         record, draws, samples = posterior._record, posterior._draws, posterior.samples
         known = [self._known[end], self._known[1 - end]]
         sample = partial(
-            sampling_of, density, record.chains, record.seed, self._team, noise=self._noise, known=known
+            sampling_of, density, record.chains, record.seed, self._pool, noise=self._noise, known=known
         )
         saved = posterior
         if draws.noise and self._converged:
@@ -193,15 +193,17 @@ class _Ladder:
             if not (isinstance(found, TwoStages) and found.continues):
                 found = sample(near=posterior._interleaved())
                 samples = found.converge(record.ess).rows[..., :-1]
-            return self._rung(end, samples, lambda: found)
-        return self._rung(end, samples, partial(sample, saved=saved), lazy=True)
+            return self._point(end, samples, lambda: found)
+        return self._point(end, samples, partial(sample, saved=saved), lazy=True)
 
-    def _rung(self, end: int, samples: np.ndarray, sample: Any, lazy: bool = False) -> Rung:
+    def _point(self, end: int, samples: np.ndarray, sample: Any, lazy: bool = False) -> PathPoint:
         complete = partial(self._path.completed, end, seed=self._seed)
-        rung = Rung(end, self._path.at_end(end, self._negligible), samples, sample, complete, self._team)
+        point = PathPoint(
+            end, self._path.at_end(end, self._negligible), samples, sample, complete, self._pool
+        )
         if not lazy:
-            self._share(rung.sampling)
-        return rung
+            self._share(point.sampling)
+        return point
 
     def _share(self, sampling: OneStage | TwoStages) -> None:
         """Let every density look up the matrices of these noise draws."""
@@ -210,39 +212,39 @@ class _Ladder:
             for noise in self._known:
                 remember_noise(density, noise)
 
-    def _between(self, lower: Rung, upper: Rung) -> Rung:
+    def _between(self, lower: PathPoint, upper: PathPoint) -> PathPoint:
         t = _middle(lower.t, upper.t)
         density: Density = self._path.between(t)
         near = np.random.default_rng(0).permutation(np.vstack([*lower.samples, *upper.samples]))
-        seed = _child(self._seed, len(self._rungs))
-        sampling = sampling_of(density, _RUNG_CHAINS, seed, self._team, known=self._known, near=near)
-        draws = sampling.converge(_RUNG_ESS)
+        seed = _child(self._seed, len(self._points))
+        sampling = sampling_of(density, _INTERMEDIATE_CHAINS, seed, self._pool, known=self._known, near=near)
+        draws = sampling.converge(_INTERMEDIATE_ESS)
         self._converged &= draws.finished and not draws.fault
         self._densities.append(density)
-        rung = Rung(
+        point = PathPoint(
             t,
             partial(density.lnposterior, negligible=self._negligible),
             draws.rows[..., :-1],
             lambda: sampling,
             lambda same: same,
-            self._team,
+            self._pool,
         )
-        self._share(rung.sampling)
-        return rung
+        self._share(point.sampling)
+        return point
 
     def _bridges(self) -> tuple[list[Bridge], np.ndarray, dict[tuple[str, int], float]]:
         """And what each rung's draws, and each pulsar's stored draws, add to the variance of ln B."""
         bridges = [
-            bridge(*(rung.values(upper) - rung.values(lower) for rung in (lower, upper)))
-            for lower, upper in pairwise(self._rungs)
+            bridge(*(point.values(upper) - point.values(lower) for point in (lower, upper)))
+            for lower, upper in pairwise(self._points)
         ]
         from_above = [*(each.from_lower for each in bridges), np.zeros(1)]
         from_below = [np.zeros(1), *(each.from_upper for each in bridges)]
         terms = [above + below for above, below in zip(from_above, from_below, strict=True)]
         # Rungs that use the same stored draws err together.
         parts: dict[tuple[str, int], list[Influence]] = {}
-        for rung, values in zip(self._rungs, terms, strict=True):
-            for key, influence in rung.influences(values).items() if "sampling" in vars(rung) else ():
+        for point, values in zip(self._points, terms, strict=True):
+            for key, influence in point.influences(values).items() if "sampling" in vars(point) else ():
                 parts.setdefault(key, []).append(influence)
         first_stage = {}
         for key, each in parts.items():
@@ -254,16 +256,18 @@ class _Ladder:
 
     def _draw_more_noise(self, variances: dict[tuple[str, int], float], share: float) -> bool:
         grew = False
-        for rung in (rung for rung in self._rungs if isinstance(vars(rung).get("sampling"), TwoStages)):
-            sampling: Any = rung.sampling
+        for point in (point for point in self._points if isinstance(vars(point).get("sampling"), TwoStages)):
+            sampling: Any = point.sampling
             own = np.array([variances[run.pulsar.name, run.draws.seed] for run in sampling.runs])
             if sampling.draw_more(own, share, self._known[0] if grew else {}):
-                rung.renew(sampling.converge(_RUNG_ESS if 0 < rung.t < 1 else USUAL_ESS).rows[..., :-1])
+                point.renew(
+                    sampling.converge(_INTERMEDIATE_ESS if 0 < point.t < 1 else USUAL_ESS).rows[..., :-1]
+                )
                 self._share(sampling)
                 grew = True
         return grew
 
-    def climb(self) -> tuple[float, float, str | None]:
+    def estimate(self) -> tuple[float, float, str | None]:
         """Return ln B, its error, and why it has not converged."""
         wanted = self._wanted
         while True:
@@ -271,7 +275,7 @@ class _Ladder:
             stored = max(0.0, sum(first_stage.values()))
             ln_b, error = sum(each.ln_ratio for each in bridges), math.sqrt(variances.sum() + stored)
             gap = min(range(len(bridges)), key=lambda index: bridges[index].overlap)
-            overlap, noisiest = bridges[gap].overlap, self._rungs[int(variances.argmax())]
+            overlap, noisiest = bridges[gap].overlap, self._points[int(variances.argmax())]
             if not self._converged:
                 return ln_b, error, "a posterior that it rests on has not"
             if overlap >= _LEAST_OVERLAP and error <= wanted:
@@ -279,13 +283,13 @@ class _Ladder:
             if overlap < _LEAST_OVERLAP or (
                 overlap < _POOR_OVERLAP and noisiest.stride == 1 and error > 1.3 * wanted
             ):
-                if len(self._rungs) >= _MOST_RUNGS:
+                if len(self._points) >= _MOST_POINTS:
                     return (
                         ln_b,
                         error,
-                        f"the two posteriors are too far apart for {_MOST_RUNGS} steps between them",
+                        f"the two posteriors are too far apart for {_MOST_POINTS} steps between them",
                     )
-                self._rungs.insert(gap + 1, self._between(*self._rungs[gap : gap + 2]))
+                self._points.insert(gap + 1, self._between(*self._points[gap : gap + 2]))
             elif stored > 0.7 * wanted**2 and variances.sum() < stored:
                 if not self._draw_more_noise(first_stage, 0.5 * wanted**2 / stored):
                     return ln_b, error, f"the pulsars' noise draws do not allow an error of {wanted:g}"

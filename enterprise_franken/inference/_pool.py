@@ -32,7 +32,7 @@ class OutOfTime(Exception):
 
 
 @dataclass(frozen=True)
-class Team:
+class WorkerPool:
     """Under MPI, every rank makes the same calls, and gets the results of all."""
 
     comm: Any
@@ -79,8 +79,8 @@ class Team:
         elif self._forks(len(own)):
             results = in_processes(lambda number: work(own[number]), len(own), jobs, self.count)
         else:
-            with ThreadPoolExecutor(jobs) as pool:
-                results = list(pool.map(work, own))
+            with ThreadPoolExecutor(jobs) as threads:
+                results = list(threads.map(work, own))
         shares = self.comm.allgather(results)
         return [shares[number % size][number // size] for number in range(len(items))]
 
@@ -88,19 +88,21 @@ class Team:
         """For work of about `cost` operations in all. It must change nothing, nor call on the team."""
         return self._shared(work, items, self.jobs if cost > _WORTH_SHARING else 1)
 
-    def each_alone(self, work: Callable[[_Item, "Team"], _Result], items: Sequence[_Item]) -> list[_Result]:
+    def map_pulsars(
+        self, work: Callable[[_Item, "WorkerPool"], _Result], items: Sequence[_Item]
+    ) -> list[_Result]:
         """For each pulsar's long work, on a core and a device of its own. Any spare cores share its chains.
 
         When the team that `work` is given says to stop, it must return what it has.
         """
         own = self.devices
         count = len(items[self.comm.Get_rank() :: self.comm.Get_size()])
-        team = replace(self, comm=Alone(), bar=None if self._forks(count) else self.bar)
+        pool = replace(self, comm=Alone(), bar=None if self._forks(count) else self.bar)
 
         def alone(number: int) -> Any:
             jobs = max(1, self.jobs // max(count, 1))
             try:
-                result = work(items[number], replace(team, devices=[own[number % len(own)]], jobs=jobs))
+                result = work(items[number], replace(pool, devices=[own[number % len(own)]], jobs=jobs))
             except FrankenError as error:
                 self.board[_STOP] = 1
                 return error  # so that every rank raises it
@@ -117,9 +119,9 @@ class Team:
 
 
 @contextlib.contextmanager
-def team_of(
+def worker_pool(
     comm: Any, device: Any, jobs: int | None = None, max_minutes: float | None = None
-) -> Iterator[Team]:
+) -> Iterator[WorkerPool]:
     deadline = time.monotonic() + 60 * (math.inf if max_minutes is None else max_minutes)
     jobs, board = jobs or workers(), np.frombuffer(mmap.mmap(-1, 32), dtype=np.int64)
     with (
@@ -127,7 +129,7 @@ def team_of(
         one_blas_thread(),
         progress(what="Sampling", unit="sweep", show=comm.Get_rank() == 0) as bar,
     ):
-        yield Team(comm, devices_like(device), jobs, deadline, board, comm.Get_size() > 1, bar)
+        yield WorkerPool(comm, devices_like(device), jobs, deadline, board, comm.Get_size() > 1, bar)
 
 
 def now_and_then(save: Callable[[], None], comm: Any) -> Callable[[], None]:
