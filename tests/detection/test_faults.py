@@ -1,6 +1,5 @@
 """`check` on small arrays. Most tests give it the true noise, which saves the sampling."""
 
-
 import faulty_arrays as faulty
 import numpy as np
 import pytest
