@@ -41,7 +41,7 @@ class JaxLikelihood:
         return evaluator(x)
 
     def __getstate__(self) -> dict[str, object]:
-        """What is compiled belongs to this process."""
+        """Leave the compiled models out of a pickle, since they work only in this process."""
         state = {name: value for name, value in vars(self).items() if name != "_prior"}
         return state | {"_revision": None, "_models": {}}
 
@@ -58,7 +58,7 @@ class JaxLikelihood:
         return list(map(_value, self._constants))
 
     def _setup(self) -> tuple[type, Device]:
-        """The likelihood class to fall back to, and the device."""
+        """Return the likelihood class to fall back to, and the device."""
         return signal_base.LogLikelihood, None
 
     def _model(self, params: Params | None = None) -> CompiledModel:

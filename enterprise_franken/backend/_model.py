@@ -62,7 +62,7 @@ def unset_constants(pta: signal_base.PTA) -> str | None:
 
 
 class CompiledModel:
-    """Holds its own copy of the signals, so nothing that happens to the PTA later reaches it."""
+    """A PTA's compiled likelihood. It copies the signals, so later changes to the PTA do not reach it."""
 
     def __init__(
         self, pta: signal_base.PTA, prior: Prior, overrides: Params, stock: type, device: Device
@@ -92,7 +92,7 @@ class CompiledModel:
             return reason
 
     def pulsars(self) -> list[ReducedPulsar]:
-        """The reduced pulsars, for work that has no fallback."""
+        """Return each pulsar's `ReducedPulsar`. Raise if the model can run only in enterprise."""
         if isinstance(self._reduced, UnsupportedModel):
             raise FrankenError(f"This needs a model that runs on the JAX backend, but {self._reduced}.")
         return self._reduced
@@ -112,7 +112,7 @@ class CompiledModel:
 
     @once
     def split(self) -> SplitLikelihood | UnsupportedModel:
-        """The likelihood as each pulsar's noise and the common processes, or why it has no such form."""
+        """The likelihood in the form that two-stage sampling needs, or why it has no such form."""
         if isinstance(pulsars := self._reduced, UnsupportedModel):
             return pulsars
         try:
@@ -150,7 +150,7 @@ class CompiledModel:
 
     @property
     def pure(self) -> PureEvaluator | None:
-        """None if the model fell back to enterprise."""
+        """The pure JAX evaluator, or None if the model fell back to enterprise."""
         return self.traceable if isinstance(self.traceable, PureEvaluator) else None
 
     def lnlikelihood_jax(self, x: ArrayLike) -> jax.Array:

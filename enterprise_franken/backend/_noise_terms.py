@@ -27,10 +27,10 @@ from enterprise_franken.backend.plan import Context, compile_white
 
 @dataclass(frozen=True)
 class NoiseTerms:
-    """But for the timing model, C = diag(variance) + epochs epochsᵀ + basis diag(phi) basisᵀ."""
+    """The covariance C = diag(variance) + epochs epochsᵀ + basis diag(phi) basisᵀ, timing model aside."""
 
     name: str
-    residuals: np.ndarray  # (TOAs,), less the delays
+    residuals: np.ndarray  # (TOAs,) in s, with the deterministic delays subtracted
     variance: np.ndarray  # (TOAs,)
     epochs: sparse.csr_array  # (TOAs, epochs), holding ECORR in seconds
     basis: np.ndarray  # (TOAs, m)
@@ -56,7 +56,7 @@ def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
 
 
 def _variances(process: GaussianProcess, params: Params, labels: Labels) -> np.ndarray:
-    """φ in this pulsar: a vector, or a matrix if it is not diagonal."""
+    """Return the process's prior variance φ in this pulsar: a vector, or a matrix if not diagonal."""
     phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
     if process.correlation is not None:
         phi = phi * process.correlation.orf.evaluate(params, None, process.position, process.position)
@@ -137,14 +137,14 @@ def separate_terms(pta: signal_base.PTA, params: Params) -> SeparateTerms:
 
 @dataclass(frozen=True)
 class Landmarks:
-    """The parameters of one pulsar that a search treats specially, as places in the parameter vector."""
+    """The indices of one pulsar's red-noise and event-date parameters, which a MAP fit treats specially."""
 
     red_noise: np.ndarray  # those of its own achromatic process, which trades power with a common one
     dates: dict[int, np.ndarray]  # each date of an event, and the MJDs at which the pulsar was observed
 
 
 def landmarks(pta: signal_base.PTA, besides: str | None = None) -> list[Landmarks]:
-    """Find them from the structure of each pulsar's model. The signal `besides` is never red noise.
+    """Return each pulsar's `Landmarks`. The signal named `besides` is never taken for red noise.
 
     Of several achromatic processes, the red noise is the one with the fewest frequencies.
     """
@@ -174,7 +174,7 @@ def landmarks(pta: signal_base.PTA, besides: str | None = None) -> list[Landmark
 
 
 def _achromatic_modes(process: GaussianProcess) -> int:
-    """The number of frequencies, if the columns are sines and cosines of one size at every TOA, or else 0."""
+    """Return the number of frequencies of an achromatic Fourier basis on all TOAs, or 0 for any other."""
     if process.basis_names or not process.mask.all():
         return 0
     basis = np.asarray(process.covered_basis({}, None)[0])
@@ -184,6 +184,6 @@ def _achromatic_modes(process: GaussianProcess) -> int:
 
 
 def _observed_mjd(collection: signal_base.SignalCollection) -> np.ndarray:
-    """A collection does not keep its pulsar, but the functions of its delays do."""
+    """Return the distinct MJDs of the TOAs, from the pulsar that a delay's function keeps, if any does."""
     psrs = (function._psr for each in collection.signals for function in getattr(each, "_wf", {}).values())
     return np.unique(getattr(next(psrs, None), "toas", ())) / 86400

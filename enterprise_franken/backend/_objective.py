@@ -37,7 +37,7 @@ class Objective:
         #: Whether the likelihood is a sum over pulsars and the prior a sum over parameters.
         self.separable = plan.correlated is None and not prior.formulas
         touches = plan.dependence(len(self.names))
-        #: The only pulsar that each parameter touches, or -1.
+        #: For each parameter, the one pulsar whose likelihood depends on it, or else -1.
         self.pulsar_of = np.where(touches.sum(axis=1) == 1, touches.argmax(axis=1), -1)
         self._terms: Callable[[np.ndarray], tuple[Array, Array]]
         cpu = on_cpu(model.device)

@@ -27,7 +27,7 @@ from enterprise_franken.backend.plan import (
 
 
 class Projected(NamedTuple):
-    """F is the signal's basis, and C a pulsar's whole covariance, that signal included."""
+    """The optimal statistic's inputs. F is the signal's basis; C, a pulsar's covariance, includes it."""
 
     root: np.ndarray  # (..., pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F
     data: np.ndarray  # (..., pulsars, k): rootᵀ data = Fᵀ C⁻¹ r
@@ -59,6 +59,8 @@ def _named_index(collection: signal_base.SignalCollection, signal: str) -> str |
 
 
 class Projection:
+    """Computes `Projected` for one signal of a model, at any parameter vector."""
+
     def __init__(self, model: CompiledModel, signal: str) -> None:
         pulsars = model.pulsars()
         parts = [_find(pulsar, signal) for pulsar in pulsars]
@@ -82,13 +84,13 @@ class Projection:
         fixed = next((c.value for c in constants_of(model.pta) if c.name == f"{signal}_gamma"), np.nan)
         indices = [_named_index(collection, signal) for collection in model.pta.pulsarmodels]
         self._indices = model.layout.scalars([fixed if index is np.nan else index for index in indices])
-        self.probes = model.context.probes  # a few points inside the prior
+        self.probes = model.context.probes  # test points inside the prior
         self.pulsars = [pulsar.name for pulsar in pulsars]
         self.positions = np.array([part.position for part in parts], dtype=float)
         self.frequencies = np.asarray(parts[0].labels)
 
     def look_up_in(self, split: object) -> None:
-        """Use the matrices that a sampler has stored, if it has, and they are on the signal's columns."""
+        """Reuse the Gram matrices stored with a sampler's noise draws, if they are on this signal's basis."""
         if isinstance(split, SplitLikelihood) and split.sources:
             order = np.argsort(np.argsort(self.pulsars))
             if all(
@@ -112,14 +114,14 @@ class Projection:
         return Projected(np.asarray(summary.root), np.asarray(summary.data), self.spectra(x))
 
     def at(self, x: np.ndarray) -> Projected:
-        """NumPy arrays, for one vector or a stack of them."""
+        """Return the projected data as NumPy arrays, at one parameter vector or at a stack of them."""
         if np.ndim(x) == 2:
             return self.with_likelihoods(x)[0]
         point = self.vector(x)
         return self._projected(point, (self._look_up or self._summaries().summarise)(point))
 
     def with_likelihoods(self, x: np.ndarray) -> tuple[Projected, np.ndarray]:
-        """For a stack of vectors, and with each pulsar's log-likelihood alone, (points, pulsars)."""
+        """Return `at(x)` for a stack, and each pulsar's uncorrelated ln L, (points, pulsars)."""
         points = [self.vector(row) for row in x]
         summaries = (
             list(map(self._look_up, points)) if self._look_up else self._summaries().summarise_each(points)

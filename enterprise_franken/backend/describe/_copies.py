@@ -66,7 +66,7 @@ def _copy(value: Any, memo: dict[int, Any], constant: _StandIn) -> Any:
 
 
 def _settle_reference_frequency(bound: Any) -> None:
-    """enterprise_extensions after 3.0.3 passes `fref` to a basis in which enterprise 3.5 has it fixed."""
+    """Drop the `fref` that enterprise_extensions after 3.0.3 passes to a basis that fixes it at 1400 MHz."""
     if "fref" not in bound.func_kwargs or "fref" in bound.func_args:
         return
     if bound._func.__wrapped__ is not gp_bases.createfourierdesignmatrix_chromatic.__wrapped__:
@@ -142,5 +142,5 @@ def likelihood_of(pta: signal_base.PTA) -> Callable[..., float]:
 
 
 def forget_likelihood(pta: signal_base.PTA) -> None:
-    """Drop that instance, with the pattern of zeros that its sparse factorisation remembers."""
+    """Drop the PTA's likelihood instance, and the sparsity pattern that its factorisation has cached."""
     vars(pta).pop("_lnlike", None)

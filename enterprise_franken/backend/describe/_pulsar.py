@@ -70,7 +70,7 @@ def describe(model: signal_base.SignalCollection) -> PulsarSignals:
 
 
 def pulsar_of(model: signal_base.SignalCollection) -> Any:
-    """A collection does not keep its pulsar, but each function of its white noise does, if it has any."""
+    """Return a collection's pulsar, which only its white-noise functions keep. None if it has none."""
     variances = (f for s in model.signals if makers_of(type(s)) == {"WhiteNoise"} for f in s._ndiag.values())
     return next((variance._psr for variance in variances), None)
 
@@ -171,7 +171,7 @@ def _add_processes(pulsar: PulsarSignals, signal: signal_base.Signal) -> None:
 def _fixed_basis(
     signal: signal_base.Signal, key: str, basis: Call, mask: np.ndarray
 ) -> tuple[np.ndarray, Labels]:
-    """On the TOAs in `mask`. One that enterprise has built is kept, as it may hold random phases."""
+    """Return the basis on `mask`, and its labels. One already built is reused: it may have random phases."""
     if not vars(signal).get("_cache__construct_basis"):
         return basis.evaluate({}, None, mask=mask)
     return signal._basis[slice(None) if mask.all() else mask, signal._slices[key]], signal._labels[key]

@@ -12,8 +12,9 @@ from enterprise_franken.backend.kernels import Array
 # What a basis tells its spectrum of each column: usually its frequency.
 Labels: TypeAlias = np.ndarray | dict[str, np.ndarray]
 Params = Mapping[str, Any]
+# Turns a NumPy function into one that JAX can trace.
 Rewrite = Callable[[Callable[..., Any]], Callable[..., Any]]
-# Given the parameters by name and a `Rewrite` (or None), compute an array.
+# A function that computes an array from the parameters by name: in JAX with a `Rewrite`, in NumPy with None.
 Recipe = Callable[[Params, Rewrite | None], Array]
 BasisRecipe = Callable[[Params, Rewrite | None], tuple[Array, Labels]]
 
@@ -66,7 +67,7 @@ class EcorrTerm:
 
 @dataclass(frozen=True)
 class Correlation:
-    """What makes a process common. The pulsars of one process have the same `key`."""
+    """A process's overlap reduction function (ORF). The pulsars of one process have the same `key`."""
 
     key: object
     orf: Call
@@ -118,4 +119,4 @@ class PulsarSignals:
     processes: list[GaussianProcess] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     constants: list[float] = field(default_factory=list)  # terms of ln L that no parameter changes
-    spare: list[np.ndarray] = field(default_factory=list)  # bases of no process, for an `Alignment`
+    spare: list[np.ndarray] = field(default_factory=list)  # bases with no prior; see `Alignment`

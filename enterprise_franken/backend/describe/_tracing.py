@@ -47,7 +47,7 @@ class _Numpy:
 
 
 def rewrite(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a twin of `function` that accepts JAX tracers, if its code allows that."""
+    """Return a version of `function` that JAX can trace, if its code allows that."""
     if not isinstance(function, types.FunctionType):
         return function
     origin = f"{function.__module__}.{function.__qualname__}"

@@ -1,7 +1,7 @@
-"""JAX forms of the stock functions that branch on a parameter or write into an array.
+"""JAX versions ("twins") of the stock functions that branch on a parameter or write into an array.
 
-Each entry takes enterprise's function and returns its twin, which leaves to the original all
-that does not depend on a free parameter. A twin is compared with its original before it is used.
+Each entry of `TRACEABLE` takes the stock function and returns its JAX version, which calls the original for
+all that does not depend on a free parameter. The two are compared at test points before use.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ Function = Callable[..., Any]
 
 
 def _twin(formula: Function) -> Callable[[Function], Function]:
-    """Give `formula(original, **all_arguments)` the original's signature."""
+    """Return a wrapper that gives `formula(original, **all_arguments)` the original's signature."""
 
     def bind(original: Function) -> Function:
         @wraps(original)

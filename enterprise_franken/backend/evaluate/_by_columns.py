@@ -1,4 +1,4 @@
-"""One pulsar's likelihood in parts, for a sampler that changes a few of its columns at a time."""
+"""One pulsar's likelihood in parts, for a Gibbs sampler that changes a few basis columns at a time."""
 
 from collections.abc import Callable
 from functools import cache
@@ -28,14 +28,14 @@ _lower_triangle = cache(np.tril_indices)
 
 
 class OnCommon(NamedTuple):
-    """All that the array needs of a pulsar's noise θ. Each array may have leading axes.
+    """A pulsar's likelihood at fixed noise θ, marginalised over all but the k common basis columns F.
 
-    With common variances φ, ln L(θ, φ) is `constant` plus the gain from marginalising the k common columns F
-    under the variance `variance` + φ.
+    This is all that the second stage needs of θ. With common variances φ, ln L(θ, φ) is `constant` +
+    `marginal_gain(gram, 1 / (variance + φ))`. Each array may have leading axes.
     """
 
-    gram: Array  # (k + 1, k + 1): Fᵀ C(θ)⁻¹ [F, r], where C has all that is not on those columns
-    variance: Array  # (k,): of the pulsar's own processes that share them
+    gram: Array  # (k + 1, k + 1): Fᵀ C(θ)⁻¹ [F, r], where C leaves out the processes on F
+    variance: Array  # (k,) in s²: φ of the pulsar's own processes on F, such as its red noise
     constant: Array
 
     def precision(self, common: Array) -> Array:
@@ -45,7 +45,7 @@ class OnCommon(NamedTuple):
         return self.constant + marginal_gain(self.gram, self.precision(common))
 
     def delayed(self, coefficients: Array) -> "OnCommon":
-        """For the residuals r - B c, and on the other columns alone. B is the last m, and c is (..., m)."""
+        """Subtract the delay B c from r, and drop B, which is the last m columns. c is (..., m)."""
         if not coefficients.shape[-1]:
             return self
         size = self.variance.shape[-1] - coefficients.shape[-1]
@@ -58,7 +58,7 @@ class OnCommon(NamedTuple):
         return OnCommon(gram, self.variance[..., :size], self.constant + gain)
 
     def packed(self) -> Array:
-        """As one row of numbers, with the Gram matrix's lower triangle."""
+        """Return [constant, variance, the Gram matrix's lower triangle] as one row of numbers."""
         rows, columns = _lower_triangle(self.gram.shape[-1])
         parts = [self.constant[..., None], self.variance, self.gram[..., rows, columns]]
         return namespace(self.gram).concatenate(parts, axis=-1)
@@ -71,7 +71,7 @@ class OnCommon(NamedTuple):
         return lambda rows: OnCommon(rows.take(places, axis=-1), rows[..., 1 : 1 + size], rows[..., 0])
 
     def on_fewer(self, kept: np.ndarray) -> "OnCommon":
-        """For one draw, and a model whose common columns are those in `kept`."""
+        """Marginalise the columns of one draw that are not in `kept`, for a model with fewer frequencies."""
         size = len(self.variance)
         gone = np.setdiff1d(np.arange(size), kept)
         step, rest = eliminate(
@@ -81,11 +81,11 @@ class OnCommon(NamedTuple):
 
 
 class PulsarLikelihood:
-    """A pulsar's own noise model, and the common columns that it leaves without a variance.
+    """One pulsar's likelihood under its own noise model. The caller gives the common variances.
 
     Attributes:
-        indices: Its parameters.
-        common: The places of the common columns among all its `size` columns.
+        indices: Its parameters' positions in the model's vector.
+        common: The indices of the common columns among the `size` columns of its basis T.
         processes: The parameters and the columns of each process whose spectrum alone is free.
         delays: The parameters of each delay, which changes only the Gram matrix's last row.
         white: The white-noise parameters that `FreeWhite` can serve. Any others need a new Gram matrix.
@@ -121,7 +121,7 @@ class PulsarLikelihood:
         return plan_free_white(varying.arrays.toas.blocks, self.reduced.sigma)
 
     def white_lnlike(self, indices: np.ndarray) -> Callable[[Array, Array], Array]:
-        """Given x and r - T a, the terms of ln L that depend on these white-noise parameters."""
+        """Return f(x, r - T a): the terms of ln L that depend on the white-noise parameters `indices`."""
         middle, other = self.context.probes[:2]
         moved = np.asarray(
             with_entries(middle, indices, other[indices] + 0.01 * abs(other - middle)[indices])
@@ -140,12 +140,12 @@ class PulsarLikelihood:
         return white.variances.at(x) + sum(formula.at(x) for formula in white.formulas)
 
     def residuals(self, x: Array) -> Array:
-        """Less the delays, for a pulsar with free white noise."""
+        """Return the residuals minus the delays, (TOAs,) in s, for a pulsar with free white noise."""
         varying: Any = self._plan.varying
         return varying.arrays.toas.residuals - sum(delay.at(x) for delay in self.reduced.delays)
 
     def gram(self, x: Array) -> Gram:
-        """Tᵀ D⁻¹ [T, r] at one point."""
+        """Return the Gram matrix Tᵀ D⁻¹ [T, r] at one point, (size + 1, size + 1), and its constant."""
         plan = self._plan
         if plan.varying is None:
             return Gram(plan.gram, np.array(plan.constant))
@@ -164,7 +164,10 @@ class PulsarLikelihood:
         return varying.arrays.delays.noises(self.context.probes[0])
 
     def borders(self, x: Array) -> Callable[[Array], tuple[Array, Array]]:
-        """The last row and the constant of `gram`, as a function of a stack of points with other delays."""
+        """Return a function for the Gram matrix's last row, at points that differ from x only in delays.
+
+        From (points, parameters) it gives Tᵀ D⁻¹ r, (points, size), and `Gram.constant`, (points,).
+        """
         varying: Any = self._plan.varying
         noises = self.free_white.noises(self._white_variance(x), x) if len(self.white) else None
 
@@ -186,7 +189,7 @@ class PulsarLikelihood:
         return at
 
     def variance_of(self, columns: np.ndarray) -> Callable[[Array], Array]:
-        """φ of some columns, as a function of a stack of points."""
+        """Return a function from a stack of points to the prior variances φ of `columns`."""
         plan = self._plan
         inside = np.minimum(columns, len(plan.diagonal))  # the timing model's columns get a blank entry
         table = LogLinear(
@@ -205,7 +208,7 @@ class PulsarLikelihood:
         return variance
 
     def precision_of(self, columns: np.ndarray) -> Callable[[Array, Array], Array]:
-        """1 / φ of some columns, as a function of a stack of points and of the common variances at each."""
+        """Return a function from a stack of points, and the common variances there, to 1 / φ of `columns`."""
         variance = self.variance_of(columns)
         has_prior = np.append(self._plan.diagonal, np.zeros(self.size))[columns]
         placement = 1.0 * (self.common[:, None] == columns)
@@ -232,7 +235,7 @@ class PulsarLikelihood:
         return OnCommon(rest, own, constant + step.gain)
 
     def like_common(self, processes: list[np.ndarray]) -> list[bool]:
-        """Whether each process's first columns can make up nine tenths of each of the first common ones."""
+        """Whether each process can mimic the common one, by fitting 90% of its first sine and cosine."""
         gram, common, found = np.asarray(self.gram(self.context.probes[0]).matrix), self.common[:2], []
         scale = 1 / np.sqrt(abs(gram.diagonal()) + 1e-300)
         for own in (columns[:40] for columns in processes):
@@ -244,5 +247,5 @@ class PulsarLikelihood:
         return found
 
     def lnlike(self, x: Array) -> Array:
-        """At one point, with no common process."""
+        """Return ln L at one point, with no common process."""
         return self.on_common(x).lnlike(np.zeros(len(self.common)))

@@ -21,7 +21,7 @@ from enterprise_franken.backend.runtime import Lock
 
 
 class EnterpriseEvaluator(Evaluator):
-    """`pta` must be a copy that nothing else uses, since enterprise keeps its state in the signals."""
+    """Calls enterprise. `pta` must be a private copy, since enterprise keeps state in its signals."""
 
     def __init__(self, pta: signal_base.PTA, reason: UnsupportedModel, context: Context) -> None:
         self._pta, self._layout, self._lock = pta, context.layout, Lock()

@@ -1,6 +1,6 @@
 """Log-likelihoods and gradients of an uncorrelated model, for only the pulsars whose parameters moved.
 
-An optimiser that fits pulsars side by side soon leaves most of them at rest.
+When an optimiser fits all pulsars at once, most of them soon converge and stop moving.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from enterprise_franken.backend.plan import Batches, PulsarPlan
 from enterprise_franken.backend.runtime import in_parallel, lean_jit, workers
 
 _Tree = TypeVar("_Tree")
-# From a point and the members of a batch that moved, to those that were evaluated and their rows.
+# (x, the pulsars of a batch that moved) -> (the pulsars evaluated, a row [ln L, gradient] for each).
 _Rows = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -56,7 +56,7 @@ def _evaluate(batch: BatchArrays, x: jax.Array, members: jax.Array, count: jax.A
 def _evaluate_whole(
     plans: list[PulsarPlan], batch: BatchArrays, x: jax.Array, touches: jax.Array
 ) -> jax.Array:
-    """The same rows for a whole batch. A parameter's derivative is in the first row that it touches."""
+    """As `_evaluate`, for a whole batch. A derivative goes in the row of the first pulsar that has it."""
     arrays = StackedArrays([batch], np.arange(len(plans)))
 
     def terms(x: jax.Array) -> jax.Array:
@@ -73,7 +73,7 @@ _compiled_once = cache(lean_jit)
 
 
 def _evaluator(plans: list[PulsarPlan], batch: BatchArrays, touches: np.ndarray, cpu: bool) -> _Rows:
-    """Batches with no formula share their compiled code with all others of their shape."""
+    """Return a batch's row function. Batches of one shape with no `Formula` share their compiled code."""
     if any(plan.formulas or (plan.varying and any(plan.varying.formulas)) for plan in plans):
         whole = lean_jit(partial(_evaluate_whole, plans), cpu)
         return lambda x, _: (np.arange(len(plans)), np.asarray(whole(batch, x, touches)))

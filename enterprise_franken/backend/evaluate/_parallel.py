@@ -1,4 +1,4 @@
-"""Every pulsar's summary at once: in JAX, with the pulsars shared between the cores of a CPU."""
+"""Compute every pulsar's `Summary` in JAX, with the pulsars divided among the cores of a CPU."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -28,7 +28,7 @@ def summarise_to_numpy(arrays: StackedArrays, x: np.ndarray, inputs: list[BatchI
 
 
 class ParallelSummaries:
-    """`summarise_batches` from NumPy to NumPy. In a forked process, the pulsars take turns in LAPACK."""
+    """Runs `summarise_batches` in threads. A forked process, which lacks JAX, loops over pulsars instead."""
 
     def __init__(self, pulsars: Sequence[PulsarPlan], device: Device) -> None:
         self._pulsars, self._device = pulsars, device
@@ -38,7 +38,7 @@ class ParallelSummaries:
 
     @once
     def _groups(self) -> list[Batches]:
-        """Each share gets pulsars of neighbouring sizes, and about the same work."""
+        """One group for each thread, with pulsars of similar size and about the same total work."""
         pulsars, by_size, device = self._pulsars, self._by_size, self._device
         count = max(1, min(workers(), len(pulsars) // _FEWEST_FOR_A_THREAD)) if on_cpu(device) else 1
         work = np.array([len(pulsars[i].gram) ** 2.5 for i in by_size])
@@ -49,7 +49,7 @@ class ParallelSummaries:
         return self._at([x])[0]
 
     def summarise_each(self, points: Sequence[np.ndarray]) -> list[Summary]:
-        """The threads meet once, unless a point's inputs are as large as the TOAs."""
+        """Return each point's summary: in one pass, unless each point needs arrays as long as the TOAs."""
         return [self.summarise(x) for x in points] if self._varying else self._at(points)
 
     def _at(self, points: Sequence[np.ndarray]) -> list[Summary]:

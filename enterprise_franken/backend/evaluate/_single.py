@@ -1,4 +1,4 @@
-"""One pulsar's summary, straight through LAPACK.
+"""One pulsar's `Summary`, computed by LAPACK without JAX.
 
 When a sampler moves one pulsar, this takes less time than JAX needs to dispatch a call.
 """
@@ -14,6 +14,8 @@ _REMEMBERED_GRAMS = 2  # the accepted point's and the latest proposal's
 
 
 class SinglePulsar:
+    """Evaluates one pulsar, and caches its latest Gram matrices if they depend on parameters."""
+
     def __init__(self, plan: PulsarPlan, device: Device) -> None:
         self._plan, self._device = plan, device
         self._grams: dict[bytes, Gram] = {}

@@ -12,12 +12,12 @@ from enterprise_franken.backend.kernels import Summary, response
 from enterprise_franken.backend.plan import CommonDelay, Context, Formula, ReducedPulsar, Split, split_array
 from enterprise_franken.backend.runtime import one_blas_thread
 
-# Directions of Fᵀ C⁻¹ F with less than this share of the strongest are rounding.
+# Eigenvalues of the scaled Fᵀ C⁻¹ F below this fraction of the largest are rounding error.
 _ROUNDING = 1e-15
 
 
 class SplitLikelihood:
-    """The value is that of the whole model. Noise that has been remembered costs no large factorisation.
+    """The whole model's ln L, from each pulsar's `OnCommon`. Stored noise draws need no large factorisation.
 
     The pulsars are in the order of their names, so that a sampler's draws do not depend on the model's order.
     """
@@ -28,15 +28,15 @@ class SplitLikelihood:
         self.pulsars = list(map(partial(PulsarLikelihood, context=context), split.pulsars, split.columns))
         self.unpack: Callable[..., OnCommon] = OnCommon.unpacker(width)
         self._width = (width + 1) * (width + 4) // 2
-        self.sources: set[object] = set()  # what the caller has had remembered, by its own names
+        self.sources: set[object] = set()  # the caller's labels for the draws that it has cached
         self._known: list[dict[bytes, np.ndarray]] = [{} for _ in self.pulsars]
 
     def remember(self, pulsar: int, values: np.ndarray, packed: np.ndarray) -> None:
-        """`values` is (draws, the pulsar's parameters), and `packed` has `OnCommon.packed` for each."""
+        """Cache a pulsar's draws, (draws, its parameters), with the `OnCommon.packed` of each."""
         self._known[pulsar].update(zip((row.tobytes() for row in values), packed, strict=True))
 
     def on_common(self, x: np.ndarray) -> OnCommon:
-        """Of every pulsar at one point, with the common delays subtracted."""
+        """Return every pulsar's `OnCommon` at one point, with the common delays subtracted."""
         rows = []
         for pulsar, known in zip(self.pulsars, self._known, strict=True):
             row = known.get(x[pulsar.indices].tobytes())
@@ -45,7 +45,7 @@ class SplitLikelihood:
 
     @np.errstate(all="ignore")
     def summary(self, x: np.ndarray, roots: bool = True) -> Summary:
-        """Each pulsar alone. Without `roots`, only the log-likelihoods are computed."""
+        """Return each pulsar's `Summary`. Without `roots`, only the log-likelihoods are computed."""
         with one_blas_thread():
             noise, common = self.on_common(x), self.common.variance(x)
             lnlike, precision = noise.lnlike(common), noise.precision(common)
@@ -61,7 +61,7 @@ class SplitLikelihood:
             return Summary(lnlike, sizes[..., None] * vectors.mT / scale[:, None], data, 1 / precision)
 
     def __call__(self, x: np.ndarray, negligible: float = 0.0) -> float:
-        """Terms of the correlations that add up to less than `negligible` are left out, which is quicker."""
+        """Return ln L. For speed, correlation terms that total less than `negligible` are left out."""
         correlations = self.common.correlations
         summary = self.summary(x, roots=correlations is not None)
         value = float(summary.lnlike.sum())

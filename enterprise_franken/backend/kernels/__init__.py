@@ -1,6 +1,17 @@
 """Step 3: the mathematics, as pure functions of arrays. Start at `summarise`.
 
 Arrays are arguments, never constants, so models of one shape share compiled code.
+
+The symbols, as in docs/method.md:
+    x     the vector of free parameters, also called a point
+    r     the residuals in s (δt in the manual)
+    N     the white-noise covariance, with ECORR
+    M     the timing model's design matrix
+    D     N + M ∞ Mᵀ, and any Gaussian processes that have been marginalised once
+    F, T  bases of Gaussian processes, (TOAs, columns)
+    φ     the prior variances of their coefficients a
+    C     a pulsar's covariance with its Gaussian processes, D + T φ Tᵀ
+    Γ     the overlap reduction function, (pulsars, pulsars)
 """
 
 from enterprise_franken.backend.kernels._arrays import (

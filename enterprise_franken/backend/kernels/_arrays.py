@@ -85,7 +85,7 @@ def add_at(array: Array, index: Array | tuple[Array, ...], values: Array) -> Arr
 
 
 def with_last_row(matrix: Array, edge: Array) -> Array:
-    """A square matrix with `edge`, or each of a stack, as its last row and column but the corner."""
+    """Copy a square matrix, with `edge` (or each of a stack) as its last row and column, diagonal aside."""
     shape = (*edge.shape[:-1], *matrix.shape[-2:])
     if namespace(matrix, edge) is jnp:
         return jnp.broadcast_to(matrix, shape).at[..., -1, :-1].set(edge).at[..., :-1, -1].set(edge)

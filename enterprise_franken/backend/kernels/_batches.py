@@ -45,7 +45,7 @@ class _Member(NamedTuple):
 
 
 def total_variance(spectra: LogLinear, x: Array, columns: Array, further: Array | None) -> Array:
-    """φ of each column: the layers of `spectra` summed, plus `further` at the flat indices `columns`."""
+    """Return φ of each column: the sum over the first axis of `spectra`, plus `further` at flat `columns`."""
     variance = spectra.at(x).sum(axis=0)
     return variance if further is None else add_at(variance.ravel(), columns, further).reshape(variance.shape)
 

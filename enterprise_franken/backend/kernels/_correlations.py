@@ -21,7 +21,7 @@ def cross_covariance(left: Array, right: Array, correlations: Iterable[Array], s
 
 
 def with_border(root: Array, data: Array, owner: Array, orfs: Array) -> tuple[Array, Array, Array, Array]:
-    """The first arguments of `correlated_system`, which have one more row for the data.
+    """Return the first four arguments of `correlated_system`, padded with one row to hold the data.
 
     Args:
         root: (rows, k), from summaries whose covariance includes the correlated processes.
@@ -35,9 +35,9 @@ def with_border(root: Array, data: Array, owner: Array, orfs: Array) -> tuple[Ar
 
 
 def correlated_system(root: Array, data: Array, owner: Array, columns: Array, spectra: Array) -> jax.Array:
-    """The covariance K = I + Σ Γ ∘ (root φ rootᵀ) of the whitened data, bordered by that data.
+    """Return [[K, z], [zᵀ, CORNER]], where K = I + Σ Γ ∘ (root φ rootᵀ) is the covariance of the data z.
 
-    `spectra` is (processes, k). With Γ's `columns` gathered before, the large gather copies whole rows.
+    `spectra` is (processes, k). `columns` is Γ indexed on one axis already, which makes the rest quick.
     """
     cross = cross_covariance(
         root, root, (jnp.take(orf, owner, axis=0, mode="clip") for orf in columns), spectra

@@ -1,4 +1,4 @@
-"""What free delays change in a Gram matrix that is otherwise fixed: its last row, and no more.
+"""Free deterministic delays change only the last row, Tᵀ D⁻¹ r, of an otherwise fixed Gram matrix.
 
 The residuals become r - B c - d. A delay B c that is linear in its parameters c needs no TOA, because
 B is among the columns that were reduced once. Any other, d, takes one pass over the TOAs.
@@ -12,7 +12,7 @@ from enterprise_franken.backend.kernels._white import BlockNoise
 
 
 class LowRank(NamedTuple):
-    """A matrix whose rows come in chunks of one length. Each chunk is a sum of a few thin products."""
+    """A tall matrix in compressed form: each chunk of its rows is a sum of low-rank products leftᵀ right."""
 
     chunk: Array  # (products,): the chunk that each belongs to
     left: Array  # (products, rank, rows of a chunk)
@@ -33,7 +33,10 @@ class DelayBlock(NamedTuple):
 
 
 class Absorbed(NamedTuple):
-    """Columns H of variance φ that have joined D since the blocks were made. RᵀR = I + √φ Hᵀ D⁻¹ H √φ."""
+    """The Woodbury correction for fixed processes, of basis H and variance φ, that turn D into D + H φ Hᵀ.
+
+    R is the triangular factor with RᵀR = I + √φ Hᵀ D⁻¹ H √φ.
+    """
 
     held: Array  # the places of H among the blocks' columns
     kept: Array  # and those of [F, B, r]
@@ -49,7 +52,7 @@ class DelayToas(NamedTuple):
 
 
 class DelayArrays(NamedTuple):
-    """The Gram matrix is over T = [own columns, Q], where Q mixes the target columns of F."""
+    """What `delayed_borders` needs. T is [own columns, Q], where Q spans the correlated columns of F."""
 
     linear: Array  # the indices of c in the parameter vector
     products: Array  # [T, B, r]ᵀ D⁻¹ [B, r]
@@ -65,7 +68,7 @@ class DelayArrays(NamedTuple):
 def delayed_borders(
     arrays: DelayArrays, x: Array, delays: list[Array], noises: list[BlockNoise]
 ) -> tuple[Array, Array]:
-    """Tᵀ D⁻¹ δ and δᵀ D⁻¹ δ for the residuals δ that are left, at each of a stack of points.
+    """Return Tᵀ D⁻¹ δ, (points, columns), and δᵀ D⁻¹ δ, (points,), where δ is r minus the delays.
 
     `delays` are those that are not linear, each (points, TOAs), and `noises` is `arrays.noises`.
     """

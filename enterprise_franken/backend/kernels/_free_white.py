@@ -31,7 +31,7 @@ class WhitePart(NamedTuple):
     timing: TimingBlock  # without columns
 
     def lnlike(self, variance: Array, x: Array, left: Array) -> Array:
-        """Their log-likelihood, but for a constant. `variance` and `left`, which is r - T a, are (TOAs,)."""
+        """Return their ln L, up to a constant. `variance` and `left`, which is r - T a, are (TOAs,)."""
         noise, own = self.timing.noise(variance, x), left[self.timing.rows]
         return or_minus_infinity(-0.5 * (own @ noise.solve(own[None])[0] + noise.logdet))
 
@@ -48,7 +48,7 @@ class ChunkedBlock(NamedTuple):
         )
 
     def gram(self, noise: BlockNoise) -> Array:
-        # The noise does not tie one chunk to another, so one solution serves all.
+        # N is block-diagonal over the chunks, so one solve serves them all.
         rank = max(map(len, self.lefts))
         solved = noise.solve(
             np.hstack([np.pad(left, ((0, rank - len(left)), (0, 0))) for left in self.lefts])
@@ -63,7 +63,7 @@ class ChunkedBlock(NamedTuple):
 
 
 class FreeWhite(NamedTuple):
-    """The timing model's columns come last among the `size` columns T, and have a flat prior."""
+    """The compressed basis T, of `size` columns. The timing model's come last, and have a flat prior."""
 
     blocks: list[ChunkedBlock]
     size: int
@@ -72,7 +72,7 @@ class FreeWhite(NamedTuple):
         return [block.timing.noise(variance, x) for block in self.blocks]
 
     def gram(self, noises: list[BlockNoise]) -> Array:
-        """Tᵀ N⁻¹ T, with a border of zeros for `border` to fill."""
+        """Return Tᵀ N⁻¹ T, padded to (size + 1, size + 1). `border` gives the last row, left zero here."""
         total: Array = np.diag(np.append(np.zeros(self.size), CORNER))
         for block, noise in zip(self.blocks, noises, strict=True):
             part, where = block.gram(noise), np.ix_(block.places, block.places)
@@ -83,7 +83,7 @@ class FreeWhite(NamedTuple):
         return total
 
     def border(self, noises: list[BlockNoise], residuals: Array) -> tuple[Array, Array]:
-        """Tᵀ N⁻¹ r, and the log-likelihood of r with no columns, -(rᵀ N⁻¹ r + ln det N) / 2."""
+        """Return Tᵀ N⁻¹ r, (size,), and the white-noise log-likelihood -(rᵀ N⁻¹ r + ln det N) / 2."""
         xp = namespace(residuals, noises[0].logdet)
         border, cost = xp.zeros(self.size), xp.zeros(())
         for block, noise in zip(self.blocks, noises, strict=True):
@@ -97,7 +97,7 @@ class FreeWhite(NamedTuple):
         return border, -0.5 * cost
 
     def unexplained(self, residuals: Array, coefficients: Array) -> Array:
-        """r - T a."""
+        """Return r - T a, (TOAs,) in s, for the coefficients a."""
         xp = namespace(coefficients)
         for block in self.blocks:
             own, rows = coefficients[block.places], block.timing.rows

@@ -1,4 +1,4 @@
-"""The Gram matrix of a pulsar for which it depends on the parameters."""
+"""The Gram matrix Tᵀ D⁻¹ [T, r] of a pulsar in which it depends on free parameters."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -19,7 +19,7 @@ class Gram(NamedTuple):
 
 
 class GramInputs(NamedTuple, Generic[_Item]):
-    """Formulas, or their values."""
+    """The parts of a Gram matrix that Python functions compute: each a `Formula`, or its value."""
 
     variances: list[_Item]  # each (TOAs,)
     bases: list[_Item]  # each (TOAs, columns)
@@ -48,7 +48,7 @@ def _gram(arrays: GramArrays, x: Array, inputs: GramInputs[Array]) -> Gram:
         if moving:
             whole = whole[arrays.order][:, arrays.order]
         constant = constant - 0.5 * (logdet + whole[-1, -1])
-        gram = gram + whole  # the corner stays CORNER, to rounding
+        gram = gram + whole  # the last diagonal entry stays CORNER, to rounding
     if arrays.delays is not None:
         delays = [delay[None] for delay in inputs.delays]
         (border,), (square,) = delayed_borders(arrays.delays, x[None], delays, arrays.delays.noises(x))

@@ -166,7 +166,7 @@ def log_diagonal(factor: Array) -> Array:
 
 @jax.jit
 def absorb_rows(triangle: Array, rows: Array) -> jax.Array:
-    """The R factor of the upper `triangle` stacked on `rows`, in JAX."""
+    """Update a QR factorisation in JAX: return the R factor of `triangle` stacked on further `rows`."""
     return jnp.linalg.qr(jnp.concatenate([triangle, rows]), mode="r")
 
 

@@ -1,8 +1,9 @@
 """Marginalise one pulsar's Gaussian processes.
 
-A pulsar's *Gram matrix* is Tᵀ D⁻¹ T for T = [own columns, Q, r], where Q is a well-conditioned
-basis of the *target* columns: those of the correlated processes, if there are any. Its corner
-is `CORNER`, not rᵀ D⁻¹ r, so the last row of a Cholesky factor is L⁻¹ Tᵀ D⁻¹ r, with no solve.
+The *Gram matrix* is Tᵀ D⁻¹ T for T = [own columns, Q, r]. Q is a well-conditioned basis for the *target*
+columns, which are those of the correlated processes, or of a statistic's signal. The *own* columns are
+those of the pulsar's other processes. The last diagonal entry is the huge number `CORNER`, in place of
+rᵀ D⁻¹ r. So the last row of a Cholesky factor is L⁻¹ Tᵀ D⁻¹ r, with no solve.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,10 @@ SMALLEST_VARIANCE = 1e-150
 
 
 class Summary(NamedTuple):
-    """Each pulsar alone, of covariance C. F is its k target columns, and k may be 0."""
+    """Each pulsar's ln L without correlations, and its data on the target columns F.
+
+    C is the pulsar's whole covariance. F has k columns, and k may be 0.
+    """
 
     lnlike: Array  # (pulsars,)
     root: Array  # (pulsars, k, k): rootᵀ root = Fᵀ C⁻¹ F, the weakest rows first
@@ -35,19 +39,19 @@ class Summary(NamedTuple):
 
 
 def usable_variance(variance: Array) -> Array:
-    """φ with a finite inverse. It is NaN where φ is negative or has overflowed, and so is the likelihood."""
+    """Return φ, floored so that 1 / φ is finite. A negative or infinite φ gives NaN, and so does ln L."""
     xp = namespace(variance)
     return xp.where((variance >= 0) & (variance < np.inf), xp.maximum(variance, SMALLEST_VARIANCE), np.nan)
 
 
 def marginal_logdet(factor: Array, precision: Array) -> Array:
-    """ln det A + ln det φ over the leading columns of A's factor. A zero `precision` means no φ."""
+    """Return ln det A + ln det φ, from A's Cholesky factor. `precision` is 1 / φ, or 0 for a flat prior."""
     pivots = factor.diagonal(0, -2, -1)[..., : precision.shape[-1]]
     return namespace(factor).log(pivots * pivots / (precision + (precision == 0))).sum(-1)
 
 
 def read_factor(factor: Array, precision: Array) -> tuple[Array, Array]:
-    """That log-determinant and bᵀ A⁻¹ b, from the factor of A bordered by b."""
+    """Return `marginal_logdet` and bᵀ A⁻¹ b, from the Cholesky factor of [[A, b], [bᵀ, CORNER]]."""
     solved = factor[..., -1, :-1]
     return marginal_logdet(factor, precision), namespace(factor).vecdot(solved, solved)
 

@@ -1,7 +1,7 @@
 """Marginalise some of a Gram matrix's columns, and keep the matrix of the others.
 
 After the columns e are marginalised under their prior φ, the Gram matrix of the kept columns k is the
-Schur complement G_kk - G_ke (G_ee + φ_e⁻¹)⁻¹ G_ek. The residuals' row is kept last, with its `CORNER`.
+Schur complement G_kk - G_ke (G_ee + φ_e⁻¹)⁻¹ G_ek. The residuals' row always stays, as the last.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from enterprise_franken.backend.kernels._pulsar import logdet_and_quadratic, mar
 
 
 class Elimination(NamedTuple):
-    """With L Lᵀ = G_ee + φ_e⁻¹. Several in a row make up a Cholesky factor of the whole matrix."""
+    """One step of a block Cholesky factorisation, which marginalises the columns e: L Lᵀ = G_ee + φ_e⁻¹."""
 
     gone: np.ndarray  # the places of e, which `eliminate` also takes as a slice
     kept: np.ndarray  # and of k
@@ -25,7 +25,7 @@ class Elimination(NamedTuple):
 
     @property
     def gain(self) -> Array:
-        """What it adds to the log-likelihood."""
+        """What the step adds to ln L: (|L⁻¹ b_e|² - logdet) / 2, where b = Tᵀ D⁻¹ r."""
         return 0.5 * (self.along[:, -1] @ self.along[:, -1] - self.logdet)
 
 
@@ -43,15 +43,18 @@ def eliminate(gram: Array, gone: Any, kept: Any, precision: Array) -> tuple[Elim
 
 
 def marginal_gain(gram: Array, precision: Array) -> Array:
-    """What marginalising every column adds to the log-likelihood. Either argument may be a stack."""
+    """Return (bᵀ A⁻¹ b - ln det A - ln det φ) / 2: what marginalising every column adds to ln L.
+
+    Here A = G + φ⁻¹ and b = Tᵀ D⁻¹ r. Either argument may be a stack.
+    """
     logdet, quadratic = logdet_and_quadratic(gram, precision)
     return or_minus_infinity(0.5 * (quadratic - logdet))
 
 
 def carry(steps: Sequence[Elimination], borders: Array) -> tuple[list[Array], Array, Array]:
-    """Take other residuals δ through the same steps. `borders` is Tᵀ D⁻¹ δ, (columns, residuals).
+    """Apply existing eliminations to other residuals δ. `borders` is Tᵀ D⁻¹ δ, (columns, residuals).
 
-    Returns each step's L⁻¹ Tₑᵀ D⁻¹ δ, the borders of the last Schur complement, and what the steps add
+    Returns each step's L⁻¹ Tₑᵀ D⁻¹ δ, the last row of the final Schur complement, and what the steps add
     to the log-likelihood of each δ.
     """
     solved, gain = [], namespace(borders).zeros(borders.shape[1])
@@ -63,7 +66,10 @@ def carry(steps: Sequence[Elimination], borders: Array) -> tuple[list[Array], Ar
 
 
 def draw_coefficients(steps: Sequence[Elimination], border: Array, normal: Array) -> Array:
-    """Draw every column's coefficient given the data, from steps that leave no column, and unit Gaussians."""
+    """Draw the coefficients a ~ N(A⁻¹ b, A⁻¹) given the data, where A = G + φ⁻¹ and b is `border`.
+
+    `steps` must eliminate every column, and `normal` holds a unit Gaussian for each.
+    """
     xp = namespace(border, normal)
     drawn = xp.zeros(0)
     for step, solved in zip(steps[::-1], carry(steps, border[:, None])[0][::-1], strict=True):

@@ -37,7 +37,7 @@ class ToaArrays(NamedTuple):
 
 
 def toa_gram(toas: ToaArrays, x: Array, variances: list[Array], moving: Array | None) -> tuple[Array, Array]:
-    """Return Tᵀ D⁻¹ T and ln det D, where T is the fixed columns followed by `moving`.
+    """Return Tᵀ D⁻¹ T and ln det D. T is the fixed columns, then those that depend on parameters, `moving`.
 
     `variances`, each (TOAs,), add to the stock white noise. `moving` is (columns, TOAs).
     """

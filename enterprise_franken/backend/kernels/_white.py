@@ -36,7 +36,7 @@ class Epochs(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Design columns, such as DMX, that share no TOA and no epoch, and so stay orthogonal under any N."""
+    """Design columns, such as DMX windows, that share no TOA or epoch, and so are orthogonal under any N."""
 
     slot: Array  # (TOAs,): the one such column that reaches each TOA or its epoch, out of range for none
     value: Array  # (TOAs,): its entry there
@@ -82,7 +82,7 @@ class _EcorrNoise:
 
 
 class BlockNoise(_EcorrNoise):
-    """The same, with the windows marginalised. `logdet` has their part, relative to the typical noise."""
+    """Solves with N after marginalising the `Windows`, whose `logdet` is relative to a typical noise."""
 
     def __init__(self, variance: Array, epochs: Epochs | None, windows: Windows | None, x: Array) -> None:
         super().__init__(variance, epochs, x)

@@ -14,6 +14,8 @@ from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsa
 
 @dataclass(frozen=True)
 class Plan:
+    """All that is precomputed for an array's likelihood: each pulsar's matrices, and the correlations."""
+
     pulsars: list[PulsarPlan]
     correlated: Correlations | None
     formulas: list[Formula]

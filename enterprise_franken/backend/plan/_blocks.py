@@ -1,4 +1,4 @@
-"""The structure of a design matrix: its independent blocks, its windows, and its range."""
+"""The structure of a design matrix: its independent blocks, its DMX-like windows, and its column space."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Block(NamedTuple):
         return self._replace(windows=self.windows[:0], slot=np.zeros_like(self.slot))
 
     def window_matrix(self, design: np.ndarray) -> sparse.csr_array:
-        """(rows, windows)."""
+        """Return the design matrix's window columns on this block's TOAs, (rows, windows)."""
         inside = np.flatnonzero(self.slot < len(self.windows))
         entries = design[self.rows[inside], self.windows[self.slot[inside]]], (inside, self.slot[inside])
         return sparse.csr_array(entries, shape=(len(self.rows), len(self.windows)))
@@ -113,7 +113,7 @@ def _windows(used: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def independent(triangle: np.ndarray, norms: np.ndarray) -> bool:
-    """Whether no column, of these lengths before the factorisation, is lost in the span of the others."""
+    """Whether a matrix's columns are linearly independent, from its R factor and their `norms`."""
     return len(triangle) == len(norms) and bool(np.all(np.abs(np.diag(triangle)) > 1e-9 * norms))
 
 

@@ -28,11 +28,11 @@ def fingerprints(matrix: np.ndarray) -> list[int]:
 
 
 class Columns:
-    """A matrix with a row for each of `count` TOAs."""
+    """A pulsar's fixed bases side by side, as a (`count` TOAs, `size`) matrix that is stored in parts."""
 
     def __init__(self, count: int) -> None:
         self.count, self.size = count, 0
-        #: The columns that a large variance is likely to weigh, which need every digit.
+        #: The columns that are likely to have a large prior variance, and so need full precision.
         self.strong: set[int] = set()
         self._bases: list[_Basis] = []
         self._known: dict[tuple[int, int], list[tuple[int, np.ndarray, np.ndarray]]] = {}

@@ -52,7 +52,7 @@ class CommonProcesses:
 
     @property
     def width(self) -> int:
-        """k + m."""
+        """The number of common columns, k + m."""
         return len(self.frequencies)
 
     def variance(self, x: Array) -> Array:
@@ -64,7 +64,7 @@ class CommonProcesses:
         return total
 
     def coefficients(self, x: Array) -> Array:
-        """Of the delays' m columns at each of a stack of points, (..., pulsars or 1, m)."""
+        """The coefficients of the delays' m columns at each of a stack of points, (..., pulsars or 1, m)."""
         xp, each = namespace(x), [delay.at(x) for delay in self.delays]
         shape = (*x.shape[:-1], max((own.shape[-2] for own in each), default=1))
         parts = [xp.broadcast_to(own, (*shape, own.shape[-1])) for own in each]
@@ -73,7 +73,7 @@ class CommonProcesses:
 
 @dataclass(frozen=True)
 class Split:
-    """Given the common signals, each pulsar depends on its own parameters alone."""
+    """The model as common signals and each pulsar's noise. Given the former, the pulsars are independent."""
 
     pulsars: list[ReducedPulsar]  # without the common signals
     columns: list[np.ndarray]  # the k + m common columns, among each pulsar's fixed ones
@@ -83,7 +83,7 @@ class Split:
 
 @dataclass(frozen=True)
 class Alignment:
-    """The spare columns that pulsars need, if they are all to have the same common columns."""
+    """The extra columns that give all pulsars one common basis: zeros for an absent process, and delays'."""
 
     blanks: dict[str, int]  # by pulsar: how many columns of common processes it lacks
     delays: list[CommonDelay]
@@ -149,7 +149,7 @@ def _layout(processes: Sequence[_Parts], count: int) -> tuple[list[list[int]], n
 
 
 def alignment_of(pulsars: Sequence[ReducedPulsar], context: Context) -> Alignment | None:
-    """None if `split_array` can take the pulsars as they are."""
+    """Return the extra columns that the pulsars need before `split_array`, or None if they need none."""
     pulsars = sorted(pulsars, key=lambda each: each.name)
     names, owners = [pulsar.name for pulsar in pulsars], _owners(pulsars, context)
     blanks = (_layout(_common_parts(pulsars, owners), len(names))[1] < 0).sum(axis=1)
@@ -169,7 +169,7 @@ def split_array(
     priors: Sequence[Formula],
     context: Context,
 ) -> Split:
-    """The pulsars come in the order of their names, and with the spare columns of their `Alignment`.
+    """Separate the common signals from the pulsars, which must be sorted by name and have their `Alignment`.
 
     Raises:
         UnsupportedModel: If anything but common processes and `delays` ties the pulsars together.

@@ -19,13 +19,13 @@ from enterprise_franken.backend.plan._formula import Context
 
 MOST_COLUMNS = 100
 _FITTED, _TESTED = 300, 100
-# As shares of a waveform: the smallest singular value that is kept, the most that may be left of one
-# from the prior, and the most that may be left of any.
+# Relative tolerances: the smallest singular value that is kept, and the largest error of the basis for
+# a test waveform from the prior and for a waveform that the sampler asks for.
 _KEPT, _TESTED_ERROR, _ANY_ERROR = 1e-10, 1e-6, 1e-3
 
 
 class _Projected:
-    """One pulsar's coefficients on orthogonal columns whose entries have an rms of 1."""
+    """Projects one pulsar's waveform on its reduced basis, whose columns are orthogonal with an rms of 1."""
 
     def __init__(self, delay: FreeDelay, basis: np.ndarray, context: Context) -> None:
         self._delay, self._basis, self._middle = delay, basis, context.probes[0]
@@ -53,7 +53,7 @@ class _Projected:
 
 @dataclass(frozen=True)
 class CommonDelay:
-    """One signal in all the pulsars that have it."""
+    """A delay B c(x) whose parameters the pulsars share, with each pulsar's basis B."""
 
     signal_id: str
     size: int  # m, the number of columns
@@ -89,7 +89,7 @@ def _reduced_basis(delay: FreeDelay, points: np.ndarray) -> np.ndarray:
 
 
 def common_delay(waveforms: Mapping[str, FreeDelay], pulsars: Sequence[str], context: Context) -> CommonDelay:
-    """`waveforms` is by pulsar, and `pulsars` names all those of the array."""
+    """Find a shared delay's bases. `waveforms` is by pulsar, and `pulsars` names all those of the array."""
     first, own = next(iter(waveforms.values())), dict(waveforms)
     slopes = {
         name: each.linear.slopes

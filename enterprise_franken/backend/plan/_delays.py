@@ -69,7 +69,7 @@ def sort_delays(pulsar: PulsarSignals, context: Context) -> tuple[np.ndarray, li
 
 
 def _linear(delay: Delay, context: Context) -> LinearDelay | None:
-    """Linear means: at points inside the prior, and far out on both sides of each parameter."""
+    """Return the delay's linear form, if that holds at the test points and far outside the prior, or None."""
     layout, indices = context.layout, context.layout.indices(delay.names)
 
     def exact(values: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ def _linear(delay: Delay, context: Context) -> LinearDelay | None:
 
 
 def delay_toas(blocks: list[TimingBlock], columns: Columns, variance: np.ndarray, x: np.ndarray) -> DelayToas:
-    """What a delay that is not linear needs of the TOAs. `x` is any point."""
+    """Precompute the TOA-sized arrays that a nonlinear delay needs. `x` is any parameter vector."""
     prepared = []
     for block in blocks:
         if block.design_size:

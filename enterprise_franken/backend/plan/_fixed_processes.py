@@ -13,7 +13,7 @@ from enterprise_franken.backend.plan._reduce import ReducedProcess, ReducedPulsa
 
 
 def marginalise_fixed(pulsars: Sequence[ReducedPulsar], context: Context) -> list[ReducedPulsar]:
-    """A signal that every pulsar has stays, since a statistic may ask for its columns."""
+    """Return the pulsars with fixed processes moved into D. A signal that all have stays, for statistics."""
     owners = Counter(name for pulsar in pulsars for name in {part.signal_id for part in pulsar.processes})
     common = {name for name, count in owners.items() if count == len(pulsars)}
     return [pulsar if pulsar.keeps_toas else _marginalise(pulsar, common, context) for pulsar in pulsars]
@@ -27,7 +27,7 @@ def _fixed_variance(part: ReducedProcess, context: Context) -> np.ndarray | None
 
 
 def _marginalise(pulsar: ReducedPulsar, common: set[str], context: Context) -> ReducedPulsar:
-    """With H the columns of such processes, D becomes D + H φ Hᵀ."""
+    """Replace D by D + H φ Hᵀ, where H is the basis of the fixed processes that are not `common`."""
     variance, staying = np.zeros(pulsar.fixed_columns), []
     for part in pulsar.processes:
         own = None if part.signal_id in common else _fixed_variance(part, context)

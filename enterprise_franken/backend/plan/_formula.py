@@ -15,7 +15,7 @@ from enterprise_franken.backend.runtime import Device, jax_usable, once, require
 
 
 class Context:
-    """What compiling a model needs throughout: the layout, points inside the prior, and the device."""
+    """What compiling a model needs throughout: the layout, test points in the prior, and the device."""
 
     def __init__(
         self,
@@ -25,9 +25,9 @@ class Context:
         draw: Callable[[int], np.ndarray] | None = None,
     ) -> None:
         self.layout, self.device = layout, device
-        #: Gives so many points from the prior, the same each time.
+        #: Returns `count` draws from the prior, the same each time.
         self.draw = draw or (lambda count: probes)
-        self.probes = probes  # (3, parameters); the first is the middle of the prior
+        self.probes = probes  # the test points, (3, parameters); the first is the middle of the prior
         self.formulas: dict[object, Formula] = {}
         self.logged: set[str] = set()  # the user's functions that the log has called untraceable
 
@@ -39,7 +39,7 @@ class Context:
         return self.formulas.setdefault(key, Formula(what, names, recipe, self, function))
 
     def register(self, formula: "Formula") -> "Formula":
-        """Count a formula that was made before it was known to be needed."""
+        """Add an existing formula to those that the model uses."""
         return self.formulas.setdefault(formula, formula)
 
     def log_untraceable(self) -> None:

@@ -17,12 +17,12 @@ from enterprise_franken.backend.kernels import (
 )
 
 _CHUNK_ROWS = 400
-# What may be left of a column. A phase of 1e4 rad leaves a Fourier basis with a tenth of this in rounding.
+# The relative error allowed in a column. A Fourier basis at a phase of 1e4 rad has a tenth of it in rounding.
 _TOLERANCE = 1e-11
 
 
 def _tied(block: TimingBlock) -> np.ndarray:
-    """For each TOA, the first of those that ECORR epochs or a DMX window tie to it."""
+    """Label each TOA by the first TOA that shares its cluster of ECORR epochs or its DMX window."""
     count = len(block.rows)
     group = np.arange(count)
     if block.epochs is not None:
@@ -53,7 +53,7 @@ def _some_toas(block: TimingBlock, chosen: np.ndarray) -> TimingBlock:
 
 
 def _factors(matrix: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lᵀ and R of one chunk, (TOAs, columns), by a QR factorisation with pivots."""
+    """Return Lᵀ and R with L R ≈ `matrix`, one chunk of (TOAs, columns), by a pivoted QR factorisation."""
     whitened = matrix / errors[:, None]
     norms = np.linalg.norm(whitened, axis=0)
     basis, triangle, order = scipy.linalg.qr(
@@ -64,7 +64,7 @@ def _factors(matrix: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
-    """Each block's columns are its design columns, the pulsar's own, and the residuals."""
+    """Compress a pulsar's basis. Each block's columns are [design columns, process columns, residuals]."""
     size = own = len(blocks[0].columns) - blocks[0].design_size - 1
     chunked = []
     for block in blocks:
@@ -84,7 +84,10 @@ def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
 
 
 def white_parts(white: FreeWhite, indices: np.ndarray, reached: np.ndarray) -> list[WhitePart]:
-    """The TOAs whose likelihood the parameters `indices` change. They change the variance of `reached`."""
+    """Return the TOAs whose ln L depends on the parameters `indices`.
+
+    `reached` masks the TOAs whose variance they change. Those whose ECORR they change are added.
+    """
     parts = []
     for block in (each.timing for each in white.blocks):
         touched = reached[block.rows]

@@ -10,12 +10,12 @@ from enterprise_franken.backend.kernels import LowRank
 from enterprise_franken.backend.plan._columns import Columns
 
 _CHUNK_ROWS, _RANK = 512, 8
-# What may be left of a column. A phase of 1e4 rad leaves a Fourier basis with a tenth of this in rounding.
+# The relative error allowed in a column. A Fourier basis at a phase of 1e4 rad has a tenth of it in rounding.
 _TOLERANCE = 1e-11
 
 
 def compress(columns: Columns, rows: np.ndarray, numbers: np.ndarray) -> LowRank:
-    """These rows and columns, by a randomised range finder that runs until nothing is left of any column."""
+    """Compress these rows and columns by a randomised range finder, until each column is within tolerance."""
     length, rng = min(_CHUNK_ROWS, len(rows)), np.random.default_rng(0)
     rank = min(_RANK, length, len(numbers))
     chunks, lefts, rights = [], [], []

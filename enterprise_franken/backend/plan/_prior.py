@@ -70,7 +70,7 @@ class Prior:
         self._flat = not (self.densities.slope.any() or self.densities.precision.any())
 
     def _probes(self, others: Sequence[parameter.Parameter]) -> np.ndarray:
-        """The middle of the prior and two draws, the same each time."""
+        """Return three test points, (3, parameters): the middle of the prior, and two fixed draws."""
         lower, upper, _, _, mean, precision = self.densities
         quantiles = np.random.default_rng(0).uniform(0.1, 0.9, (3, self.layout.size))
         quantiles[0] = 0.5
@@ -84,7 +84,7 @@ class Prior:
         return probes
 
     def draws(self, count: int) -> np.ndarray:
-        """(count, parameters), the same each time."""
+        """Return draws from the prior, (count, parameters), which are the same each time."""
         with seeded_globally(np.random.SeedSequence(1)):
             return np.array([self.draw(self.probes[0].copy()) for _ in range(count)])
 

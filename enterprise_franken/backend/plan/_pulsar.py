@@ -45,7 +45,7 @@ class PlacedFormula(NamedTuple):
 
 @dataclass(frozen=True)
 class PulsarPlan:
-    """One pulsar, with columns in the order [own, target]. See `kernels.summarise`."""
+    """One pulsar's precomputed inputs to `kernels.summarise`, with columns in the order [own, target]."""
 
     name: str
     indices: np.ndarray  # every parameter that its own likelihood depends on
@@ -71,14 +71,14 @@ class PulsarPlan:
 
 
 def typical_amplitudes(part: ReducedProcess, context: Context) -> np.ndarray:
-    """√φ in the middle of the prior, which only decides the order of rows."""
+    """Return √φ in mid-prior, relative to its largest value. It decides only the order of rows."""
     variance = np.broadcast_to(part.spectrum.at(context.probes[0]), part.columns.shape)
     usable = np.all(np.isfinite(variance) & (variance > 0))
     return np.sqrt(np.maximum(variance / variance.max(), 1e-12)) if usable else np.ones(len(variance))
 
 
 def _orthonormalise(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """columns = Q mixing, with the strongest direction first and none that is zero to rounding."""
+    """Return an orthonormal Q and `mixing`, with columns = Q mixing. The strongest direction comes first."""
     size = len(weights)
     basis, mixing = np.zeros(columns.shape), np.zeros((size, size))
     if size:
@@ -91,7 +91,7 @@ def _orthonormalise(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarra
 
 
 def _unmixing(mixing: np.ndarray) -> np.ndarray:
-    """U with Qᵀ v = U (Q mixing)ᵀ v, but for directions so weak that they would only magnify rounding."""
+    """Return U with Qᵀ v = U (Q mixing)ᵀ v, without directions so weak that they only magnify rounding."""
     norms = np.linalg.norm(mixing, axis=0)
     scale = 1 / np.where(norms > 0, norms, np.inf)
     return np.linalg.pinv((mixing * scale).T, rcond=1e-13) * scale
@@ -105,7 +105,7 @@ def plan_pulsar(
     moving = sum(basis.shape[1] for basis in pulsar.bases)
     others = np.setdiff1d(np.arange(fixed), target)
     own = moving + len(others)
-    place = np.empty(fixed + moving, dtype=int)  # so that place[-1] is the first moving column
+    place = np.empty(fixed + moving, dtype=int)  # so that place[-1] is the first column of a basis with parameters
     place[::-1][:moving] = np.arange(moving)
     place[others] = moving + np.arange(len(others))
     place[target[target >= 0]] = own + np.flatnonzero(target >= 0)
@@ -173,7 +173,7 @@ def _toa_arrays(
         return None, np.zeros(0, dtype=int)
     columns = columns * pulsar.sigma[:, None]
     blocks = [with_columns(block, columns, pulsar.white, context.probes[0]) for block in pulsar.blocks]
-    # The TOAs' Gram matrix is over [fixed columns, r, moving columns, r - delays].
+    # The TOAs' Gram matrix is over [fixed columns, r, columns with parameters, r - delays].
     fixed = columns.shape[1] - 1
     data = fixed + 1 + moving if pulsar.delays else fixed
     order = np.concatenate([fixed + 1 + np.arange(moving), np.arange(fixed), [data]])

@@ -40,7 +40,7 @@ class ReducedProcess:
 
     signal_id: str
     labels: Labels
-    columns: np.ndarray  # among the fixed columns, or -1, -2, ... among those that move
+    columns: np.ndarray  # among the fixed columns, or -1, -2, ... for a basis with free parameters
     variance: Spectrum  # in this pulsar, so a common one includes Γ(a, a)
     spectrum: Spectrum  # without Γ
     position: np.ndarray | None
@@ -54,9 +54,10 @@ class ReducedProcess:
 
 @dataclass(frozen=True)
 class ReducedPulsar:
-    """`root` is [fixed columns, slopes of `shifts`, r], whitened and without the timing model.
+    """One pulsar with its timing model marginalised.
 
-    Where the white noise or a basis is free, it has one row a TOA, and is whitened by `sigma` alone.
+    `root` is a square root of the Gram matrix: rootᵀ root = Tᵀ D⁻¹ T, for T = [fixed columns, slopes of the
+    linear delays, r]. If `keeps_toas`, it has a row for each TOA, and is whitened by `sigma` alone.
     """
 
     name: str
@@ -145,7 +146,7 @@ def _warn_of_toas_without_noise(pulsar: PulsarSignals, white: WhiteNoise, contex
 def _part(
     process: GaussianProcess, columns: Columns, bases: list[Formula], context: Context
 ) -> ReducedProcess:
-    """Adds a fixed basis to `columns`, and one that moves to `bases`."""
+    """Reduce one process. A fixed basis is added to `columns`, and one with free parameters to `bases`."""
     what, call = f"the spectrum of {process.signal}", process.spectrum
     probes = context.probes if process.basis_names else context.probes[:1]
     (basis, labels), *others = (

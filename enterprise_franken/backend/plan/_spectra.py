@@ -14,7 +14,7 @@ Spectrum = LogLinear | Formula
 
 
 def zeros(*shape: int) -> LogLinear:
-    """Variances that are zero until they are filled in."""
+    """Return a `LogLinear` table of this shape, whose variances are zero until they are filled in."""
     return LogLinear(np.full(shape, -np.inf), np.zeros((2, *shape)), np.zeros((2, *shape), dtype=int))
 
 

@@ -32,7 +32,7 @@ def square_root(chunks: Iterable[np.ndarray], width: int, leading: int, device: 
 
 
 def _by_lapack(chunks: Iterable[np.ndarray], width: int, leading: int) -> np.ndarray:
-    """What is left of the other columns goes into their Gram matrix, which takes a third of a QR's time."""
+    """Use QR for the leading columns, and Cholesky, which takes a third of the time, for the remainder."""
     rest = width - leading
     triangle, along, gram = (np.zeros(s, order="F") for s in [(leading,) * 2, (rest, leading), (rest,) * 2])
     for chunk in chunks:
@@ -53,7 +53,7 @@ def _by_lapack(chunks: Iterable[np.ndarray], width: int, leading: int) -> np.nda
 
 
 def _semidefinite_root(gram: np.ndarray) -> np.ndarray:
-    """From the upper triangle. Directions that are zero to rounding give rows of zeros."""
+    """Return S with SᵀS = `gram`, from its upper triangle. Null directions give rows of zeros."""
     if not np.isfinite(gram).all():
         return np.full(gram.shape, np.nan)
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))

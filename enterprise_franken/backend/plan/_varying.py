@@ -1,6 +1,6 @@
 """Prepare the timing blocks of a pulsar that needs its TOAs at each point.
 
-The blocks are conditioned once: the design matrix becomes orthonormal at a typical white noise,
+The blocks are preconditioned once: the design matrix becomes orthonormal at a typical white noise,
 and the other columns lose their part along it. Neither changes the marginal likelihood.
 """
 
@@ -19,7 +19,10 @@ from enterprise_franken.backend.plan._white import WhiteNoise
 def condition(
     design: np.ndarray, blocks: list[Block], sigma: np.ndarray, white: WhiteNoise, whitened: np.ndarray
 ) -> tuple[list[TimingBlock], float]:
-    """Return blocks with their design columns alone, and a ln det. `whitened` is projected in place."""
+    """Return the preconditioned blocks, with their design columns alone, and ln det(1e40 MᵀM).
+
+    M is the design matrix divided by `sigma`. It is projected out of `whitened` in place.
+    """
     conditioned, logdet = [], 0.0
     for whole in blocks:
         rows, scale = whole.rows, sigma[whole.rows, None]

@@ -22,7 +22,7 @@ def _is_known(option: str, value: Any) -> bool:
 def lean_jit(
     function: Callable[..., Any], cpu: bool, cpu_options: Mapping[str, Any] | None = None, **keywords: Any
 ) -> Any:
-    """`jax.jit` in half the time, for an outermost function that a `cpu` spends in LAPACK."""
+    """`jax.jit` with less optimisation on a `cpu`, which halves the compile time of an outermost function."""
     wanted = {**_LEAN, **(cpu_options or {})} if cpu else {}
     options: Any = {option: value for option, value in wanted.items() if _is_known(option, value)}
     return jax.jit(function, compiler_options=options or None, **keywords)

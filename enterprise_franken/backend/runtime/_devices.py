@@ -56,7 +56,7 @@ def prefer_device(number: int) -> None:
 
 
 def devices_like(device: Device) -> list[Device]:
-    """The device itself, or for JAX's default all of that kind."""
+    """Return the chosen device in a list, or all local devices if none was chosen."""
     if device or jax.default_device.value:
         return [_resolved(device)]
     return list(jax.local_devices())

@@ -45,7 +45,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def workers() -> int:
-    """`FRANKEN_THREADS`, or as many as BLAS may use, so that OPENBLAS_NUM_THREADS=1 keeps to one core."""
+    """Return the number of cores to use: `FRANKEN_THREADS`, or else as many as BLAS may use, up to 8."""
     if wanted := os.environ.get("FRANKEN_THREADS"):
         if not (wanted.isdecimal() and int(wanted) > 0):
             raise FrankenError(f"FRANKEN_THREADS must be a number of threads, such as 4, not {wanted!r}.")

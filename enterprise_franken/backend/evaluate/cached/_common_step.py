@@ -1,7 +1,7 @@
 """Steps that move the parameters which pulsars share, such as the common process's amplitude.
 
-These reach only a few of each pulsar's columns, its *tail*. The others are marginalised once for
-each value of the pulsar's own parameters, which leaves small matrices for the step itself.
+These change the variance of only a few basis columns (the *tail*). The others (the *head*) are marginalised
+once for each value of the pulsar's own parameters, so the step itself needs only a small Schur complement.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from enterprise_franken.backend.runtime import Device, one_blas_thread
 
 
 def _tail(pulsar: PulsarPlan, shared: np.ndarray) -> np.ndarray:
-    """A mask of the columns that a shared parameter reaches, and of those that go with them."""
+    """Return a mask of the correlated columns, and of those whose variance has a shared parameter."""
     reached = (pulsar.spectra.slope != 0) & shared[pulsar.spectra.index_of]
     tail = np.asarray(reached.any(axis=(0, 1)))
     tail[len(pulsar.diagonal) :] = True
@@ -27,7 +27,7 @@ def _tail(pulsar: PulsarPlan, shared: np.ndarray) -> np.ndarray:
 
 
 class _Head(NamedTuple):
-    """A pulsar's other columns."""
+    """The columns of a pulsar whose variance no shared parameter changes."""
 
     pulsar: PulsarPlan
     columns: np.ndarray
@@ -35,7 +35,7 @@ class _Head(NamedTuple):
 
 
 def common_step(pulsars: Sequence[PulsarPlan], shared: np.ndarray, device: Device) -> "CommonStep | None":
-    """The shortcut for pulsars with fixed Gram matrices, if their tails are alike and leave something out."""
+    """Return a `CommonStep` for pulsars with fixed Gram matrices, or None if it does not apply or help."""
     if not (pulsars and shared.any()):
         return None
     tails = [_tail(pulsar, shared) for pulsar in pulsars]
@@ -50,6 +50,8 @@ def common_step(pulsars: Sequence[PulsarPlan], shared: np.ndarray, device: Devic
 
 
 class CommonStep:
+    """Caches each pulsar's Schur complement on its tail, until one of its own parameters changes."""
+
     def __init__(
         self, pulsars: Sequence[PulsarPlan], tails: list[np.ndarray], shared: np.ndarray, device: Device
     ) -> None:

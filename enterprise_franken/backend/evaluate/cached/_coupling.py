@@ -19,16 +19,16 @@ from enterprise_franken.backend.runtime import one_blas_thread
 # The most that the weak rows' second-order terms may add up to, when K is factorised and in an update.
 # An array's log-likelihood is of order 1e7, so one unit in its last place is 2e-9.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_UPDATE = 1e-8, 1e-7
-# With its border, K's size is a multiple of this, so that its columns are aligned in memory.
+# With its extra row for z, K's size is a multiple of this, so that its columns are aligned in memory.
 _STEP = 8
-# Taking a pulsar out of K cancels its share of zᵀz. Up to this much, that costs no digit that matters.
+# Removing a pulsar from K subtracts its part of zᵀz. Up to this size, the cancellation is harmless.
 _CANCELS_SAFELY = 1e6
 
 
 def _bordered_system(
     root: np.ndarray, data: np.ndarray, owner: np.ndarray, spectra: np.ndarray, orfs: np.ndarray
 ) -> np.ndarray:
-    """The lower triangle of `kernels.correlated_system` in Fortran order, a pulsar's columns at a time."""
+    """Return the lower triangle of [[K, z], [zᵀ, CORNER]] in Fortran order; see `correlated_system`."""
     size = len(data)
     matrix = np.empty((size + 1, size + 1))
     columns = orfs[:, :, owner]
@@ -41,13 +41,13 @@ def _bordered_system(
 
 
 def _second_moments(root: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Z + X Xᵀ for each pulsar, where Z = rootᵀ root and X = rootᵀ data: how hard it pulls on others."""
+    """Return Z + X Xᵀ for each pulsar, (pulsars, k, k), where Z = Fᵀ C⁻¹ F and X = Fᵀ C⁻¹ r."""
     filtered = data[:, None] @ root
     return root.swapaxes(1, 2) @ root + filtered.swapaxes(1, 2) * filtered
 
 
 class Coupling:
-    """K, factorised at one point, and the value at points where only a few pulsars differ.
+    """The Cholesky factor of K at one point, with updates for points where only a few pulsars differ.
 
     An update is always made from this factor, never from another update, so no error builds up.
     """
@@ -75,7 +75,7 @@ class Coupling:
         self._products: dict[tuple[int, int], np.ndarray] = {}
 
     def _strong_rows(self, data: np.ndarray, negligible: float) -> np.ndarray:
-        """A mask, (pulsars, k), that leaves out rows until their second-order terms would show."""
+        """Mask the rows to factorise, (pulsars, k). The others' second-order terms are `negligible`."""
         root = self._root
         cost = ((root @ self._reach(_second_moments(root, data))) * root).sum(axis=-1).ravel()
         order = np.argsort(cost)
@@ -86,7 +86,7 @@ class Coupling:
         return kept.reshape(data.shape)
 
     def _predicted(self, filtered: np.ndarray) -> np.ndarray:
-        """Each pulsar's modes, as the others' filtered data X predict them to first order."""
+        """Return Σ_b Γ(a, b) φ X_b: each pulsar's Fourier coefficients as the others predict them."""
         return (self.orfs @ filtered * self.spectra[:, None]).sum(axis=0)
 
     def _reach(self, moments: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ class Coupling:
         return np.sum([(orf**2 @ flat).reshape(moments.shape) * np.outer(p, p) for p, orf in terms], axis=0)
 
     def _solve(self, pulsar: int) -> np.ndarray:
-        """L⁻¹ [the pulsar's columns of I, z's covariance with its modes, z], by columns."""
+        """Return L⁻¹ [the pulsar's columns of I, the covariance of z with its modes, z], for K = L Lᵀ."""
         if pulsar not in self._solved:
             count, size = len(self._owner), self._kept.shape[1]
             factor = self._factor

@@ -25,14 +25,14 @@ _THREADED_SIZE = 64
 
 
 class _Visit(NamedTuple):
-    """What was computed at a point. A point where the likelihood is undefined leaves none."""
+    """The cached results at a recent point. A point where the likelihood is undefined is not cached."""
 
     parts: list[np.ndarray]  # of the `Summary`; only the first if there are no correlations
     coupling: Coupling | None  # at this point, or at one near it
 
 
 class CachedEvaluator(Evaluator):
-    """For samplers on a CPU. Threads take turns."""
+    """The likelihood for samplers on a CPU, which reuses results from recent points. One thread at a time."""
 
     def __init__(self, plan: Plan, size: int, device: Device) -> None:
         self._plan, self._device = plan, device
