@@ -11,7 +11,7 @@ ranks: simulation-based calibration. Each array is drawn from the prior, so the 
 scatter: ln B over seeds, against quadrature. Its misses, in units of its stated error, must have an rms of 1.
 seeds: the amplitude, the index, the mean S/N and ln B, over seeds of both stages. The first stage is kept
     short, so that its error matters. Their scatter must be their stated error.
-ladder: ln B of a free spectral index against a wrong one, whose posteriors only rungs can bridge.
+ladder: ln B of a free spectral index against a wrong one, which needs intermediate posteriors.
 ptmcmc: the quantiles of a six-pulsar HD model, against a long run of PTMCMCSampler.
 """
 

@@ -1,6 +1,7 @@
 """Posteriors, Bayes factors, MAP fits and PTMCMC runs.
 
-`mcmc` has the moves. `noise` samples each pulsar alone, and `array` a whole model from those draws.
+`mcmc` has the moves. `noise` is the first stage, which samples each pulsar's noise separately. `array` is
+the second, which samples a whole model by reweighting those draws. docs/method.md explains both.
 """
 
 from enterprise_franken.inference._convergence import Convergence, diagnose, variance_of_mean

@@ -102,7 +102,7 @@ def densities(draws: np.ndarray, low: float, high: float) -> tuple[np.ndarray, n
 
 
 def _smoothed(histograms: np.ndarray, grid: np.ndarray, knee: float, width: float) -> np.ndarray:
-    """A running mean along the last axis, with the same sum. Being a mean, it does not sag at the edges."""
+    """Return a kernel-weighted mean along the last axis, with the same sum. It does not fall at the ends."""
     y = np.logaddexp(grid * np.log(100), knee * np.log(100)) / np.log(100)
     kernel = np.exp(-0.5 * (((y[:, None] - y) / width) ** 2).clip(max=400))
     mean = histograms @ kernel / kernel.sum(axis=0)

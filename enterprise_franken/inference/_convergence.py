@@ -12,7 +12,7 @@ _FEWEST_DRAWS, _NAMED = 8, 3
 
 
 def bulk_ess(samples: np.ndarray) -> np.ndarray:
-    """Each parameter's, from (chains, draws, parameters). One that never moved has none."""
+    """Return each parameter's bulk ESS from (chains, draws, parameters), or 0 if it never moved."""
     from arviz_stats.base import array_stats
 
     if samples.shape[1] < _FEWEST_DRAWS or not samples.size:
@@ -33,7 +33,7 @@ def _rhat(samples: np.ndarray) -> np.ndarray:
 
 
 def variance_of_mean(values: np.ndarray) -> float:
-    """Of (chains, draws), with their autocorrelation, and with any disagreement between the chains."""
+    """Return var / ESS of (chains, draws), which allows for autocorrelation and for chains that disagree."""
     from arviz_stats.base import array_stats
 
     if not np.ptp(values):
@@ -43,14 +43,14 @@ def variance_of_mean(values: np.ndarray) -> float:
 
 
 def autocorrelation_times(samples: np.ndarray) -> np.ndarray:
-    """Roughly, in draws, from the correlations at the first few lags."""
+    """Return each parameter's rough autocorrelation time in draws, from the first three lags."""
     offsets = samples - samples.mean(axis=(0, 1))
     lagged = [(offsets[:, lag:] * offsets[:, :-lag]).mean(axis=(0, 1)) for lag in (1, 2, 3)]
     return 1 + 2 * sum(lagged) / (offsets.var(axis=(0, 1)) + 1e-300)
 
 
 def median_error(values: np.ndarray, first_stage: float = 0.0) -> tuple[float, float]:
-    """The standard error of the median of (chains, draws), and the variance of the share of draws below it.
+    """Return the standard error of the median of (chains, draws), and the variance of the CDF there.
 
     `first_stage` is what the stored noise draws add to that variance.
     """
@@ -84,7 +84,7 @@ class Convergence:
 
     @property
     def shortfall(self) -> np.ndarray:
-        """About how many times as long the chains must be for each parameter; it has converged at 1."""
+        """About how many times longer the chains must be, for each parameter. At most 1 means converged."""
         with np.errstate(divide="ignore"):
             few = np.maximum(self.wanted_ess / self.both_stages, self.imprecision)
             return np.maximum(few, (self.rhat - 1) / (self.largest_rhat - 1))
@@ -123,10 +123,10 @@ def diagnose(
     first_stage: Any = 0.0,
     reported: Sequence[int] = (),
 ) -> Convergence:
-    """`samples` is (chains, draws, parameters). A single chain is judged by its two halves.
+    """Judge `samples`, (chains, draws, parameters). A single chain is judged by its two halves.
 
     The median of each `reported` parameter must be known to σ / √ess, which is 0.05 σ for an ESS of 400.
-    That takes 1.6 `ess` independent draws of a Gaussian. No shape need have more than a flat one, 3 `ess`.
+    That takes 1.6 `ess` independent draws of a Gaussian. At most 3 `ess` are asked, as for a flat density.
     """
     if len(samples) == 1:
         half = samples.shape[1] // 2

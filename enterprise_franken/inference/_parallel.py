@@ -17,7 +17,7 @@ _T = TypeVar("_T")
 
 
 class Alone:
-    """What the samplers need of an MPI communicator, for a process that works by itself."""
+    """A serial stand-in for an MPI communicator: it has one rank, and needs no MPI library."""
 
     def Get_rank(self) -> int:
         return 0
@@ -33,7 +33,7 @@ class Alone:
 
 
 def world() -> Any:
-    """All ranks under mpiexec. Otherwise MPI is not even loaded."""
+    """Return the communicator of all ranks under mpiexec, and otherwise `Alone()`, without loading MPI."""
     comm = communicator() if is_launched() or "mpi4py.MPI" in sys.modules else Alone()
     return comm if comm.Get_size() > 1 else Alone()
 
@@ -59,7 +59,7 @@ def communicator() -> Any:
 
 
 def on_first_rank(comm: Any, work: Callable[[], _T]) -> _T:
-    """Do `work` on rank 0, and give every rank its result or its refusal."""
+    """Do `work` on rank 0. Every rank then returns its result, or raises its error."""
     outcome: Any = None
     if comm.Get_rank() == 0:
         try:
@@ -74,7 +74,7 @@ def on_first_rank(comm: Any, work: Callable[[], _T]) -> _T:
 
 @contextlib.contextmanager
 def abort_together(comm: Any, spare: Any = ()) -> Iterator[None]:
-    """End all ranks if this one fails, other than by `spare`: the rest would wait for it for ever."""
+    """Abort all ranks if this one raises anything but `spare`: the rest would wait for it for ever."""
     try:
         yield
     except spare:

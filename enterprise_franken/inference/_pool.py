@@ -1,4 +1,4 @@
-"""Who does a sampler's work, and when it must stop: MPI ranks, cores, a device, a clock and Ctrl-C."""
+"""Run a sampler's work on MPI ranks, worker processes and devices, and stop it on time or on Ctrl-C."""
 
 import contextlib
 import math
@@ -19,11 +19,11 @@ from enterprise_franken.inference._processes import can_fork, in_processes
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-# What a kill can lose.
+# The time between checkpoints, and so about the most work that a kill can lose.
 _BLOCK_SECONDS = 10.0
 # In operations: less work than this does not repay starting processes.
 _WORTH_SHARING = 3e9
-# The entries of `Team.board`.
+# The entries of `WorkerPool.board`: a stop flag, sweeps made, pulsars finished, and pulsars in all.
 _STOP, _SWEEPS, _DONE, _DUE = range(4)
 
 
@@ -33,7 +33,7 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class WorkerPool:
-    """Under MPI, every rank makes the same calls, and gets the results of all."""
+    """The ranks, cores and devices of a run. Under MPI, every rank makes each call and gets all results."""
 
     comm: Any
     devices: Sequence[Any]
@@ -66,7 +66,7 @@ class WorkerPool:
             self.bar.set_postfix_str(status, refresh=False)
 
     def _forks(self, count: int) -> bool:
-        """Neither MPI nor a GPU's driver allows it."""
+        """Whether to fork processes for `count` tasks. Neither MPI nor a GPU's driver allows that."""
         return (
             min(self.jobs, count) > 1 and can_fork() and not self.under_mpi and all(map(on_cpu, self.devices))
         )
@@ -85,15 +85,15 @@ class WorkerPool:
         return [shares[number % size][number // size] for number in range(len(items))]
 
     def map(self, work: Callable[[_Item], _Result], items: Sequence[_Item], cost: float) -> list[_Result]:
-        """For work of about `cost` operations in all. It must change nothing, nor call on the team."""
+        """Map a pure function, in parallel if its total `cost` in operations repays that."""
         return self._shared(work, items, self.jobs if cost > _WORTH_SHARING else 1)
 
     def map_pulsars(
         self, work: Callable[[_Item, "WorkerPool"], _Result], items: Sequence[_Item]
     ) -> list[_Result]:
-        """For each pulsar's long work, on a core and a device of its own. Any spare cores share its chains.
+        """Return `work(item, pool)` for each pulsar, where `pool` has one device and some of the cores.
 
-        When the team that `work` is given says to stop, it must return what it has.
+        When that pool's `check` says to stop, `work` must return what it has.
         """
         own = self.devices
         count = len(items[self.comm.Get_rank() :: self.comm.Get_size()])
@@ -133,7 +133,7 @@ def worker_pool(
 
 
 def now_and_then(save: Callable[[], None], comm: Any) -> Callable[[], None]:
-    """A function that calls `save` if a block of time has passed since it last did."""
+    """Return a function that calls `save` if `_BLOCK_SECONDS` have passed since it last did."""
     last = time.monotonic()
 
     def maybe() -> None:

@@ -171,7 +171,11 @@ class Posterior:
     def _add_densities(
         self, lnprior: Callable[[np.ndarray], float], lnlike: Callable[[np.ndarray], float]
     ) -> None:
-        """A correlated model's chain does not know its likelihood. A few draws get theirs, the rest -inf."""
+        """Record each draw's ln posterior and ln L.
+
+        A correlated model's chain does not know its ln L. Then up to 64 draws are evaluated, and the rest get
+        -inf.
+        """
         known = self._draws.rows[..., -1].copy()
         if len(unknown := np.argwhere(np.isnan(known))):
             known[np.isnan(known)] = -np.inf

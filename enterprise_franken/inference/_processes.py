@@ -46,7 +46,7 @@ def _serve(pipe: Any, work: Callable[[int], Any], parent: int) -> NoReturn:
 def in_processes(
     work: Callable[[int], Any], count: int, jobs: int, meanwhile: Callable[[], None]
 ) -> list[Any]:
-    """Return `work(0)` to `work(count - 1)`. Whatever else it changes is lost. It cannot use JAX."""
+    """Return [work(0), ..., work(count - 1)] from forked processes, which lack JAX and lose side effects."""
     children: dict[Any, int] = {}
     parent, waiting = os.getpid(), iter(range(count))
     results: list[Any] = [None] * count

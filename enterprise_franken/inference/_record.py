@@ -36,7 +36,7 @@ class Record:
     frequencies: dict[str, list[float]] = field(default_factory=dict)
 
     def checked_at(self, density: Density, draws: np.ndarray) -> "Record":
-        """Check at prior points and at `draws`, where a change that matters to the posterior must show."""
+        """Return a copy with ln L and ln prior at two test points and at `draws`, to detect changes."""
         points = np.vstack([density.context.probes[:2], draws])
         return replace(self, check_points=points.tolist(), check_values=[_values(density, x) for x in points])
 
@@ -58,7 +58,7 @@ class Record:
 
 
 def plain(values: Any) -> list[float | None]:
-    """As JSON can hold them."""
+    """Return floats for JSON, with None in place of any value that is not finite."""
     return [float(value) if np.isfinite(value) else None for value in values]
 
 
@@ -73,7 +73,7 @@ def agree(before: Any, now: Any) -> bool:
 
 
 def priors_of(params: Sequence[Any], names: Sequence[str]) -> list[str]:
-    """As enterprise prints them, for the named parameters."""
+    """Return the priors of the named parameters, as enterprise prints them."""
     wanted = set(names)
     return list(
         {p.name: " ".join(repr(p).split()) for p in params if wanted & {p.name, f"{p.name}_0"}}.values()
@@ -85,7 +85,7 @@ def software() -> dict[str, str]:
 
 
 def record_of(density: Density, chains: int, seed: int, ess: float) -> Record:
-    """Its check points are still to be added."""
+    """Return the record of a new run, without check points; `Record.checked_at` adds those."""
     names, pta, layout = density.names, density.pta, density.context.layout
     owners = np.zeros(len(names))
     for pulsar in pta.pulsarmodels:
@@ -107,7 +107,7 @@ def record_of(density: Density, chains: int, seed: int, ess: float) -> Record:
 
 
 def _frequencies(pta: Any) -> dict[str, list[float]]:
-    """In Hz, by its parameter's name, for each free spectrum that all the pulsars have on one basis."""
+    """Return the frequencies in Hz of each free spectrum that all pulsars share, by its parameter's name."""
     shared = set.intersection(*({p.name for p in model.params if p.size} for model in pta.pulsarmodels))
     found: dict[str, set[tuple[float, ...]]] = {name: set() for name in shared if "rho" in name}
     try:

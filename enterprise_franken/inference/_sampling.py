@@ -78,9 +78,9 @@ def run_posterior(
     after: Posterior | None = None,
     noise: Noise | None = None,
 ) -> Posterior:
-    """`comm` is the ranks that share the work: `world()`, or `Alone()`.
+    """Do the work of `sample_posterior` on the MPI ranks of `comm`, which is `world()` or `Alone()`.
 
-    `after` is of a model with the same data. Its noise draws serve again, and its draws as a start.
+    `after` is another model's posterior for these data. It supplies noise draws and starting points.
     """
     folder, device = None if outdir is None else Path(outdir), find_device(device)
     if folder is None and settings.resume:
@@ -163,7 +163,7 @@ def run_posterior(
 def _open(
     density: Density, folder: Path | None, settings: PosteriorSettings, about: Callable[[], Any]
 ) -> tuple[Record, Posterior | None]:
-    """The record of a new run, or those of the run to continue."""
+    """Return a new run's record and None, or the record and the posterior of the run to continue."""
     if folder is not None:
         store.check_folder(folder, resume=settings.resume, force=settings.force)
     if folder is None or not (settings.resume and (folder / store.RECORD).exists()):

@@ -24,10 +24,10 @@ def use_noise_of(pta: Any, posterior: Posterior) -> None:
 def variances_of_mean(
     pta: Any, posterior: Posterior, values: np.ndarray, rows: np.ndarray
 ) -> tuple[float, float]:
-    """The variance of the mean of `values` that comes from the second stage, and from the first.
+    """Return the Monte Carlo variance of the mean of `values` from the second stage, and from the first.
 
-    They are a function's at `rows` of the posterior's draws, counted chain after chain in rising order.
-    The second is NaN if the posterior has lost the noise draws that it was made from.
+    `values` is a function at the draws `rows`, which are numbered chain after chain, in rising order.
+    The latter variance is NaN if the posterior has lost the noise draws that it was made from.
     """
     record, length = posterior._record, posterior.samples.shape[1]
     count = len(values) // record.chains
@@ -53,9 +53,10 @@ def variances_of_mean(
 def weights_by_pulsar(
     pta: Any, posterior: Posterior, points: np.ndarray, signal: str
 ) -> list[np.ndarray] | None:
-    """ln L(θ, c) / Z(θ) of each pulsar's stored draws θ, (points + 1, chains, draws), at the points' c.
+    """Return each pulsar's log importance weights ln [L(θ, c) / Z(θ)], (points + 1, chains, draws).
 
-    The last is with no common process. None unless `signal` is the only one, and all draws are at hand.
+    θ are its stored draws, thinned, and c the common spectrum at each of `points`, and lastly zero. The
+    result is None unless `signal` is the only common signal, is uncorrelated, and all draws are at hand.
     """
     density, noise = density_of(sampled_model(pta)), noise_of(posterior)
     split = density.split
@@ -90,7 +91,7 @@ def weights_by_pulsar(
 
 
 def likeliest_common(pta: Any, pulsar: str, params: Mapping[str, float]) -> dict[str, float]:
-    """Of many common spectra within the prior, the parameters of the one that best suits a pulsar's noise."""
+    """Of 1,000 random sets of common parameters, return the likeliest for one pulsar with noise `params`."""
     density = density_of(sampled_model(pta))
     split, (lower, upper, *_) = density.split, density.stock_priors
     assert isinstance(split, SplitLikelihood)

@@ -54,7 +54,7 @@ def upper_limit(
 ) -> tuple[UpperLimit, list[str]]:
     """Return the limit from (chains, draws), and the reasons to doubt it.
 
-    `first_stage` is what the stored noise adds to the variance of the share of draws below the median.
+    `first_stage` is what the stored noise adds to the variance of the empirical CDF at the median.
     It is taken to add as much anywhere else as 1 / (4 `first_stage`) independent draws would have.
     """
     is_weighted = prior.kind == "Uniform"
@@ -82,7 +82,7 @@ def upper_limit(
         raise FrankenError(f"Too few draws carry the weight: none of {name} is above its limit. {remedy}")
     terms = weights * (above - (1 - level))
     variance = variance_of_mean(terms) + 4 * first_stage * terms.var()
-    # The slope of the quantile function turns the error of a share into that of the limit.
+    # The slope of the quantile function turns the error of the CDF into that of the limit.
     reach = min(level, 1 - level) / 2
     error = float(np.ptp(quantile([level - reach, level + reach])) / (2 * reach) * variance**0.5)
 

@@ -22,7 +22,7 @@ from enterprise_franken.readers import PROVENANCE, read_text
 RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
 _EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "fourier_components.txt", "posterior.nc")
 _FORMAT, _VERSION = "enterprise_franken.posterior", 1
-# Of the .npz files. Raise the second when a sampler cannot go on from an older one's `State`.
+# Versions of the .npz files. Raise the second when a sampler cannot go on from an older one's `State`.
 _ARRAYS_VERSION, _ARRANGEMENT = 2, 4
 
 
@@ -73,7 +73,7 @@ def too_new(path: Path, version: int, known: int) -> FrankenError:
 
 @dataclass(frozen=True)
 class Draws:
-    """A run's draws, and what it takes to judge them: a number for each parameter, or one for all."""
+    """A run's draws, and its convergence criteria, each a number for each parameter or one for all."""
 
     rows: np.ndarray  # (chains, draws, parameters + 1), with the log-likelihood if that is known
     warm: bool  # false for a few draws that were made to show a run that is still warming up
@@ -124,7 +124,7 @@ def reading(path: Path) -> Iterator[Any]:
 
 
 def read_checkpoint(folder: Path, record: Record) -> tuple[Draws | None, State | None]:
-    """No draws if the run ended before its first block did, and no state if it is another release's."""
+    """Return the draws and the state. Either is None if not saved, and so is another release's state."""
     path = folder / CHECKPOINT
     if not path.exists():
         if (folder / _EXPORTS[0]).exists():
@@ -156,7 +156,7 @@ def file_name(pulsar: str) -> str:
 
 
 def noise_path(folder: Path, pulsar: str) -> Path:
-    """Of the noise draws that a posterior had to make for itself."""
+    """Return the file for a pulsar's noise draws that a posterior had to make for itself."""
     return folder / f"noise-{file_name(pulsar)}.npz"
 
 

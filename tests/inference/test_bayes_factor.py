@@ -21,7 +21,7 @@ def test_a_small_factor_from_posteriors_in_hand(hd, curn):
 
 @pytest.mark.slow
 def test_a_large_factor_between_models_with_different_parameters(monkeypatch):
-    """A fixed, wrong index against a free one: the posteriors do not overlap, so rungs must bridge them."""
+    """A fixed, wrong index against a free one: the posteriors do not overlap, so others must bridge them."""
     psrs = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7)
     x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
     upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))

@@ -17,7 +17,7 @@ from enterprise_franken.inference.store import Draws
 
 
 def unsearched(samplers: Iterable[Sampler]) -> str:
-    """Why the chains' agreement proves nothing, if they may all have missed a narrow peak."""
+    """Return a warning if a signal may have narrow likelihood peaks that were not searched for, or ""."""
     for sampler in samplers:
         for signal in (each for each in sampler.narrow if not each.searchable):
             names = [sampler.coordinates.names[place] for place in np.compress(signal.narrow, signal.places)]
@@ -29,7 +29,7 @@ def unsearched(samplers: Iterable[Sampler]) -> str:
 
 
 class Chains:
-    """What both ways of sampling offer. `save` is called whenever `draws` and `state` are worth keeping.
+    """The base of `OneStage` and `TwoStages`. `save` is called whenever a checkpoint is worth writing.
 
     Draws that cannot be continued, such as another release's, stay in front of the new ones.
     """
@@ -49,7 +49,7 @@ class Chains:
             self._blank = replace(self._blank, earlier=count, earlier_first_stage=first_stage)
 
     def _joined(self, rows: np.ndarray, warm: bool, first_stage: Any = 0.0, **more: Any) -> Draws:
-        """The two parts' first-stage errors may be of the same noise draws, so they add linearly."""
+        """Append `rows` to the earlier draws. Their first-stage errors may be correlated, so add linearly."""
         if self._earlier is not None and self._earlier.size:
             rows = np.hstack([self._earlier, rows[:, : None if warm else 0]])
             share, before = self._blank.earlier / rows.shape[1], np.sqrt(self._blank.earlier_first_stage)

@@ -21,7 +21,7 @@ from enterprise_franken.inference.mcmc import Run, Sampler, coefficients
 from enterprise_franken.inference.noise import Noise, NoiseRun, PulsarSampler, StoredNoise, too_many_draws
 from enterprise_franken.models import changed_by
 
-# With more shared parameters than this, as in a free spectrum, a paper quotes only the background's alone.
+# With more shared parameters than this, as in a free spectrum, only the background's need precise medians.
 _MOST_REPORTED, _ALWAYS_REPORTED = 6, ("gw_log10_A", "gw_gamma")
 
 
@@ -56,9 +56,9 @@ def _warn(message: str) -> None:
 def _noise_runs(
     density: Density, chains: int, seed: int, noise: Noise | None, known: Sequence[Mapping[str, StoredNoise]]
 ) -> tuple[list[NoiseRun], list[bool]]:
-    """Each pulsar takes the first of the `known` draws that fit it, or else the user's.
+    """Set up each pulsar's first stage, from the first `known` draws that fit it, or else from `noise`.
 
-    Also return which pulsars the user's noise is of.
+    Also return, for each pulsar, whether the user's `noise` fits it.
     """
     assert isinstance(density.split, SplitLikelihood)
     runs, faults = (
@@ -112,10 +112,10 @@ def sampling_of(
     reported: Sequence[int] = (),
     folder: Path | None = None,
 ) -> OneStage | TwoStages:
-    """Set up the chains.
+    """Return the model's sampler: `TwoStages` where that applies, and otherwise `OneStage`.
 
     Args:
-        ess: What the chains will be asked for.
+        ess: The effective sample size that the chains will have to reach.
         noise: The user's stored noise, which must be of this model.
         saved: The run to continue.
         known: Noise draws to use for any pulsars that they fit.

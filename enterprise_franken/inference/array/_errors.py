@@ -1,4 +1,4 @@
-"""How well a pulsar's stored draws serve a question, and how much error their finite number leaves in it.
+"""Importance weights of a pulsar's stored draws, and the Monte Carlo error from their finite number.
 
 To first order, the posterior mean of any f is in error by Σₐ meanₖ wₐₖ (mₐₖ - mean f), where wₐₖ is the
 weight of pulsar a's k-th draw and mₐₖ the mean of f given that draw. We take m to be linear in a few
@@ -15,7 +15,8 @@ from enterprise_franken.backend.evaluate import OnCommon
 from enterprise_franken.backend.kernels import response
 
 _FEATURES, _BATCH, _CHUNK = 10, 40, 128
-# Weights have failed if this small a share of the draws carries them, or the second with a heavy tail.
+# Weights fail if their ESS is under the first fraction of the draws, or under the second with a Pareto k̂
+# above the third number.
 _LEAST_SHARE, _DOUBTFUL_SHARE, _HEAVY_TAIL = 0.04, 0.2, 0.7
 
 #: Each draw's term in a pulsar's sum, (2, chains, draws), fitted on each half of the second stage's draws.
@@ -23,22 +24,24 @@ Influence = np.ndarray
 
 
 class Weighed(NamedTuple):
+    """The importance weights of one pulsar's stored draws, and the regressors for m."""
+
     weights: np.ndarray  # (chains, draws), with a mean of 1
     features: np.ndarray  # (chains, draws, features), uncorrelated and of unit variance under the weights
     failed: bool
 
     def influence(self, values: np.ndarray, numbers: np.ndarray) -> Influence:
-        """From the `values` of f at some of the second stage's draws, and this pulsar's `numbers` there."""
+        """Return the `Influence` on the mean of f, from its `values` and this pulsar's draw indices."""
         features, offsets = np.concatenate(self.features)[numbers], values - values.mean()
         halves = np.array_split(offsets[:, None] * (features - features.mean(axis=0)), 2)
         slopes = np.array([half.mean(axis=0) for half in halves])
         return np.moveaxis(self.features @ slopes.T, -1, 0) * self.weights / self.weights.size
 
     def own_errors(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the pulsar's own parameters, (chains, draws, parameters), under these weights.
+        """Return two errors for each own parameter, from their `values`, (chains, draws, parameters).
 
-        Returns the variance of the share of draws below each median, and how much the chains' disagreement
-        will add to the square of R-hat.
+        They are the variance of the weighted CDF at the median, and what the chains' disagreement will add to
+        the square of R-hat.
         """
         if not values.size:
             return np.zeros(0), np.zeros(0)
@@ -56,7 +59,10 @@ class Weighed(NamedTuple):
 
 
 def variance_of(influence: Influence) -> float:
-    """The noise of the two fits is independent, so it drops out of their product. It may leave a negative."""
+    """Return the batch-means variance of a pulsar's sum.
+
+    It multiplies the two halves' fits, whose independent noise then averages out. So it may be negative.
+    """
     count = max(4, influence.shape[-1] // _BATCH)
     sums = np.add.reduceat(influence, np.arange(count) * influence.shape[-1] // count, axis=-1).reshape(2, -1)
     return float(sums[0] @ sums[1] * sums.shape[1] / (sums.shape[1] - 1))
@@ -64,7 +70,7 @@ def variance_of(influence: Influence) -> float:
 
 @np.errstate(all="ignore")
 def weigh(table: np.ndarray, ln_evidence: np.ndarray, signals: np.ndarray, size: int) -> Weighed:
-    """At a few common `signals`, whose first `size` numbers are variances. See `ArraySampler`."""
+    """Weight a pulsar's draws by L / Z, averaged over rows of `signals`: `size` variances, then delays."""
     from arviz_stats.base import array_stats
 
     spectra, delays = np.hsplit(signals, [size])

@@ -15,6 +15,8 @@ from enterprise_franken.inference.store import Draws
 
 
 class OneStage(Chains):
+    """Runs one sampler on all of a model's parameters, until they have converged."""
+
     def __init__(self, density: Density, reported: np.ndarray, run: Run) -> None:
         super().__init__(density, reported)
         self._run, self.noise = run, dict[str, Any]()
@@ -25,7 +27,7 @@ class OneStage(Chains):
         return self._run.state
 
     def draws(self, preview: int = 0) -> Draws:
-        """With at least `glimpse` draws, however early it is."""
+        """Return the draws so far. With `preview`, make at least that many, even during the warm-up."""
         state = self._run.preview(preview) if preview else self.state
         rows = np.dstack([state.rows[..., : len(self.density.names)], state.rows[..., -1]])
         return self._joined(
@@ -40,7 +42,7 @@ class OneStage(Chains):
             self._run.plan(found.shortfall.max(), found.rhat.max())
 
     def extend(self, factor: float) -> Draws:
-        """Have so many times as many draws."""
+        """Lengthen the chains by `factor`, and return all their draws."""
         self._run.sample_to_target()
         self._run.grow(factor)
         self._run.sample_to_target()

@@ -41,20 +41,21 @@ from enterprise_franken.inference.mcmc import (
 )
 
 _PILOT_DRAWS = 6
-# The costly ensemble steps are for the first few blocks, and in every sweep only up to so many pulsars.
+# The costly ensemble steps are for the first few blocks, and in every sweep only up to this many pulsars.
 _ENSEMBLE_BLOCKS, _ENSEMBLE_PULSARS = 2, 25
 _MOST_JOINED = 20  # parameters of delays, which also step all at once
 
 
 class ArraySampler:
-    """A chain carries each pulsar's draw number and log-weight, and then ξ. A row's extras are the numbers.
+    """The second stage's Gibbs sampler.
 
-    Each chain uses other chains of the first stage than its neighbours do, so that R-hat sees a mode that
-    one of those missed. `adapted` holds a few draws of c, at which the stored draws are weighed.
+    `hidden` holds each pulsar's draw index k, its log-weight, and the correlated coefficients ξ (see
+    `mcmc.coefficients`). `extra` holds the indices. Different chains use different first-stage chains, so
+    that R-hat sees a mode that one missed. `adapted` holds a few draws of c that set the proposals for k.
 
     Args:
         tables: For each pulsar, `OnCommon.packed` of its draws, (chains, draws, numbers).
-        ln_evidences: And their ln Z, (chains, draws).
+        ln_evidences: For each pulsar, ln Z of its draws, (chains, draws).
         weigh: From `signals` to each pulsar's mean weights, (chains, draws).
     """
 
@@ -124,7 +125,7 @@ class ArraySampler:
         return noise.delayed(self._split.common.coefficients(x)) if self._split.common.delays else noise
 
     def _gain_of_delays(self, noise: OnCommon, x: Array, xi: Array) -> Callable[[Array], Array]:
-        """What the delays add to each pulsar's ln L at other points, which differ in their parameters alone.
+        """Return a function for what the common delays B c add to each pulsar's ln L, at fixed spectra.
 
         It is gᵀ c - cᵀ H c / 2, where [H, g] is Bᵀ C⁻¹ [B, r] with the common processes in C.
         """
@@ -142,7 +143,7 @@ class ArraySampler:
         return gain
 
     def _ln_weights(self, noise: OnCommon, x: Array, xi: Array) -> Array:
-        """ln L / Z of each pulsar, given ξ."""
+        """Return each pulsar's log importance weight, ln (L / Z), given ξ."""
         noise, (variance, mean) = self._delayed(noise, x), self._prior(x, xi)
         if not self._correlated:
             return noise.lnlike(variance)
@@ -175,7 +176,7 @@ class ArraySampler:
         return replace(state, adapted=rng.choice(state.fitted, _PILOT_DRAWS))
 
     def _odds(self, pilot: np.ndarray) -> stored_draw.Chances:
-        """A draw is proposed about as often as it will be wanted, and none much less often than the mean."""
+        """Propose each stored draw in proportion to its mean weight at the `pilot` values of c, plus 0.15."""
         weights = (
             self._weigh(self.signals(pilot))
             if len(pilot)

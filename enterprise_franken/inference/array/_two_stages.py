@@ -1,4 +1,4 @@
-"""Answer a question from each pulsar's stored noise draws, and draw more for the pulsars that need them."""
+"""Sample a model from each pulsar's stored noise draws, and draw more for the pulsars that need them."""
 
 import weakref
 from collections.abc import Mapping, Sequence
@@ -20,9 +20,9 @@ from enterprise_franken.inference.mcmc import Run, State
 from enterprise_franken.inference.noise import LOOSEST_RHAT, SPECTRA, NoiseRun, StoredNoise, advance_all
 from enterprise_franken.inference.store import Draws
 
-# The share of the allowed variance that the first stage is to take, and the most that it may.
+# The fraction of the allowed Monte Carlo variance that the first stage aims for, and the most it may take.
 _AIM, _MOST = 0.5, 0.7
-# For one question, a pulsar gets at most so many new references, and so many draws for each that is wanted.
+# The most times that a pulsar's reference prior is replaced, and its most draws for each unit of wanted ESS.
 _MOST_REFERENCES, _MOST_DRAWS = 4, 200
 
 _weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakref.WeakKeyDictionary()
@@ -36,7 +36,7 @@ def _weights_of(run: NoiseRun, spectra: np.ndarray) -> Weighed:
 
 
 class TwoStages(Chains):
-    """`given` marks the pulsars whose noise the user stored. Their own parameters are held to less."""
+    """Runs both stages. `given` marks pulsars whose noise the user stored: their criteria are looser."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class TwoStages(Chains):
 
     @property
     def continues(self) -> bool:
-        """Whether the restored run's own draws go on, which needs the same noise draws."""
+        """Whether the restored run's chains can be continued, which needs the same noise draws."""
         return bool(self._digests)
 
     def restore(self, draws: Draws | None, state: State | None) -> None:
@@ -91,7 +91,7 @@ class TwoStages(Chains):
         self._left, self._digests = state, draws.noise if draws and same else {}
 
     def start_near(self, draws: np.ndarray) -> None:
-        """From the draws, (draws, all parameters), of a posterior much like this one."""
+        """Start the second stage from `draws`, (draws, all parameters), of a similar posterior."""
         self._near = draws[:, self._shared]
 
     def _sampler(self, noise: Sequence[StoredNoise]) -> ArraySampler:
@@ -112,7 +112,7 @@ class TwoStages(Chains):
         return [_weights_of(*pair) for pair in pairs]
 
     def _second(self) -> Run:
-        """The second stage's run, once every pulsar has the draws that are due."""
+        """Return the second stage's run, after finishing any first stage that still needs sweeps."""
         if self._array is None:
             advance_all([run for run in self.runs if run.needs_sweeps], self._pool)
             digests, left = {name: each.digest for name, each in self.noise.items()}, self._left
@@ -130,7 +130,7 @@ class TwoStages(Chains):
         return self._array
 
     def _leave(self, **changes: Any) -> None:
-        """Give up the second stage's draws, before the noise draws under them change."""
+        """Discard the second stage's draws, because the noise draws that they index are about to change."""
         if self._array:
             state = self._array.state
             self._left = replace(state, rows=state.rows[:, :0], extra=state.rows[:, :0], **changes)
@@ -143,7 +143,7 @@ class TwoStages(Chains):
         return self._weigh(run.sampler.signals(run.state.adapted))
 
     def _numbers(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
-        """(pulsars, chains, draws): each pulsar's draw, counted through its own chains."""
+        """Return the index of the stored noise draw behind each draw, (pulsars, chains, draws)."""
         starts = np.cumsum([0, *(each.state.rows[..., 0].size for each in noise[:-1])])
         return np.moveaxis(state.extra.reshape(*state.rows.shape[:2], len(noise)).astype(int) - starts, -1, 0)
 
@@ -155,7 +155,7 @@ class TwoStages(Chains):
         return rows
 
     def draws(self, preview: int = 0) -> Draws:
-        """With at least `glimpse` draws, however early it is. Only then is the first stage judged."""
+        """Return the draws so far. With `preview`, make at least that many and find the first-stage error."""
         state = self._array and self._array.state
         if state and state.warm and state.rows.shape[1] >= max(preview, 1):
             first_stage = self._first_stage()[0] if preview else np.inf
@@ -170,7 +170,7 @@ class TwoStages(Chains):
         return self._joined(rows, False, noise=self._digests)
 
     def influences(self, values: np.ndarray, chains: np.ndarray, places: np.ndarray) -> list[Influence]:
-        """Each pulsar's part in the error of the mean of `values`, which are of `rows[chains, places]`."""
+        """Return each pulsar's `Influence` on the mean of `values`, a function at `rows[chains, places]`."""
         if np.count_nonzero(new := places >= self._blank.earlier) < 2:
             return [np.zeros((2, *run.draws.values.shape[:2])) for run in self.runs]
         numbers = self._numbers(self._second().state, [*self.noise.values()])
@@ -178,7 +178,7 @@ class TwoStages(Chains):
         return [new.mean() * weighed.influence(values[new], own) for weighed, own in each]
 
     def _first_stage(self) -> tuple[np.ndarray, np.ndarray]:
-        """What the stored draws add to the variance of the share of draws below each parameter's median.
+        """Return what the stored draws add to the variance of each parameter's CDF at its median.
 
         Also return each pulsar's part of that, (parameters, pulsars).
         """
@@ -198,7 +198,7 @@ class TwoStages(Chains):
         return parts.sum(axis=1).clip(0), parts
 
     def _lack(self, run: NoiseRun, weighed: Weighed, ess: float) -> float:
-        """How many times as many draws the pulsar's own parameters need under these weights."""
+        """Return the factor by which the pulsar's draws must grow, for its own parameters' ESS and R-hat."""
         own, (variance, between) = run.pulsar.indices, weighed.own_errors(run.draws.values)
         wanted, largest = np.minimum(ess, self._blank.most_ess[own]), self._blank.largest_rhat[own]
         # Where less is wanted than of the second stage, that will add next to nothing.
@@ -215,7 +215,7 @@ class TwoStages(Chains):
         )
 
     def _mend(self, ess: float) -> bool:
-        """Give each pulsar the draws that its own parameters need. Return whether all had them already."""
+        """Resample the pulsars with failed weights or too few draws. Return True if there are none."""
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
         pilots = dict(
@@ -249,7 +249,7 @@ class TwoStages(Chains):
         return False
 
     def _new_references(self) -> np.ndarray:
-        """New references, (pulsars, SPECTRA, k): draws of the common spectrum, some scaled, and none."""
+        """Return reference spectra, (pulsars, SPECTRA, k): posterior draws, some rescaled and one zero."""
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
         chosen = second.state.fitted[np.linspace(0, len(second.state.fitted) - 1, SPECTRA).astype(int)]
@@ -260,9 +260,9 @@ class TwoStages(Chains):
         return spectra * scales[:, None]
 
     def draw_more(self, variances: np.ndarray, share: float, longer: Mapping[str, StoredNoise]) -> bool:
-        """Bring the pulsars' `variances` down to a `share` of their sum. Return whether any could draw more.
+        """Ask for draws that cut the sum of `variances` to the fraction `share`. Return False if none can.
 
-        `longer` has the draws that another question has already added for the same purpose, if one has.
+        `longer` has any noise runs that another model's sampler has already extended, which are used first.
         """
         more = [
             r
@@ -315,7 +315,7 @@ class TwoStages(Chains):
         return factors
 
     def _look(self, ess: float) -> Draws | None:
-        """Go on to the next decision. Return the draws if that is to stop."""
+        """Sample up to the next convergence check. Return the draws if the run ends there, and else None."""
         self._second().warm_up()
         if not self._second().state.rows.shape[1] and not self._mend(ess):
             return None
@@ -344,7 +344,7 @@ class TwoStages(Chains):
         return draws
 
     def extend(self, factor: float) -> Draws:
-        """Have so many times as many draws."""
+        """Lengthen the second stage's chains by `factor`, and return all their draws."""
         run = self._second()
         run.sample_to_target()
         run.grow(factor)

@@ -1,4 +1,4 @@
-"""Bayes factors, by bridge sampling along a ladder from one model to the other. Start at `bayes_factor`."""
+"""Bayes factors, by bridge sampling along a path from one model to the other. Start at `bayes_factor`."""
 
 from enterprise_franken.inference.evidence._bayes_factor import BayesFactor, bayes_factor, run_bayes_factor
 

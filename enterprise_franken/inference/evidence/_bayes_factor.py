@@ -1,4 +1,4 @@
-"""Add rungs and draws, each where it helps most, until ln B is known well enough."""
+"""Add intermediate densities and draws, each where it helps most, until ln B is known well enough."""
 
 import math
 import numbers
@@ -37,7 +37,8 @@ from enterprise_franken.inference.evidence._path import Path
 from enterprise_franken.inference.evidence._path_point import PathPoint
 from enterprise_franken.inference.noise import Noise, remember_noise
 
-# Below the first overlap a bridge's error cannot be trusted. Below the second, a rung costs less than draws.
+# Below the first overlap a bridge's error cannot be trusted. Below the second, adding an intermediate
+# density costs less than adding draws.
 _LEAST_OVERLAP, _POOR_OVERLAP = 0.04, 0.15
 _MOST_POINTS, _MOST_DRAWS = 40, 200_000
 _INTERMEDIATE_ESS, _INTERMEDIATE_CHAINS = 100, 4
@@ -101,7 +102,7 @@ def run_bayes_factor(
     comm: Any,
     noise: Noise | None = None,
 ) -> BayesFactor:
-    """`comm` is the ranks that share the work."""
+    """Do the work of `bayes_factor` on the MPI ranks of `comm`."""
     if not (isinstance(error, numbers.Real) and float(error) > 0):
         raise FrankenError(f"error must be a positive number, such as 0.1, not {error!r}.")
     PosteriorSettings(seed=seed)
@@ -151,13 +152,15 @@ def _matched(models: Sequence[CompiledModel], posteriors: Any) -> list[Posterior
 
 
 def _middle(low: float, high: float) -> float:
-    """A process matters in proportion to the log of its weight, so rungs crowd towards the ends."""
+    """Return a t between two others, halfway in logit t: a process matters by the log of its weight."""
     if low == 0 or high == 1:
         return 0.5 if high - low == 1 else high / 5 if low == 0 else 1 - (1 - low) / 5
     return float(expit((logit(low) + logit(high)) / 2))
 
 
 class _BridgeSampler:
+    """Estimates ln B as the sum of Bennett's estimates between neighbouring densities on the path."""
+
     def __init__(
         self,
         models: tuple[CompiledModel, CompiledModel],
@@ -233,7 +236,7 @@ class _BridgeSampler:
         return point
 
     def _bridges(self) -> tuple[list[Bridge], np.ndarray, dict[tuple[str, int], float]]:
-        """And what each rung's draws, and each pulsar's stored draws, add to the variance of ln B."""
+        """Return each neighbouring pair's estimate, and the variance of ln B by density and by noise run."""
         bridges = [
             bridge(*(point.values(upper) - point.values(lower) for point in (lower, upper)))
             for lower, upper in pairwise(self._points)
@@ -241,7 +244,7 @@ class _BridgeSampler:
         from_above = [*(each.from_lower for each in bridges), np.zeros(1)]
         from_below = [np.zeros(1), *(each.from_upper for each in bridges)]
         terms = [above + below for above, below in zip(from_above, from_below, strict=True)]
-        # Rungs that use the same stored draws err together.
+        # Densities that use the same stored noise draws have correlated errors.
         parts: dict[tuple[str, int], list[Influence]] = {}
         for point, values in zip(self._points, terms, strict=True):
             for key, influence in point.influences(values).items() if "sampling" in vars(point) else ():

@@ -11,6 +11,8 @@ from enterprise_franken._errors import FrankenError
 
 @dataclass(frozen=True)
 class Bridge:
+    """Bennett's estimate for two unnormalised densities q, whose integrals are Z."""
+
     ln_ratio: float  # ln (Z upper / Z lower)
     overlap: float  # 1 for equal densities, and 0 for disjoint ones
     # To first order, the estimate's error is the mean of `from_lower` plus the mean of `from_upper`.
@@ -23,7 +25,7 @@ def _log_mean(terms: np.ndarray) -> float:
 
 
 def bridge(at_lower: np.ndarray, at_upper: np.ndarray) -> Bridge:
-    """Each argument is ln q upper - ln q lower, at the draws of the density that it names."""
+    """Estimate ln (Z upper / Z lower) from ln (q upper / q lower) at the draws of each density."""
     finite = [values[np.isfinite(values)] for values in (at_lower, at_upper)]
     if not all(map(len, finite)):
         raise FrankenError(

@@ -1,4 +1,4 @@
-"""One model that holds the processes and the common delays of two, each model's own with a weight."""
+"""A model that interpolates between two others, the *lower* at t = 0 and the *upper* at t = 1."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -45,6 +45,8 @@ class _Weighted(Formula):
 
 @dataclass(frozen=True)
 class InterpolatedModel:
+    """Both models' signals. Variances and common delays of one model alone are scaled by 1 - t or by t."""
+
     pulsars: list[ReducedPulsar]
     sides: list[list[int]]  # for each process of each pulsar, which model has it
     context: Context
@@ -136,7 +138,7 @@ def _is_same(one: GaussianProcess, other: GaussianProcess, context: Context) -> 
 
 
 def _apart(process: GaussianProcess) -> GaussianProcess:
-    """The same process, as one that the other model's pulsars cannot be correlated with."""
+    """Return the lower model's process with a new key, so that it is not correlated with the upper's."""
     correlation = process.correlation and replace(process.correlation, key=(_LOWER, process.correlation.key))
     return replace(process, correlation=correlation)
 
@@ -147,7 +149,7 @@ def _common_delays(model: CompiledModel) -> set[str]:
 
 
 def interpolated_model(models: _Models, context: Context) -> InterpolatedModel | None:
-    """It has the upper model's white noise and other delays. None if the backend cannot compile it."""
+    """Merge the models, with the upper's white noise and unshared delays. None if that cannot be compiled."""
     if any(isinstance(model.plan, UnsupportedModel) for model in models):
         return None
     sides, (below, above) = list[list[int]](), map(_common_delays, models)

@@ -1,9 +1,9 @@
 """A path of densities between two models' posteriors, over the parameters of both.
 
-At t = 0 and t = 1 stand the models themselves. Each gives the parameters that it lacks a normalised
-stand-in prior, fitted to the other's posterior, so its integral is its evidence. Between them, the
-processes that only the upper model has are scaled by t, and those of the lower by 1 - t. What stands
-between decides how fast the estimate converges, and never what it converges to.
+The *lower* model is at t = 0 and the *upper* at t = 1. Each gives the parameters that it lacks a normalised
+pseudo-prior (the *stand-in*), fitted to the other's posterior, so its integral is its evidence. In between,
+the processes that only the upper model has are scaled by t, and those of the lower by 1 - t. The choice of
+path decides how fast the estimate converges, and never what it converges to.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,16 @@ from enterprise_franken.inference._density import Density, density_of
 from enterprise_franken.inference.evidence._interpolation import InterpolatedModel, interpolated_model
 
 # A stand-in prior is this much wider than the posterior. Towards the model that has the parameter,
-# its precision falls to this share.
+# its precision falls to this fraction.
 _WIDER, _LEAST_PRECISION = 1.2, 0.05
 _CHECKED_DRAWS, _SAME_LIKELIHOOD = 2, 0.1
 
 
 class Path:
-    """`models` and their `samples`, (chains, draws, parameters), are the lower and then the upper."""
+    """The densities from t = 0 to 1.
+
+    `models` and their `samples`, (chains, draws, parameters), are the lower's and then the upper's.
+    """
 
     def __init__(self, models: tuple[CompiledModel, CompiledModel], samples: list[np.ndarray]) -> None:
         self.models, (lower, upper) = models, models
@@ -69,7 +72,7 @@ class Path:
         )
 
     def completed(self, end: int, samples: np.ndarray, seed: int) -> np.ndarray:
-        """An end's samples in the joint space. More samples leave the first ones as they were."""
+        """Fill in the parameters that model `end` lacks from its pseudo-prior, reproducibly for each draw."""
         chains, draws, _ = samples.shape
         joint = np.zeros((chains, draws, self.layout.size))
         joint[..., self.places[end]] = samples
@@ -79,7 +82,7 @@ class Path:
         return joint
 
     def at_end(self, end: int, negligible: float) -> Callable[[np.ndarray], float]:
-        """The log of a model's likelihood and prior, and of its stand-in prior."""
+        """Return the function ln (likelihood * prior * pseudo-prior) of model `end`, 0 or 1."""
         model, places, own = self.models[end], self.places[end], self._lacks[end]
         stand_in, density = self._stand_in(end) if len(own) else None, density_of(model)
 
@@ -93,7 +96,7 @@ class Path:
 
     @cached_property
     def _interpolation(self) -> InterpolatedModel | None:
-        """None unless the models differ in their Gaussian processes and common delays alone."""
+        """The interpolated model, or None unless the two differ only in processes and common delays."""
         interpolation = interpolated_model(self.models, self._context)
         if interpolation is None:
             return None
@@ -133,7 +136,7 @@ class Path:
         )
 
     def _tempered(self, t: float) -> Density:
-        """With the likelihood L_lower^(1 - t) L_upper^t."""
+        """Return the density on the geometric path, whose likelihood is L_lower^(1 - t) L_upper^t."""
         stock = Densities(*(table.copy() for table in self._stock))
         for own, share in zip(self._lacks, (1 - t, t), strict=True):
             stock.mean[own], stock.slope[own] = self._mean[own], 0.0

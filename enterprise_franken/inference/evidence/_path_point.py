@@ -1,4 +1,4 @@
-"""The densities between two models, each with as many draws as have been asked of it."""
+"""One density on the path between two models, with draws that can be extended."""
 
 import time
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class PathPoint:
         self.samples = samples
 
     def values(self, point: "PathPoint") -> np.ndarray:
-        """The log-density of `rung` at this one's draws."""
+        """Return the log-density of `point` at this one's thinned draws, (chains, draws)."""
         chains, draws, _ = self.samples.shape
         keys = [(point.t, chain, draw) for chain in range(chains) for draw in range(0, draws, self.stride)]
         missing = [key for key in keys if key not in self._known]
@@ -72,7 +72,7 @@ class PathPoint:
         return np.array([self._known[key] for key in keys]).reshape(chains, -1)
 
     def influences(self, values: np.ndarray) -> dict[tuple[str, int], Influence]:
-        """Of the mean of `values` at this one's draws, by pulsar and by the seed of its stored draws."""
+        """Return each noise run's `Influence` on the mean of `values`, by pulsar name and seed."""
         if not isinstance(self.sampling, TwoStages):
             return {}
         chains, places = np.indices(values.shape).reshape(2, -1)

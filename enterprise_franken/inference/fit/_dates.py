@@ -1,7 +1,7 @@
 """The date of an event, such as a dip in DM.
 
 The likelihood jumps wherever the start of a dip crosses a TOA, and its slope between two TOAs says nothing
-of those jumps. So a climb keeps each date inside one gap between observations, and other gaps are tried.
+of those jumps. So an ascent keeps each date inside one gap between observations, and other gaps are tried.
 """
 
 import numpy as np

@@ -20,7 +20,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Ascent:
-    """Where each problem ended."""
+    """The result of `climb` for B problems of m parameters. `curvature` estimates minus the Hessian."""
 
     point: np.ndarray  # (B, m)
     value: np.ndarray  # (B,)
@@ -39,7 +39,7 @@ def _outer(vectors: np.ndarray) -> np.ndarray:
 def _measure_curvature(
     objective: BlockFunction, point: np.ndarray, gradient: np.ndarray, room: np.ndarray, probe: float
 ) -> np.ndarray:
-    """Difference the gradient, and make the result positive definite. `room` is -1, 0 or 1."""
+    """Return minus the Hessian by finite differences, made positive definite. `room` is each step's sign."""
     size = point.shape[1]
     hessian = np.zeros((*point.shape, size))
     for column in range(size):
@@ -54,7 +54,7 @@ def _measure_curvature(
 
 
 def _best_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Climb the quadratic model inside low <= step <= high, holding each coordinate that meets a wall."""
+    """Maximise the quadratic model in low <= step <= high, fixing each coordinate that meets a bound."""
     step = np.zeros_like(gradient)
     free = ~((low >= 0) & (gradient <= 0) | (high <= 0) & (gradient >= 0))
     identity = np.eye(gradient.shape[1])
@@ -102,7 +102,7 @@ def climb(
     """Maximise each row's problem within its bounds, until no step is expected to gain `tolerance`.
 
     With `confirm`, that must also hold for a newly measured curvature: an old estimate that is too
-    stiff expects nothing of any step. `probe` is the step of that measurement.
+    stiff expects nothing of any step. `probe` is the step of the finite differences.
     """
     point = np.clip(point, lower, upper)
     value, gradient = objective(point)

@@ -19,7 +19,7 @@ _LN10 = np.log(10)
 
 @dataclass(frozen=True)
 class ProcessMask:
-    """At most one noise process of each block, as (B, m) masks. Its likelihood is flat at low amplitude."""
+    """(B, m) masks of the amplitude and shape parameters of at most one noise process in each block."""
 
     amplitude: np.ndarray
     shape: np.ndarray
@@ -28,7 +28,7 @@ class ProcessMask:
 
 @dataclass(frozen=True)
 class ParameterBlocks:
-    """Parameters that are optimised side by side."""
+    """B independent blocks of up to m parameters, such as one for each pulsar, optimised together."""
 
     index: np.ndarray  # (B, m) into the coordinates, padded with the last one, which is a dummy
     processes: list[ProcessMask]
@@ -60,7 +60,7 @@ def _blocks(
 
 
 class ScaledPosterior:
-    """Coordinates u in which 1 is a large step, and the posterior's terms as functions of them.
+    """The log-posterior and its gradient, in scaled coordinates u in which 1 is a large step.
 
     An EFAC becomes its logarithm, and its EQUAD Q becomes ln √(1 + Q²/σ²) for the backend's typical
     TOA error σ. That straightens the valley in which the two trade off, and shrinks the plateau at
@@ -108,7 +108,7 @@ class ScaledPosterior:
         }
 
     def walls(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the bounds of a climb from `u`, in which each date stays in its gap."""
+        """Return the lower and upper bounds of an ascent from `u`, which keep each date in its gap."""
         lower, upper = self.lower.copy(), self.upper.copy()
         for i, gaps in self.gaps.items():
             lower[i], upper[i] = gaps[nearest_gap(gaps, u[i])]
@@ -131,7 +131,7 @@ class ScaledPosterior:
         return np.clip(origin, low, high), scale
 
     def _typical_errors(self, start: np.ndarray, efacs: np.ndarray) -> np.ndarray:
-        """Read σ off the gradient: far from the best EFAC, the two slopes are as Q² to σ² + Q²."""
+        """Return each backend's typical TOA error σ in s, from the ratio of the EFAC and EQUAD gradients."""
         if not efacs.size:
             return np.empty(0)
         x = start.copy()

@@ -109,7 +109,7 @@ class MaximumSearch:
         return placed(u, blocks, best)
 
     def afresh(self, u: np.ndarray, turn: int) -> Maximum:
-        """Fit the pulsars from nothing. The process that goes first takes what it can, so they take turns."""
+        """Fit the pulsars from scratch. The first process takes most power, so `turn` rotates them."""
         posterior, index = self.posterior, self.own.index
         start = posterior.start[index]
         if turn:
@@ -151,7 +151,7 @@ class MaximumSearch:
         return point
 
     def rescan(self, point: Maximum, process: ProcessMask, *, elsewhere: bool = False) -> Maximum:
-        """Seek one process anew, which also brings it back from the plateau."""
+        """Bracket one process's amplitude again and refit, which recovers it from a low amplitude."""
         u = self.scan(self.own, process, point.u, elsewhere=elsewhere)
         off = placed(point.off, self.own, point.off[self.own.index] & ~(process.amplitude | process.shape))
         return self.better(point, self.ascend(u, off))
@@ -165,13 +165,13 @@ class MaximumSearch:
         return self.ascend(u, placed(point.off, self.own, point.off[index] | mask))
 
     def prune(self, point: Maximum) -> Maximum:
-        """Switch off the red noise that does not earn its penalty."""
+        """Switch off each pulsar's red noise if it raises ln posterior by less than the penalty."""
         for process in self.red if self.penalty else ():
             point = self.better(point, self._without(point, process, np.ones(len(point.values), dtype=bool)))
         return point
 
     def ascend_common(self, point: Maximum) -> Maximum:
-        """Climb in the common parameters. With the pulsars at their maxima, the plain gradient is right."""
+        """Maximise the profile posterior of the common parameters, refitting the pulsars at each step."""
         if not self.common.index.size:
             return point
         index = self.common.index
@@ -184,7 +184,7 @@ class MaximumSearch:
             return np.array([trial.score]), self.posterior.evaluate(trial.u)[1][index]
 
         lower, upper = self.posterior.lower[index], self.posterior.upper[index]
-        # The pulsars are refitted only to a tolerance, which a shorter probe would mistake for curvature.
+        # The pulsars are refitted only to a tolerance, which a shorter step would mistake for curvature.
         ascent = climb(
             profile, point.u[index], lower, upper, tolerance=self.tolerance, probe=0.02, max_steps=60
         )
@@ -202,7 +202,7 @@ class MaximumSearch:
         return point
 
     def scan_common(self, point: Maximum, *, elsewhere: bool = False) -> Maximum:
-        """Move the common processes to where the pulsars, as they are, want them."""
+        """Bracket each common amplitude with the pulsars' noise held, and then refit the pulsars."""
         u = point.u
         for process in self.common.processes:
             u = self.scan(self.common, process, u, elsewhere=elsewhere)

@@ -19,7 +19,7 @@ _USUAL_ENDINGS = re.compile(r"_(efac|gamma|log10_(A|\w*equad|ecorr))$")
 def parameter_groups(
     names: Sequence[str], indices: np.ndarray, signals: Iterable[np.ndarray], kinds: Sequence[object] = ()
 ) -> list[list[int]]:
-    """Places among `indices`. A signal's parameters go together if they are few, and white noise by backend.
+    """Return Gibbs blocks, as positions in `indices`: one for each small signal or backend's white noise.
 
     `signals` has the parameters of each signal. Parameters of different `kinds` are kept apart.
     """
@@ -35,19 +35,20 @@ def parameter_groups(
 
 @dataclass(frozen=True)
 class TuningData:
-    """What a run has shown so far. Draws are (draws, parameters), in the chains' coordinates."""
+    """What the proposals are fitted to. Draws are (draws, parameters), in the chains' coordinates."""
 
     draws: np.ndarray
     tempered: np.ndarray
     peaks: np.ndarray  # see `scan`
-    effort: np.ndarray  # for each parameter: 1 at first, and more where the chains are slow
+    effort: np.ndarray  # a factor on each parameter's number of proposals, larger where mixing is slow
     searching: bool  # whether the chains may still be far from the posterior
     rng: np.random.Generator
 
     def block(self, indices: Sequence[int], jumps: float, smooth: bool = False) -> ParameterBlock:
-        """`jumps` is how many a block of two parameters would get, in a chain of the usual speed.
+        """Fit the proposal for one Gibbs block, and choose its number of steps in a sweep.
 
-        A `smooth` posterior, such as a spectrum's, is never so narrow that it takes many walks to find.
+        `jumps` is the number of independence proposals for two parameters that mix at the usual rate. A
+        `smooth` posterior, such as a spectrum's, needs fewer random-walk steps in the warm-up.
         """
         places = np.array(indices, dtype=int)
         peaks = self.peaks[:, np.hstack([0, 1 + places, 1 + len(self.effort) + places])]
@@ -68,7 +69,7 @@ class TuningData:
 
 
 def metropolis(random: Random, point: Point, density: LogDensity, block: ParameterBlock) -> Point:
-    """A block's share of a sweep."""
+    """Update one Gibbs block: its independence proposals, and then its random-walk steps."""
     point = _independence.step(random, point, density, block)
     for _ in range(block.walks):
         point = _random_walk.step(random, point, density, block)

@@ -20,16 +20,16 @@ from enterprise_franken.backend.kernels import (
 from enterprise_franken.backend.plan import CommonProcesses, CorrelatedTerm
 from enterprise_franken.inference.mcmc._state import Random
 
-# With a smaller share of a process uncorrelated, ξ would cancel too many of the likelihood's digits.
+# With a smaller fraction of a process uncorrelated, ξ would cancel too many of the likelihood's digits.
 _LEAST_UNCORRELATED = 1e-7
 # The log of a draw's acceptance ratio is about three times the length of the solver's residual.
 _RESIDUAL, _MOST_ITERATIONS = 0.05, 300
-# What makes Z positive definite in a proposal: shares of its diagonal, and of the signal's precision.
+# What makes Z positive definite in a proposal: fractions of its diagonal, and of the signal's precision.
 _JITTER, _SIGNAL_JITTER = 1e-9, 1e-6
 
 
 class Correlated(NamedTuple):
-    """ξ has the shape (..., processes, pulsars, k), for the k common columns."""
+    """The correlated parts, with coefficients √φ R ξ. ξ is (..., processes, pulsars, k common columns)."""
 
     terms: list[CorrelatedTerm]
     roots: np.ndarray  # R of each process, (processes, pulsars, pulsars)
@@ -49,7 +49,7 @@ class Correlated(NamedTuple):
 
 
 def init(common: CommonProcesses) -> Correlated | None:
-    """R Rᵀ = Γ - λ diag Γ, with the largest λ that allows it. None if a Γ is not positive definite."""
+    """Find R with R Rᵀ = Γ - λ diag Γ, for the largest possible λ. None if a Γ is not positive definite."""
     assert common.correlations is not None
     roots = []
     for whole in common.matrices:
@@ -72,7 +72,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 
 def _dot(one: Array, other: Array) -> Array:
-    """For each chain."""
+    """Return the dot product for each chain, (chains, 1, 1, 1)."""
     return (one * other).sum(axis=(1, 2, 3), keepdims=True)
 
 

@@ -20,9 +20,9 @@ _PRIOR_DRAWS = 40
 
 
 class Coordinates:
-    """Of the parameters `indices` of a density, followed by `extra` ones with unit Gaussian priors.
+    """The map from z to a density's parameters `indices`, and to `extra` ones with unit Gaussian priors.
 
-    `groups` are places among those that always step together. Every method takes stacks of points.
+    `groups` are the Gibbs blocks, as positions in `indices`. Every method takes stacks of points.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Coordinates:
             self._shift[unknown], self._scale[unknown] = middle, np.where(high > low, (high - low) / 2, 1.0)
 
     def _efacs_and_equads(self, groups: Iterable[Sequence[int]]) -> np.ndarray:
-        """Only within a group, since a step of the EFAC's coordinate changes both."""
+        """Return the EFAC and EQUAD pairs, (2, pairs). Each must be in one block, as a step changes both."""
         pairs = []
         for group in groups:
             bounded = {self.names[i]: i for i in group if self._bounded[i]}
@@ -76,7 +76,7 @@ class Coordinates:
         return with_entries(self._rest, self.indices, self.parameters(z)[..., : len(self.indices)])
 
     def with_prior(self, z: Array) -> tuple[Array, Array]:
-        """That vector, and the log-density of z but for a constant."""
+        """Return `vector(z)`, and the log-prior density of z up to a constant."""
         x = self.parameters(z)
         vector = with_entries(self._rest, self.indices, x[..., : len(self.indices)])
         terms = (self._stock.terms(x) - 0.5 * self._bounded * z**2).sum(axis=-1)

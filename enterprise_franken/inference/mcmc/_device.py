@@ -30,7 +30,7 @@ def with_seed(sweep: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Compiler:
-    """A function's matrices and proposals become arguments, so tuning seldom needs new code."""
+    """Compiles a function with its constant arrays as arguments, so new proposals seldom need new code."""
 
     def __init__(self, device: Any) -> None:
         self._device = device

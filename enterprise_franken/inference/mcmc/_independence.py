@@ -1,4 +1,4 @@
-"""Jumps that do not depend on where the chain is (Tierney 1994, Ann. Statist. 22, 1701).
+"""Independence Metropolis-Hastings steps, or *jumps* (Tierney 1994, Ann. Statist. 22, 1701).
 
 They cross between a power law's plateau and its ridge, or between two modes, in one step. Since no
 proposal depends on the one before, all are evaluated as one batch, and then accepted or refused in turn.

@@ -53,7 +53,7 @@ class Mixture(NamedTuple):
         return mean + scatter * (-2 / _DEGREES_OF_FREEDOM * namespace(uniform).log(uniform)) ** -0.5
 
     def log_density(self, values: Array) -> Array:
-        """But for a constant."""
+        """Return the log-density at `values`, (..., dimensions), up to a constant."""
         xp, size = namespace(values), self.mean.shape[1]
         whitened = values @ self.inverse.reshape(-1, size).T - (self.inverse @ self.mean[..., None]).ravel()
         squares = (whitened**2).reshape(*values.shape[:-1], -1, size).sum(axis=-1)
@@ -101,7 +101,7 @@ def _gaussians(
 
 
 def _worth(draws: np.ndarray) -> float:
-    """From the largest correlation between successive draws."""
+    """Return the rough ESS per draw, (1 - ρ) / (1 + ρ), for the largest lag-1 autocorrelation ρ."""
     moved = (np.diff(draws, axis=0) ** 2).mean(axis=0) / (2 * draws.var(axis=0) + 1e-12)
     return float(np.clip(moved / (2 - moved).clip(1), 0.02, 1).min())
 
@@ -109,7 +109,7 @@ def _worth(draws: np.ndarray) -> float:
 def fit_mixture(
     draws: np.ndarray, tempered: np.ndarray, peaks: np.ndarray, rng: np.random.Generator
 ) -> Mixture:
-    """The draws are (draws, dimensions) in `Coordinates`. A peak is a weight, a centre and a width."""
+    """Fit a proposal to (draws, dimensions) in `Coordinates`. A row of `peaks` is [weight, centre, width]."""
     size = draws.shape[1]
     parts: list[_Fit] = [(np.ones(1), np.zeros((1, size)), np.eye(size)[None])]
     shares = np.ones(1)

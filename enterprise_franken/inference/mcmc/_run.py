@@ -1,7 +1,8 @@
 """The course of a run: windows of warm-up, each followed by tuning, and then draws until they are enough.
 
-Every decision falls at a set number of sweeps, and each sweep has its own random numbers. So the draws do
-not depend on where a run was stopped and resumed, or on how its chains were shared out.
+A *sweep* updates every Gibbs block once. Tuning and convergence checks come at set numbers of sweeps, and
+the random numbers are seeded by the sweep count. So the draws do not depend on where a run was stopped and
+resumed, or on how its chains were divided among workers.
 """
 
 import math
@@ -27,7 +28,7 @@ from enterprise_franken.inference.mcmc._state import Random
 _WARM_UP = ((10, 0.02, 0.4), (10, 0.4, 0.4), (20, 0.4, 0.4), (10, 1, 1), (15, 1, 1), (25, 1, 1))
 _LAST = len(_WARM_UP) - 1
 _SCANNED = 4  # the window before which narrow peaks are sought, once the noise has settled
-# The numbers of draws at which the proposals are fitted again. Every fit keeps the posterior.
+# The numbers of draws at which the proposals are fitted again. Each fit leaves the posterior invariant.
 _TUNINGS, _MOST_FITTED = (50, 150, 400, 1000), 2000
 _WANTED_TIME = 2.0  # the autocorrelation time to aim for, in sweeps
 _START_ATTEMPTS = 200
@@ -36,25 +37,25 @@ _OWN_CORE, _OWN_DEVICE, _SLICE = 8e8, 1e8, 6e10
 
 
 class Swept(NamedTuple):
-    """Each array has a row for each chain."""
+    """The result of one sweep. Each array has a row for each chain."""
 
     position: Array
-    hidden: Array  # what else the chains carry
+    hidden: Array  # the rest of the chains' state: auxiliary variables and cached likelihoods
     row: Array  # the draw's parameters and its log-likelihood
     extra: Array  # whatever else the sampler keeps of a draw
 
 
-#: From the random numbers, `position`, `hidden` and the power of the likelihood.
+#: One sweep, from the random numbers, `position`, `hidden` and the inverse temperature β.
 Sweep = Callable[[Random, Array, Array, Array], Swept]
 
 
 @dataclass(frozen=True)
 class State:
-    """All that a run needs to go on. It holds parameters, never coordinates or proposals."""
+    """A checkpoint: all that a run needs to go on. It holds parameters, never coordinates or proposals."""
 
     sweeps: int  # made so far
     window: int  # of the warm-up, which is over after the last
-    due: int  # the length of `rows` at the next decision
+    due: int  # the target length of `rows`: the end of this window, or the next convergence check
     x: np.ndarray  # (chains, parameters)
     hidden: np.ndarray
     rows: np.ndarray  # (chains, sweeps, parameters + 1), of this window or since the warm-up
@@ -71,24 +72,26 @@ class State:
 
 
 class Sampler(Protocol):
+    """What `Run` needs of a sampler. `kernel` builds its sweep, and `hidden` starts `Swept.hidden`."""
+
     coordinates: Coordinates
     cost: float  # about how many operations a sweep of one chain takes
-    halved_from: float  # the cost from which the chains go in pairs
+    halved_from: float  # above this cost, the chains are run in batches of two
     patience: int  # how many times the usual warm-up it needs
 
     def lnlike(self, z: Array) -> Array:
-        """At one point, to judge a start and a device by."""
+        """Return ln L at one position, which is used to check a starting point and a device."""
 
     @property
     def narrow(self) -> list[NarrowSignal]: ...
 
     def near(self, z: np.ndarray, places: list[int]) -> Callable[[np.ndarray], np.ndarray]:
-        """The log-likelihood at a stack of positions that differ from z at these places alone."""
+        """Return a function for ln L at a stack of positions that differ from z only at `places`."""
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
 
     def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
-        """Revise `adapted` before a window of the warm-up, of which so many are `left`."""
+        """Revise `state.adapted` before a window of the warm-up, when `left` windows remain."""
 
     def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep: ...
 
@@ -212,7 +215,7 @@ class Run:
         return self._kernel
 
     def sweep(self, count: int) -> None:
-        """Make `count` more sweeps, and decide nothing."""
+        """Make `count` more sweeps, without tuning or checking convergence."""
         state, sweep, coordinates = self.state, self._sweeper(), self.sampler.coordinates
         powers = np.ones(count)
         if not state.warm:
@@ -247,7 +250,7 @@ class Run:
         self.pool.count(len(powers))
 
     def _step(self) -> None:
-        """Sweep on towards the next decision, and make it if it is the warm-up's or a tuning."""
+        """Make some sweeps towards the target length, and tune the proposals if it is time to."""
         self.pool.check()
         state, length = self.state, self.state.rows.shape[1]
         tunings = [each for each in _TUNINGS if state.warm and each > length]
@@ -267,15 +270,16 @@ class Run:
             self._step()
 
     def sample_to_target(self) -> None:
+        """Finish the warm-up, and sample until the chains have the target length, `state.due`."""
         while not self.state.warm or self.state.rows.shape[1] < self.state.due:
             self._step()
 
     def grow(self, factor: float) -> None:
-        """Make the next decision when the draws are so many times as many."""
+        """Set the target length to `factor` times the present length."""
         self.state = replace(self.state, due=math.ceil(factor * self.state.rows.shape[1]))
 
     def plan(self, shortfall: float, rhat: float) -> None:
-        """Set the next look at chains that should be `shortfall` times as long.
+        """Set the next convergence check, for chains that should be `shortfall` times as long.
 
         Long chains with a large `rhat` were probably stuck at first, so their draws so far become warm-up.
         """
@@ -286,7 +290,7 @@ class Run:
             self.grow(float(np.clip(shortfall, 1.1, 1.6)))
 
     def preview(self, count: int) -> State:
-        """A state with at least `count` draws, to show for a run that was cut short. The run is unchanged."""
+        """Return a state with at least `count` draws, to show for a run cut short. The run is unchanged."""
         state = self.state
         if state.warm and state.rows.shape[1] >= count:
             return state

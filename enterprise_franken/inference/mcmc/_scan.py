@@ -21,7 +21,7 @@ _QUANTILES, _STEP = (np.arange(16) + 0.5) / 16, 1e-7
 
 
 class NarrowSignal(NamedTuple):
-    """A signal whose waveform changes quickly with some of its parameters."""
+    """A signal whose waveform changes so fast with some parameters that its likelihood has narrow peaks."""
 
     places: list[int]  # of all its parameters, among the coordinates
     density: np.ndarray  # (parameters, quantiles of the prior): waveforms for each unit of quantile
@@ -38,7 +38,11 @@ class NarrowSignal(NamedTuple):
 
 @np.errstate(all="ignore")
 def _density(signal: Formula, coordinates: Coordinates, places: list[int]) -> np.ndarray:
-    """How fast the waveform turns with each parameter, beyond what the slower ones can make up for."""
+    """Return the distinct waveforms per unit of prior quantile, (parameters, quantiles).
+
+    As in a template bank, that is the rate of change of the normalised waveform, after the directions of the
+    more slowly varying parameters are projected out.
+    """
     found = np.zeros((len(places), len(_QUANTILES)))
     for column, quantile in enumerate(_QUANTILES):
         z = np.zeros((1 + len(places), coordinates.size))
@@ -56,7 +60,7 @@ def _density(signal: Formula, coordinates: Coordinates, places: list[int]) -> np
 def narrow_signals(
     signals: Sequence[Formula], coordinates: Coordinates, groups: Sequence[list[int]]
 ) -> list[NarrowSignal]:
-    """`signals` are delays and bases. One that several pulsars share is judged in the first."""
+    """Return the delays and bases that can give narrow peaks. A shared one is judged in its first pulsar."""
     found = []
     for indices, signal in {tuple(sorted(each.indices)): each for each in signals[::-1]}.items():
         places = np.flatnonzero(np.isin(coordinates.indices, indices)).tolist()

@@ -14,14 +14,14 @@ from enterprise_franken.inference.mcmc._state import Random
 
 
 class Chances(NamedTuple):
-    """How often to propose each draw."""
+    """The probability of proposing each stored draw."""
 
     ln_chance: np.ndarray  # within its range
     cumulative: np.ndarray  # the chances summed along the row, so that range i ends at i + 1
     range_of: np.ndarray
 
     def draw(self, numbers: Array, uniform: Array) -> Array:
-        """Other numbers from the same ranges."""
+        """Propose a draw from the same range as each of `numbers`, by inverting the CDF at `uniform`."""
         xp = namespace(numbers, uniform)
         return xp.searchsorted(
             self.cumulative, xp.asarray(self.range_of)[numbers] + uniform.clip(1e-9, 1 - 1e-9)
@@ -29,7 +29,7 @@ class Chances(NamedTuple):
 
 
 def init(weights: Sequence[np.ndarray]) -> Chances:
-    """From the expected weights of the draws in each range."""
+    """Return proposal probabilities in proportion to `weights`, which has an array for each range."""
     chances = [each / each.sum() for each in weights]
     sums = [number + np.append(each.cumsum()[:-1], 1.0).clip(0, 1) for number, each in enumerate(chances)]
     ranges = np.repeat(np.arange(len(chances)), list(map(len, chances)))

@@ -1,4 +1,4 @@
-"""The first stage: each pulsar's noise θ, sampled alone beside a reference common process.
+"""The first stage: each pulsar's noise θ, sampled separately, with a reference prior on the common process.
 
 Start at `sample_noise`. `PulsarSampler` makes the sweeps, and `NoiseRun` holds one pulsar's draws.
 """

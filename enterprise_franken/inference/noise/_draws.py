@@ -26,15 +26,15 @@ from enterprise_franken.inference.noise._identity import Identity, identify
 from enterprise_franken.inference.noise._reference import SPECTRA, Reference
 from enterprise_franken.inference.noise._sampler import PulsarSampler
 
-# The default effective sample size falls as the root of a sweep's cost, which is the split of the work
-# that gives the least error if all pulsars matter alike. It is the most up to this many operations.
+# The default ESS goes as 1 / √(cost of a sweep), which gives the least error for the work if all pulsars
+# matter alike. It is `_MOST_ESS` for sweeps of up to `_CHEAP` operations.
 _MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 240, 3e7
 LOOSEST_RHAT = 1.05
 _MOST_BYTES = 8e9
 
 
 def too_many_draws(split: SplitLikelihood, count: float = _MOST_ESS) -> str | None:
-    """Why so many draws of each pulsar cannot be kept, if they cannot."""
+    """Return a message if `count` draws of each pulsar would not fit in memory, and otherwise None."""
     if 4 * count * len(split.pulsars) * (split.common.width + 4) ** 2 <= _MOST_BYTES:
         return None
     return f"the noise draws would not fit in memory, as they take over {_MOST_BYTES / 1e9:g} GB"
@@ -49,13 +49,13 @@ class StoredNoise:
     seed: int
     ess: float
     largest_rhat: float
-    finished: bool = False  # whether it has reached those two
-    focus: int = 0  # how often its reference has been replaced by one for a particular question
+    finished: bool = False  # whether it has reached that ESS and R-hat
+    focus: int = 0  # how often its reference prior has been replaced by one suited to a particular model
     ln_priors: Sequence[float] = ()  # of the draws, chain after chain, once they are finished
 
     @property
     def values(self) -> np.ndarray:
-        """(chains, draws, the pulsar's parameters)."""
+        """The draws of the noise parameters θ, (chains, draws, the pulsar's parameters)."""
         return self.state.rows[..., :-2]
 
     @cached_property
@@ -99,7 +99,7 @@ class NoiseRun:
         self.aim()
 
     def aim(self, ess: float | None = None, largest_rhat: float = LARGEST_RHAT) -> None:
-        """Say what the draws must reach. By default that depends on their cost."""
+        """Set the ESS and R-hat that the draws must reach. By default they depend on the cost of a sweep."""
         if ess is None:
             ess = float(
                 np.clip(round(_MOST_ESS * (_CHEAP / self.sampler.cost) ** 0.5), _LEAST_ESS, _MOST_ESS)
@@ -136,7 +136,7 @@ class NoiseRun:
 
     @property
     def needs_sweeps(self) -> bool:
-        """Whether it has sweeps to make."""
+        """Whether the draws are missing, unconverged, or fewer than `grow` asked for."""
         return (
             self.stored is None
             or not self.stored.finished
@@ -154,7 +154,7 @@ class NoiseRun:
         return run
 
     def _identity(self, state: State) -> Identity:
-        """A change that matters to the posterior must show at a draw, so one is among the check points."""
+        """Return the model's `Identity`, checked in mid-prior and at a draw, where a change matters most."""
         return identify(
             self._density,
             self.pulsar,
@@ -162,7 +162,7 @@ class NoiseRun:
         )
 
     def _weighted_ess(self) -> float:
-        """The ESS that leaves enough under a question's weights, as the reference spectra foretell them."""
+        """Return the ESS that leaves enough after reweighting, to judge by the reference spectra."""
         state = self.draws.state
         ln_weights = np.concatenate(state.extra[..., -SPECTRA:] - state.rows[..., -1:])
         share = np.median(1 / (softmax(ln_weights.clip(-1e300), axis=0) ** 2).sum(axis=0)) / len(ln_weights)
@@ -173,7 +173,7 @@ class NoiseRun:
         self.stored = replace(self.draws, state=replace(state, due=int(factor * state.rows.shape[1]) + 1))
 
     def change_reference(self, spectra: np.ndarray | None, pool: WorkerPool) -> None:
-        """Start anew from the present draws, with a question's `spectra` as the reference, or a wide one."""
+        """Restart from the present draws with `spectra` as the reference prior, or the wide one if None."""
         old = self.draws
         run = Run(self.sampler, len(old.state.x), old.seed + 1, pool)
         adapted = run.state.adapted if spectra is None else Reference.of(spectra).packed()
@@ -216,7 +216,7 @@ class NoiseRun:
             keep()
 
     def preview(self, count: int, pool: WorkerPool) -> StoredNoise:
-        """Some draws to show, however early the run was cut short."""
+        """Return the stored draws, or at least `count` provisional ones if the run was cut short."""
         if not self.needs_sweeps:
             return self.draws
         run = self._run(pool)
@@ -233,7 +233,7 @@ class NoiseRun:
         return table
 
     def _converted(self, stored: StoredNoise, pool: WorkerPool | None) -> np.ndarray:
-        """Fewer frequencies need only the stored matrices. Any other basis needs a factorisation a draw."""
+        """Return `table` on a new basis: from the stored matrices for a subset, or else by refactorising."""
         known, key = _conversions.setdefault(stored, {}), stored.identity.signature(self.pulsar).tobytes()
         if key not in known:
             unpack, places = OnCommon.unpacker(len(stored.identity.columns)), self._places

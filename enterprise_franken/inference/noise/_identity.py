@@ -15,7 +15,7 @@ from enterprise_franken.inference._record import agree, plain, priors_of
 
 @dataclass(frozen=True)
 class Identity:
-    """The names and the values at the check points decide. The rest serves to name a difference."""
+    """A pulsar model's fingerprint. Names, bounds and check values decide; the rest explain a mismatch."""
 
     name: str
     param_names: list[str]
@@ -81,7 +81,7 @@ def _described(labels: Any, size: int) -> str:
 
 @np.errstate(all="ignore")
 def identify(density: Density, pulsar: PulsarLikelihood, points: np.ndarray) -> Identity:
-    """`points` is (points, the pulsar's parameters)."""
+    """Return the pulsar's `Identity`, with check values at `points`, (points, the pulsar's parameters)."""
     own, stock, vectors = pulsar.indices, density.stock_priors, [pulsar.vector(point) for point in points]
     formulas = [each for each in density.other_priors if np.isin(each.indices, own).any()]
     names, signals = [density.names[index] for index in own], density.pta and density.pta[pulsar.name]

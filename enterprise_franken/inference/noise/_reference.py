@@ -1,6 +1,6 @@
 """The reference prior q(c) of the common process: a few spectra φⱼ with weights qⱼ, so that Z is a sum.
 
-A later question can only reweight noise draws that exist. So the spectra range from none at all, through
+The second stage can only reweight noise draws that exist. So the spectra range from none at all, through
 the backgrounds that PTAs see, to those that explain all of this pulsar's red noise. Their weights offset
 the pulsar's own preference, as in umbrella sampling (Torrie and Valleau 1977, J. Comput. Phys. 23, 187),
 so that each gets a share of the draws.
@@ -44,11 +44,11 @@ def _power_laws(frequencies: np.ndarray, laws: np.ndarray) -> np.ndarray:
 
 
 class Reference(NamedTuple):
-    """The chain's last coordinate, a unit Gaussian, chooses a spectrum by its quantile."""
+    """The discrete reference prior. The chain's last coordinate, a unit Gaussian, picks j by its quantile."""
 
     ln_weights: np.ndarray  # (SPECTRA,)
     spectra: np.ndarray  # (SPECTRA, k), in the order of their power
-    revisable: bool  # false if they were chosen for one question
+    revisable: bool  # false if the spectra were chosen for one model's posterior
 
     @staticmethod
     def of(spectra: np.ndarray, revisable: bool = False) -> "Reference":
@@ -58,7 +58,7 @@ class Reference(NamedTuple):
 
     @staticmethod
     def wide(frequencies: np.ndarray, noise: list[OnCommon], rng: np.random.Generator) -> "Reference":
-        """`noise` is the pulsar in each chain, without its red noise."""
+        """Return the default spectra. `noise` is the pulsar's likelihood in each chain, without red noise."""
         grid = _power_laws(frequencies, _GRID)
         odds = np.mean([softmax(0.7 * np.maximum(each.lnlike(grid), -1e300)) for each in noise], axis=0)
         own = np.searchsorted(odds.cumsum()[:-1], (np.arange(_OWN_SPECTRA) + rng.random()) / _OWN_SPECTRA)
@@ -73,7 +73,7 @@ class Reference(NamedTuple):
         return np.hstack([self.revisable, self.ln_weights, self.spectra.ravel()])
 
     def balanced(self, lnlike: np.ndarray) -> "Reference":
-        """With qⱼ ∝ 1 / (the evidence for φⱼ), from ln L(θ, φⱼ) at draws of θ, (draws, SPECTRA)."""
+        """Return a copy with qⱼ ∝ 1 / (the evidence for φⱼ), from ln L(θ, φⱼ), (draws, SPECTRA)."""
         lnlike = lnlike[np.isfinite(lnlike).any(axis=1)]
         if not len(lnlike):
             return self

@@ -83,7 +83,7 @@ class Noise(Mapping[str, Posterior]):
 
     @property
     def converged(self) -> bool:
-        """Whether every pulsar's posterior has."""
+        """Whether every pulsar's posterior has converged."""
         return all(stored.finished for stored in self._stored.values())
 
     def noisedict(self) -> dict[str, float]:
@@ -96,7 +96,7 @@ class Noise(Mapping[str, Posterior]):
         return values
 
     def _write_values(self, folder: Path) -> None:
-        """As noise.json: `noisedict`, the processes' numbers of frequencies, and which EFACs were fitted."""
+        """Write noise.json: `noisedict`, the processes' numbers of frequencies, and the fitted EFACs."""
         values: dict[str, Any] = {FITTED_KEY: 1, **self.noisedict()}
         for name, stored in self._stored.items():
             for term, text in stored.identity.processes.items():

@@ -39,10 +39,10 @@ _JUMPS = {Reach.DELAY: 4, Reach.WHITE: 4, Reach.GRAM: 2}
 
 
 class PulsarSampler:
-    """The chain's coordinates are those of the pulsar's parameters, and one for the `Reference`.
+    """The Gibbs sampler of one pulsar's noise θ. One more coordinate picks the `Reference` spectrum φⱼ.
 
-    A chain carries its log-likelihood, if it knows that. A row's is ln Z(θ).
-    Its extras are `OnCommon.packed` and each ln L(θ, φⱼ).
+    `hidden` caches the chain's ln L, or is NaN. A draw's recorded log-likelihood is ln Z(θ), and its `extra`
+    is `OnCommon.packed` followed by each ln L(θ, φⱼ).
     """
 
     patience = 1
@@ -76,7 +76,7 @@ class PulsarSampler:
         )
 
     def columns_of(self, group: list[int]) -> np.ndarray:
-        """Those whose variance the group changes."""
+        """Return the basis columns whose variance depends on the parameters in `group`."""
         indices = self.pulsar.indices[group]
         return np.unique(
             np.concatenate([c for own, c in self.pulsar.processes if np.isin(own, indices).any()])
@@ -112,7 +112,7 @@ class PulsarSampler:
         return np.full((len(z), 1), np.nan)
 
     def adapt(self, state: State, left: int, rng: np.random.Generator) -> State:
-        """The spectra follow the pulsar's other noise in the first windows, and the weights in the later."""
+        """Tune the reference prior: its spectra early in the warm-up, and its weights in the last windows."""
         reference = Reference.unpacked(state.adapted) if len(state.adapted) else None
         if reference is None or (reference.revisable and left in (3, 4)):
             vectors = self.coordinates.vector(self.coordinates.position(state.x))
@@ -133,7 +133,7 @@ class PulsarSampler:
         return np.concatenate([self.pulsar.common[:0], *map(self.columns_of, self.red_groups)])
 
     def _spectral_blocks(self, seen: TuningData) -> list[tuple[ParameterBlock, np.ndarray]]:
-        """Each process, and each pair that trades power. Red noise takes the reference's coordinate along."""
+        """Return a block and its columns for each process and correlated pair. Red noise steps with φⱼ."""
         groups, red, reference = self.groups[Reach.VARIANCE], self.red_groups, [self.coordinates.size - 1]
         links = [
             (seen.dependence(a, b), a + b) for a, b in combinations(groups, 2) if len(a + b) <= _MOST_JOINED

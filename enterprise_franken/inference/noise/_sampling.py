@@ -82,7 +82,7 @@ class NoiseSettings:
 
 
 def _literal(value: Any) -> Any:
-    """In the types that `-O` reads back."""
+    """Return the value in the plain types that the command line's `-O` reads back."""
     return json.loads(
         json.dumps(
             value,
@@ -117,7 +117,7 @@ def sample_noise(
     resume: bool = False,
     **model_options: Any,
 ) -> Noise:
-    """Sample each pulsar's noise once, so that `noise=` can answer any question about the array from it.
+    """Sample each pulsar's noise once, so that any analysis of the array can reuse it through `noise=`.
 
     A pulsar's posterior allows for a common process of unknown size, from none to one that explains all
     its red noise. Under `mpiexec`, every rank must make the same call, and they share the pulsars.
@@ -186,7 +186,7 @@ def run_noise(
     known: Mapping[str, StoredNoise] | None = None,
     finish: Callable[[Noise, Mapping[str, Any]], None] | None = None,
 ) -> Noise:
-    """Sample the pulsars of a model with a common process. Those that `known` has alike are taken from it.
+    """Run the first stage for a model with a common process, reusing any `known` draws that fit.
 
     `finish` may add files to the folder. It gets all the folder's noise, and each pulsar's model.
     """

@@ -36,7 +36,7 @@ _SMALL = 100
 
 
 class Reach(Enum):
-    """What a parameter changes."""
+    """The part of the likelihood that a parameter changes, which decides how it is updated."""
 
     VARIANCE = "the variances of some columns"
     DELAY = "the residuals"
@@ -45,7 +45,7 @@ class Reach(Enum):
 
 
 class PulsarSweep:
-    """Lists have an entry for each chain."""
+    """Updates each of a pulsar's Gibbs blocks once, in a batch of chains. Lists are indexed by chain."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class PulsarSweep:
         self._white = [pulsar.white_lnlike(pulsar.indices[block.indices]) for block in others[Reach.WHITE]]
 
     def _plan_routes(self, node: Node) -> None:
-        """For each child: the places of the columns that go, of those that stay, and the former's prior."""
+        """Record for each child the columns to marginalise, those to keep, and the former's 1 / φ."""
         for child in node.children:
             gone = np.flatnonzero(~np.isin(node.columns, child.columns))
             kept = np.append(np.searchsorted(node.columns, child.columns), len(node.columns))
@@ -101,9 +101,10 @@ class PulsarSweep:
     def _descend(
         self, random: Random, z: Array, node: Node, grams: list[Array], beta: Array, known: Any
     ) -> tuple[Array, Any, list[Array], list[list[Elimination]]]:
-        """Step in every block below `node`. Return the last block's matrices too, and the way to them.
+        """Update every block below `node`, each on its own Schur complement.
 
-        `known` is what marginalising all columns of `grams` gains at z, or None. It is returned anew.
+        `known` is the `marginal_gain` of `grams` at z, or None. Returns the new z and `known`, each chain's
+        Gram matrix on the common columns, and the eliminations that led to it.
         """
         xp, steps = namespace(z), [list[Elimination]() for _ in grams]
         if not (node.children or node.last):
@@ -150,7 +151,7 @@ class PulsarSweep:
         noise = OnCommon(xp.stack(grams), self._own_variance(x), xp.stack(constants) + xp.asarray(gains))
 
         def factors(z: Array) -> list[list[Elimination]]:
-            """Of each chain's whole matrix."""
+            """Return the eliminations that factorise each chain's whole matrix."""
             each = zip(steps, grams, noise.precision(reference.at(z)[0]), strict=True)
             return [
                 [*own, eliminate(gram, np.arange(size), np.array([size]), prior)[0]]
@@ -174,7 +175,7 @@ class PulsarSweep:
     def _step_delays(
         self, random: Random, z: Array, factors: list[list[Elimination]], noise: OnCommon, beta: Array
     ) -> tuple[Array, list[Array], OnCommon]:
-        """A delay changes only the Gram matrix's last row, which goes through the factors that exist."""
+        """Update the delays. They change only the Gram matrix's last row, so the factors are reused."""
         xp = namespace(z)
         rows = [self._pulsar.borders(x) for x in self._coordinates.vector(z)]
 
@@ -201,7 +202,7 @@ class PulsarSweep:
     def _step_white(
         self, random: Random, z: Array, factors: list[list[Elimination]], borders: list[Array]
     ) -> Array:
-        """Given a draw of every column's coefficient. The warm-up does not temper these steps."""
+        """Draw all basis coefficients, and update the white noise given them. This is never tempered."""
         pulsar, left = self._pulsar, []
         for x, own, border in zip(self._coordinates.vector(z), factors, borders, strict=True):
             drawn = draw_coefficients(own, border, random.standard_normal((pulsar.size,)))

@@ -35,7 +35,7 @@ _FEW_DRAWS = 5
 
 
 class Evidence(NamedTuple):
-    """For one term, given the others that were chosen. If `rough`, ln B is only known to be on its side."""
+    """One term's ln B, given the other chosen terms. If `rough`, too few draws carry it to fix its size."""
 
     ln_b: float
     error: float
@@ -90,7 +90,7 @@ def _midpoints(low: float, high: float, count: int) -> np.ndarray:
 
 
 class _Judge:
-    """Has the model with every candidate, and gives ln b of each."""
+    """Computes each candidate's conditional Bayes factor ln b(θ), in a model that has all the candidates."""
 
     def __init__(self, pta: Any, candidates: Sequence[Candidate]) -> None:
         self._density = density = density_of(sampled_model(pta))
@@ -117,7 +117,7 @@ class _Judge:
         return np.flatnonzero(variance > 1e-100), variance
 
     def _of_wind(self, x: np.ndarray, place: int) -> float:
-        """ln L is a parabola in the density."""
+        """Return ln b of the solar wind's electron density, in which ln L is a parabola."""
         trials = np.tile(x, (3, 1))
         trials[:, place] = self._absent[place] + np.array([-5, 0, 5])
         unused = np.setdiff1d(np.arange(self._pulsar.size), self._used(x)[0])
@@ -127,8 +127,9 @@ class _Judge:
         return float(logsumexp(gains) - np.log(len(gains)))
 
     def _of_process(self, x: np.ndarray, gram: np.ndarray, places: list[int]) -> float:
-        """With Z = Fᵀ C⁻¹ F, X = Fᵀ C⁻¹ r and φ = a u, ln L gains Σ [a y² / (1 + a λ) - ln(1 + a λ)] / 2.
+        """Return ln b of a power-law process, on a grid of its amplitude and index.
 
+        With Z = Fᵀ C⁻¹ F, X = Fᵀ C⁻¹ r and φ = a u, ln L gains Σ [a y² / (1 + a λ) - ln(1 + a λ)] / 2.
         Here λ are the eigenvalues of √u Z √u, and y is √u X along their vectors.
         """
         amplitude, index = places
@@ -167,7 +168,7 @@ def _averaged(ln_b: np.ndarray, is_in: bool) -> Evidence:
 
 
 def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, pool: WorkerPool) -> ChosenTerms:
-    """`options` are keywords of `curn`. White noise that they leave free is fitted once, and then held."""
+    """Choose a pulsar's terms. `options` are keywords of `curn`. Free white noise is fitted only once."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FrankenWarning)  # The model that is finally built gives them.
         candidates = candidates_of(psr, options)

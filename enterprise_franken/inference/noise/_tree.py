@@ -31,7 +31,7 @@ class Node:
 
     @property
     def cost(self) -> float:
-        """Of the eliminations below it."""
+        """About how many operations the eliminations below this node take."""
         size, kept = len(self.columns), [len(child.columns) for child in self.children]
         own = sum(work(size) - each**3 / 3 for each in kept if each < size)
         return own + sum(child.cost for child in self.children)
