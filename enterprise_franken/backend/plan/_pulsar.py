@@ -105,7 +105,7 @@ def plan_pulsar(
     moving = sum(basis.shape[1] for basis in pulsar.bases)
     others = np.setdiff1d(np.arange(fixed), target)
     own = moving + len(others)
-    place = np.empty(fixed + moving, dtype=int)  # so that place[-1] is the first column of a basis with parameters
+    place = np.empty(fixed + moving, dtype=int)  # place[-1] is the first column with parameters
     place[::-1][:moving] = np.arange(moving)
     place[others] = moving + np.arange(len(others))
     place[target[target >= 0]] = own + np.flatnonzero(target >= 0)
