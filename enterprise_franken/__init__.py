@@ -30,6 +30,7 @@ if _TYPE_CHECKING:
     from enterprise_franken.models import available_models
     from enterprise_franken.pulsar import FrankenPulsar, MetaFrankenPulsar, combine, merged_noisedict
     from enterprise_franken.readers import Source, work_offline
+    from enterprise_franken.search import search_cw
     from enterprise_franken.study import simulate
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "resimulate",
     "sample_noise",
     "sample_posterior",
+    "search_cw",
     "sensitivity_curve",
     "simulate",
     "tension",
@@ -70,6 +72,7 @@ _HOMES = {
     "_load": ("load",),
     "detection": ("check", "dropout_factors", "optimal_statistic", "sensitivity_curve", "tension"),
     "injection": ("inject", "resimulate"),
+    "search": ("search_cw",),
     "study": ("simulate",),
 }
 

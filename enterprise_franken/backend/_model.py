@@ -75,7 +75,7 @@ class CompiledModel:
         self.pta = copy_models(pta, frozen)
         self.pta.lnlikelihood = stock
         self.prior, self.layout, self.device = prior, prior.layout, device
-        self.context = Context(prior.layout, prior.probes, device, prior.draws)
+        self.context = Context(prior.layout, prior.probes, device, prior.draws, np.asarray(prior.densities.upper))
         if message := unset_constants(self.pta):
             raise FrankenError(message)
 

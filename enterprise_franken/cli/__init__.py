@@ -32,6 +32,7 @@ _COMMANDS = {
     "check": "find the PTA, telescope or backend at fault, and propose edits",
     "posterior": "sample a model until it has converged",
     "detect": "search for Hellings-Downs correlations, and write a report",
+    "cw": "search for a single black-hole binary, and set upper limits",
     "verify": "check that the files behind a result are unchanged, and say how to rebuild it",
     "sample": "sample a model with PTMCMCSampler",
     "study": "run the FrankenStat paper's simulation study",

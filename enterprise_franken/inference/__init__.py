@@ -5,8 +5,11 @@ the second, which samples a whole model by reweighting those draws. docs/method.
 """
 
 from enterprise_franken.inference._convergence import Convergence, diagnose, variance_of_mean
+from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import Alone, abort_together, communicator, on_first_rank, world
+from enterprise_franken.inference._pool import WorkerPool, now_and_then, worker_pool
 from enterprise_franken.inference._posterior import Posterior
+from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference._sampling import run_posterior, sample_posterior
 from enterprise_franken.inference._settings import PosteriorSettings
 from enterprise_franken.inference._stored_noise import (
@@ -24,12 +27,13 @@ from enterprise_franken.inference.noise import (
     NoiseSettings,
     choose_model,
     read_header,
+    options_with_noise,
     run_noise,
     sample_noise,
     span_of,
 )
 from enterprise_franken.inference.ptmcmc import RunSettings, check_run_folder, sample
-from enterprise_franken.inference.store import check_folder, file_name
+from enterprise_franken.inference.store import Draws, check_folder, file_name
 
 __all__ = [
     "MODEL",
@@ -37,6 +41,15 @@ __all__ = [
     "BayesFactor",
     "Convergence",
     "MapFit",
+    "Density",
+    "Draws",
+    "Record",
+    "WorkerPool",
+    "density_of",
+    "now_and_then",
+    "sampled_model",
+    "software",
+    "worker_pool",
     "Noise",
     "NoiseSettings",
     "Posterior",
@@ -56,6 +69,7 @@ __all__ = [
     "on_first_rank",
     "read_header",
     "run_bayes_factor",
+    "options_with_noise",
     "run_noise",
     "run_posterior",
     "sample",

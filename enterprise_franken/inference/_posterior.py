@@ -195,6 +195,11 @@ class Posterior:
         store.write_record(folder, self._record)
         store.export(folder, self._record, self.samples, self._table())
 
+    def _save(self, folder: Path) -> None:
+        """Write a posterior that no `run_posterior` made, so that `load` opens it."""
+        store.write_arrays(folder / store.CHECKPOINT, {}, self._draws)
+        self._export(folder)
+
     def to_core(self) -> Any:
         """A `la_forge.core.Core` of all chains, with no burn-in, and with a free spectrum's frequencies."""
         from la_forge.core import Core

@@ -1,5 +1,6 @@
 """Plots and HTML pages. Those of a search are drawn from nothing but the contents of its result.json."""
 
+from enterprise_franken.report._binary_page import CW_FORMAT, write_binary_search
 from enterprise_franken.report._check_folder import CHECK_FORMAT, write_check
 from enterprise_franken.report._demo_plot import write_demo_plot
 from enterprise_franken.report._folder import ReportFolder, write_detection
@@ -10,6 +11,8 @@ from enterprise_franken.report._tables import noise_tables
 
 __all__ = [
     "CHECK_FORMAT",
+    "CW_FORMAT",
+    "write_binary_search",
     "NoiseRow",
     "ReportFolder",
     "noise_tables",

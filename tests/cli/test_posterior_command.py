@@ -42,7 +42,7 @@ def test_the_exit_status_and_the_table_say_whether_it_converged(pulsars, expecte
     assert cli.main(command(pulsars, tmp_path, "--max-minutes", "0")) == 3
     assert "warning: Not converged" in capsys.readouterr().err
     assert cli.main(command(pulsars, tmp_path, "--resume", "-O", "tm_marg=false")) == 1
-    assert "set of options" in capsys.readouterr().err
+    assert "option tm_marg was the default, not False" in capsys.readouterr().err
     assert cli.main(command(pulsars, tmp_path, "--force", "--device", "cpu")) == 0
     printed = capsys.readouterr().out
     assert str(expected) in printed and "Next: franken detect" in printed

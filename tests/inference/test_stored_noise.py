@@ -92,7 +92,7 @@ def test_each_pulsar_has_a_posterior_that_other_tools_open(stored):
         ]
         np.testing.assert_array_equal(ef.Posterior.load(folder / name).samples, posterior.samples)
         core = Core(chaindir=str(folder / name), burn=0)
-        np.testing.assert_array_equal(core.chain[:, :2], posterior.to_core().chain)
+        np.testing.assert_array_equal(core.chain, posterior.to_core().chain)
         assert posterior.to_arviz().posterior.sizes["chain"] == 4
 
 

@@ -47,13 +47,13 @@ def test_dm_noise_stands_in_for_dmx_and_only_then(release):
         assert not has_dm_noise(FrankenPulsar(timed(BACKENDS[release], dm_model)))
 
 
-def test_an_unknown_release_without_dmx_is_questioned(recwarn):
+def test_an_unknown_release_without_dmx_gets_dm_noise(recwarn):
     assert not has_dm_noise(timed("FAST", "fitted")) | has_dm_noise(
         timed("FAST", "polynomial"), dm_noise=False
     )
     assert not recwarn
-    with pytest.warns(FrankenWarning, match="no DMX.*dm_noise=True"):
-        assert not has_dm_noise(timed("FAST", "polynomial"))
+    with pytest.warns(FrankenWarning, match="assumes.*dm_gp for its data, which has no DMX"):
+        assert has_dm_noise(timed("FAST", "polynomial"))
 
 
 @pytest.mark.parametrize("wrap", [lambda psr: psr, FrankenPulsar])

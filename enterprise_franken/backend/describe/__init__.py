@@ -17,6 +17,7 @@ from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_call, describe_prior
 from enterprise_franken.backend.describe._pulsar import describe, pulsar_of
 from enterprise_franken.backend.describe._signals import (
+    CW_DELAY,
     Call,
     Correlation,
     Delay,
@@ -32,6 +33,7 @@ from enterprise_franken.backend.describe._signals import (
 from enterprise_franken.backend.describe._tracing import rewrite
 
 __all__ = [
+    "CW_DELAY",
     "Call",
     "Correlation",
     "Delay",

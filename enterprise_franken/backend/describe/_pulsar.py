@@ -1,6 +1,7 @@
 """One pulsar's `SignalCollection` as `PulsarSignals`."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,8 @@ from enterprise_franken.backend.describe._copies import drop_caches
 from enterprise_franken.backend.describe._epochs import epochs_of
 from enterprise_franken.backend.describe._functions import describe_call
 from enterprise_franken.backend.describe._signals import (
+    CW_DELAY,
+    BandLimited,
     BasisRecipe,
     Call,
     Correlation,
@@ -111,7 +114,21 @@ def _waveform(signal: signal_base.Signal) -> Delay:
         return delay
 
     names = tuple(name for call in calls for name in call.names)
-    return Delay(signal.name, signal.signal_id, names, recipe, function=calls[0].own_name if calls else "")
+    delay = Delay(signal.name, signal.signal_id, names, recipe, function=calls[0].own_name if calls else "")
+    if [call.origin for call in calls] != [CW_DELAY]:
+        return delay
+    return replace(delay, origin=CW_DELAY, band=_band(signal, calls[0]) if signal._masks[0].all() else None)
+
+
+def _band(signal: signal_base.Signal, call: Call) -> BandLimited | None:
+    """Unless a binary evolves during the observations, its pulsar term is below its Earth term's frequency."""
+    if call.nested or call.fixed.get("evolve", True) or call.fixed.get("check", True):
+        return None
+    return BandLimited(
+        signal._wf[signal._keys[0]]._psr.toas,
+        call.free.get("log10_fgw") or float(call.fixed["log10_fgw"]),
+        lambda times, params, rewrite: call.evaluate(params, rewrite, toas=times.copy()),  # It changes them.
+    )
 
 
 def _opaque_delay(signal: signal_base.Signal) -> Delay:

@@ -94,6 +94,19 @@ class GaussianProcess:
         return spread(matrix, self.mask, np.zeros((len(self.mask), matrix.shape[1]))), labels
 
 
+#: enterprise_extensions' waveform of a circular binary.
+CW_DELAY = "enterprise_extensions.deterministic.cw_delay"
+
+
+@dataclass(frozen=True)
+class BandLimited:
+    """A delay that depends on the time alone, and has no frequency above a given one."""
+
+    toas: np.ndarray
+    log10_frequency: str | float  # a parameter's name, or a value
+    at: Callable[[np.ndarray, Params, Rewrite | None], Array]  # the delay at any times
+
+
 @dataclass(frozen=True)
 class Delay:
     """A deterministic delay in seconds."""
@@ -104,6 +117,7 @@ class Delay:
     recipe: Recipe
     origin: str = ""  # the waveform's dotted name, where there is just one
     function: str = ""  # the waveform's `Call.own_name`
+    band: BandLimited | None = None
 
 
 @dataclass(frozen=True)

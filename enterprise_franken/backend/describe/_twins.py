@@ -78,6 +78,46 @@ def _exponential_dip(
     )
 
 
+def _circular_binary(original: Function, **given: Any) -> Any:
+    """Residuals Re[A e^{2iΦ}] h / (2 ω₀^{2/3} ω^{1/3}) at the pulsar, less those at the Earth."""
+    if given["check"] or (given["log10_h"] is None) == (given["log10_dist"] is None):
+        return original(**given)
+    mass, omega = (10.0 ** given["log10_mc"] * constants.Tsun) ** (5 / 3), np.pi * 10.0 ** given["log10_fgw"]
+    if given["log10_h"] is None:
+        strain = 2 * mass * omega ** (2 / 3) / (10.0 ** given["log10_dist"] * constants.Mpc / constants.c)
+    else:
+        strain = 10.0 ** given["log10_h"]
+    (x, y, z), cos_theta, phi, cos_inc = (given[key] for key in ("pos", "cos_gwtheta", "gwphi", "cos_inc"))
+    sin_theta, along = jnp.sqrt(1 - cos_theta**2), x * jnp.cos(phi) + y * jnp.sin(phi)
+    away = 1 - sin_theta * along - cos_theta * z  # 1 - cos μ
+    # This is F₊ + i F×, turned by the polarisation angle.
+    pattern = (x * jnp.sin(phi) - y * jnp.cos(phi) + 1j * (sin_theta * z - cos_theta * along)) ** 2 / (2 * away)
+    pattern = pattern * jnp.exp(2j * given["psi"])
+    times, rate = given["toas"] - given["tref"], 256 / 5 * mass * omega ** (8 / 3)
+
+    def advance(time: Any) -> Any:
+        """The orbital phase of a chirp, in a form that keeps its digits when the chirp is slow."""
+        return -1.6 * omega / rate * jnp.expm1(0.625 * jnp.log1p(-rate * time))
+
+    def term(delay: Any, offset: Any) -> Any:
+        """The term that left the binary this much earlier. `offset` stands in for its phase at `tref`."""
+        if given["evolve"]:
+            slowing, phase = (1 - rate * (times - delay)) ** 0.125, advance(times - delay) - advance(-delay)
+        else:
+            slowing = (1 + rate * delay) ** 0.125 if given["phase_approx"] else 1.0
+            phase = omega * times / slowing**3
+        if not (given["evolve"] or given["phase_approx"]):
+            offset = -omega * delay
+        phase = given["phase0"] + 2 * (phase + (advance(-delay) if offset is None else offset))
+        wave = (1 + cos_inc**2) * pattern.real * jnp.sin(phase) + 2 * cos_inc * pattern.imag * jnp.cos(phase)
+        return strain / (2 * omega) * slowing * wave
+
+    if not given["psrTerm"]:
+        return -term(0.0, 0.0)
+    kpc = jnp.maximum(given["pdist"][0] + given["pdist"][1] * given["p_dist"], 0.0)
+    return term(kpc * constants.kpc / constants.c * away, given["p_phase"]) - term(0.0, 0.0)
+
+
 def _inverse_gamma(_: Function, value: Any, alpha: Any, gamma: Any) -> Any:
     positive = jnp.where(value > 0, value, 1.0)
     return jnp.where(value > 0, gamma_distribution.pdf(1 / positive, alpha, scale=1 / gamma) / positive**2, 0)
@@ -89,5 +129,6 @@ TRACEABLE = {
     "enterprise.signals.gp_bases.createfourierdesignmatrix_general": _twin(_chromatic_basis),
     "enterprise_extensions.chromatic.chromatic.chromatic_quad_basis": _twin(_chromatic_quadratic),
     "enterprise_extensions.chromatic.chromatic.chrom_exp_decay": _twin(_exponential_dip),
+    "enterprise_extensions.deterministic.cw_delay": _twin(_circular_binary),
     "enterprise_extensions.dropout.dropout_powerlaw": _twin(_dropout),
 }

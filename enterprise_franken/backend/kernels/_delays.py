@@ -1,7 +1,8 @@
 """Free deterministic delays change only the last row, Tᵀ D⁻¹ r, of an otherwise fixed Gram matrix.
 
 The residuals become r - B c - d. A delay B c that is linear in its parameters c needs no TOA, because
-B is among the columns that were reduced once. Any other, d, takes one pass over the TOAs.
+B is among the columns that were reduced once. Nor does one that is interpolated from its values c at a few
+times. Any other, d, takes one pass over the TOAs.
 """
 
 from typing import NamedTuple
@@ -70,10 +71,14 @@ def delayed_borders(
 ) -> tuple[Array, Array]:
     """Return Tᵀ D⁻¹ δ, (points, columns), and δᵀ D⁻¹ δ, (points,), where δ is r minus the delays.
 
-    `delays` are those that are not linear, each (points, TOAs), and `noises` is `arrays.noises`.
+    `delays` are the interpolated ones' coefficients, and then the others that are not linear, each
+    (points, TOAs). `noises` is `arrays.noises`.
     """
     xp = namespace(x, arrays.products)
-    weights = xp.column_stack([-xp.asarray(x)[:, arrays.linear], xp.ones(len(x))])
+    weights, delays = -xp.asarray(x)[:, arrays.linear], list(delays)
+    while weights.shape[1] < arrays.products.shape[1] - 1:
+        weights = xp.hstack([weights, -delays.pop(0)])
+    weights = xp.column_stack([weights, xp.ones(len(x))])
     size, products = len(arrays.products) - weights.shape[1], weights @ arrays.products.T
     if arrays.toas is None:
         return products[:, :size], xp.vecdot(weights, products[:, size:])

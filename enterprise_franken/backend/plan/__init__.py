@@ -5,6 +5,7 @@
 """
 
 from enterprise_franken.backend.plan._array import Plan, compile_plan
+from enterprise_franken.backend.plan._band import BandBasis
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
 from enterprise_franken.backend.plan._common import (
     Alignment,
@@ -39,6 +40,7 @@ from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
 
 __all__ = [
     "Alignment",
+    "BandBasis",
     "Batches",
     "CommonDelay",
     "CommonProcesses",

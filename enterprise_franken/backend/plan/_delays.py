@@ -6,7 +6,7 @@ from types import ModuleType
 import jax.numpy as jnp
 import numpy as np
 
-from enterprise_franken.backend.describe import Delay, Params, PulsarSignals, Rewrite
+from enterprise_franken.backend.describe import CW_DELAY, Delay, Params, PulsarSignals, Rewrite
 from enterprise_franken.backend.kernels import (
     Array,
     DelayBlock,
@@ -15,6 +15,7 @@ from enterprise_franken.backend.kernels import (
     cholesky,
     solve_lower,
 )
+from enterprise_franken.backend.plan._band import BandBasis
 from enterprise_franken.backend.plan._columns import Columns
 from enterprise_franken.backend.plan._formula import Context, Formula
 from enterprise_franken.backend.plan._low_rank import compress
@@ -23,6 +24,10 @@ _EPHEMERIS = "enterprise.signals.utils.physical_ephem_delay"
 # enterprise subtracts two Roemer delays of 500 s, which leaves it this much rounding, in seconds.
 _EPHEMERIS_ROUNDING = 1e-12
 _RELATIVE_ROUNDING = 1e-12
+# `cw_delay` subtracts phases of up to 1e12 rad, which leaves it this much relative rounding.
+_CW_ROUNDING = 1e-3
+# A delay is interpolated if it has at most so many cycles, and so many TOAs for each.
+_MOST_CYCLES, _TOAS_PER_CYCLE = 200, 4
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,31 @@ class FreeDelay(Formula):
         self.signal_id, self.linear = delay.signal_id, _linear(delay, context)
         recipe = self.linear.recipe if self.linear else delay.recipe
         super().__init__(f"the delay {delay.signal}", delay.names, recipe, context, delay.function)
+        self._delay = delay
+        if delay.origin == CW_DELAY:
+            self.rounding = _CW_ROUNDING
+
+    def interpolated(self, context: Context) -> tuple[np.ndarray, Formula] | None:
+        """Return B and c(x), for a delay B c(x) that its values c at a few times fix. Otherwise return None.
+
+        It then costs nothing that grows with the TOAs. Above its frequency's prior, c is NaN.
+        """
+        if not (band := self._delay.band):
+            return None
+        name, first, last = band.log10_frequency, band.toas.min(), band.toas.max()
+        highest = context.upper[context.layout.indices([name])[0]] if isinstance(name, str) else name
+        if not 0 < 10**highest * (last - first) <= min(_MOST_CYCLES, len(band.toas) / _TOAS_PER_CYCLE):
+            return None
+        basis = BandBasis(first, last, 10**highest, _RELATIVE_ROUNDING)
+
+        def recipe(params: Params, rewrite: Rewrite | None) -> Array:
+            xp: ModuleType = np if rewrite is None else jnp
+            values = band.at(basis.middle + basis.nodes, params, rewrite)
+            return xp.where(params[name] <= highest, values, np.nan) if isinstance(name, str) else values
+
+        formula = context.formula(self.what, self._delay.names, recipe)
+        formula.rounding = self.rounding
+        return basis.at(band.toas - basis.middle), formula
 
 
 @dataclass(frozen=True)
@@ -53,8 +83,14 @@ class ReducedDelays:
     """The free delays of a pulsar whose white noise and bases are fixed."""
 
     linear: np.ndarray  # the parameters of the linear delays, one for each column of B
+    interpolated: list[Formula]  # the coefficients of B's further columns
     others: list[Formula]
     toas: DelayToas | None  # for the others
+
+    @property
+    def width(self) -> int:
+        """The number of columns of B."""
+        return len(self.linear) + sum(formula.shape[0] for formula in self.interpolated)
 
 
 def sort_delays(pulsar: PulsarSignals, context: Context) -> tuple[np.ndarray, list[FreeDelay]]:

@@ -23,8 +23,10 @@ class Context:
         probes: np.ndarray,
         device: Device = None,
         draw: Callable[[int], np.ndarray] | None = None,
+        upper: np.ndarray | None = None,
     ) -> None:
         self.layout, self.device = layout, device
+        self.upper = np.full(layout.size, np.inf) if upper is None else upper  # where each prior ends
         #: Returns `count` draws from the prior, the same each time.
         self.draw = draw or (lambda count: probes)
         self.probes = probes  # the test points, (3, parameters); the first is the middle of the prior
@@ -53,6 +55,9 @@ class Formula:
 
     `function` is that function's name, if it is the user's.
     """
+
+    #: The share of its largest entry to which the JAX version must agree, if its entries change sign.
+    rounding = 1e-10
 
     def __init__(
         self, what: str, names: Sequence[str], recipe: Recipe, context: Context, function: str = ""
@@ -102,7 +107,7 @@ class Formula:
                 values = [jax.core.eval_jaxpr(program.jaxpr, program.consts, x)[0] for x in self._probes]
         except Exception:  # user code may raise anything when it meets a tracer
             return False
-        return all(_agree(np.asarray(value), self(x)) for value, x in zip(values, self._probes, strict=True))
+        return all(_agree(np.asarray(value), self(x), self.rounding) for value, x in zip(values, self._probes, strict=True))
 
     def _traced(self, x: Array) -> jax.Array:
         return jnp.asarray(self._recipe(self._layout.params(x, self._names), rewrite), dtype=float)
@@ -132,9 +137,9 @@ class Formula:
 Evaluate = Callable[[Formula, Array], Array]
 
 
-def _agree(traced: np.ndarray, exact: np.ndarray) -> bool:
+def _agree(traced: np.ndarray, exact: np.ndarray, rounding: float) -> bool:
     if traced.shape != exact.shape:
         return False
     # A spectrum spans many decades and must agree in each; what changes sign has rounding near zero.
-    floor = 1e-300 if np.all(exact > 0) else 1e-10 * np.abs(exact).max(initial=0.0)
+    floor = 1e-300 if np.all(exact > 0) and rounding <= Formula.rounding else rounding * np.abs(exact).max(initial=0.0)
     return bool(np.allclose(traced, exact, rtol=1e-9, atol=floor, equal_nan=True))

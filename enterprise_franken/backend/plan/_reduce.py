@@ -79,7 +79,7 @@ class ReducedPulsar:
 
     @property
     def fixed_columns(self) -> int:
-        return self.root.shape[1] - 1 - (len(self.shifts.linear) if self.shifts else 0)
+        return self.root.shape[1] - 1 - (self.shifts.width if self.shifts else 0)
 
 
 def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
@@ -100,9 +100,11 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     keeps_toas = bool(len(white.indices) or bases)
     residuals, delays = sort_delays(pulsar, context)
     linear = [each.linear for each in delays if each.linear and not keeps_toas]
-    others = [context.register(each) for each in delays if keeps_toas or not each.linear]
+    bands = {each: found for each in delays if not (keeps_toas or each.linear) and (found := each.interpolated(context))}
+    others = [context.register(each) for each in delays if keeps_toas or not (each.linear or each in bands)]
     residuals = residuals - sum(form.base for form in linear)
-    last = columns.add(np.column_stack([*(form.slopes for form in linear), residuals]))
+    slopes = [*(form.slopes for form in linear), *(basis for basis, _ in bands.values())]
+    last = columns.add(np.column_stack([*slopes, residuals]))
     columns.strong.update(last.tolist())
 
     design = join_designs(pulsar.designs, count)
@@ -122,7 +124,8 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
         timing, _ = condition(design, blocks, sigma, white, np.zeros((count, 0)))
         toas = delay_toas(timing, columns, variance, middle)
     if delays:
-        shifts = ReducedDelays(np.concatenate([last[:0], *(form.indices for form in linear)]), others, toas)
+        indices = np.concatenate([last[:0], *(form.indices for form in linear)])
+        shifts = ReducedDelays(indices, [formula for _, formula in bands.values()], others, toas)
     return ReducedPulsar(
         pulsar.name, root, constant - 0.5 * logdet, parts, white, [], None, [], delays, shifts, spare
     )

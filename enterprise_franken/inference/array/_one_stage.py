@@ -13,6 +13,11 @@ from enterprise_franken.inference.mcmc import (
 )
 from enterprise_franken.inference.store import Draws
 
+from enterprise_franken.inference._convergence import USUAL_ESS
+
+# Chains that need more draws than this for each independent one are given up as not converged.
+_MOST_DRAWS = 5000
+
 
 class OneStage(Chains):
     """Runs one sampler on all of a model's parameters, until they have converged."""
@@ -39,6 +44,8 @@ class OneStage(Chains):
             self._run.sample_to_target()
             if (found := self._judged(draws := self.draws(), ess, self._run.pool.say)).converged:
                 return replace(draws, finished=True)
+            if draws.rows[..., 0].size > _MOST_DRAWS * max(ess, USUAL_ESS):
+                return draws
             self._run.plan(found.shortfall.max(), found.rhat.max())
 
     def extend(self, factor: float) -> Draws:

@@ -9,12 +9,15 @@ from enterprise_franken.inference.mcmc import _ensemble as ensemble
 from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
 from enterprise_franken.inference.mcmc._blocks import TuningData, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
+from enterprise_franken.inference.mcmc._device import Compiler, with_seed
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
 from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Random
 
 __all__ = [
+    "Compiler",
     "Coordinates",
+    "with_seed",
     "NarrowSignal",
     "ParameterBlock",
     "Point",

@@ -18,6 +18,7 @@ from enterprise_franken.inference.noise._sampler import PulsarSampler
 from enterprise_franken.inference.noise._sampling import (
     NoiseSettings,
     choose_model,
+    options_with_noise,
     run_noise,
     sample_noise,
     span_of,
@@ -36,6 +37,7 @@ __all__ = [
     "choose_model",
     "read_header",
     "remember_noise",
+    "options_with_noise",
     "run_noise",
     "sample_noise",
     "span_of",

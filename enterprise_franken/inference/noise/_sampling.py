@@ -1,6 +1,10 @@
 """Sample every pulsar's noise once, and keep it in a folder."""
 
+import ast
 import contextlib
+from inspect import signature
+from enterprise_franken.models import as_recorded
+from enterprise_franken.readers import read_noise
 import json
 import numbers
 import os
@@ -104,6 +108,26 @@ def span_of(psrs: Sequence[Any], stored: float | None = None) -> float:
             stacklevel=3,
         )
     return stored or span
+
+
+def options_with_noise(
+    build: Callable[..., Any], psrs: Sequence[Any], noise: Noise | None, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the keywords of a factory: as given, or else as the noise was sampled, but for its `psd`."""
+    known = list(signature(build).parameters)[1:]
+    if unknown := [name for name in given if name not in known]:
+        raise FrankenError(f"{build.__name__} has no keyword {unknown[0]}. It has: {', '.join(known)}.")
+    stored, options = noise._header["options"] if noise else {}, {}
+    for name in stored.keys() - {*given, "psd"}:
+        try:
+            options[name] = ast.literal_eval(stored[name])
+        except (ValueError, SyntaxError):
+            raise FrankenError(f"The stored noise does not record {name} in full. Give it again.") from None
+    options = as_recorded(options)
+    if isinstance(options.get("noisedict"), str):
+        options["noisedict"] = read_noise(options["noisedict"]).flat()
+    span = given.get("Tspan") or span_of(psrs, noise.Tspan if noise else None)
+    return options | dict(given) | {"Tspan": span}
 
 
 def sample_noise(

@@ -29,7 +29,7 @@ from enterprise_franken.detection.checks.faults._whiteness import Whiteness, whi
 from enterprise_franken.detection.statistic import hellings_downs
 from enterprise_franken.detection.statistic._orf import separations
 from enterprise_franken.detection.statistic._pairs import square
-from enterprise_franken.inference import Noise, span_of
+from enterprise_franken.inference import Noise, options_with_noise
 from enterprise_franken.models import as_pulsars, as_recorded, curn, only
 from enterprise_franken.provenance import describe_model
 from enterprise_franken.readers import read_noise
@@ -141,28 +141,6 @@ def _search(psrs: Sequence[Any], pta: Any, draws: Array) -> FaultSearch:
     return FaultSearch(findings, tuple(psr.name for psr in psrs), effect, complete)
 
 
-def _options(psrs: Sequence[Any], noise: Noise | None, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords of `curn`: as given, or as the noise was sampled."""
-    known = list(signature(curn).parameters)[1:]
-    if unknown := [name for name in given if name not in known]:
-        raise FrankenError(f"curn has no keyword {unknown[0]}. It has: {', '.join(known)}.")
-    if given.get("psd", "powerlaw") != "powerlaw":
-        raise FrankenError("A check takes the common process to be a power law. Leave out psd.")
-    stored = noise._header["options"] if noise else {}
-    options = {}
-    for name in stored.keys() - {*given, "psd"}:
-        try:
-            options[name] = ast.literal_eval(stored[name])
-        except (ValueError, SyntaxError):
-            raise FrankenError(f"The stored noise does not record {name} in full. Give it again.") from None
-    options = as_recorded(options)
-    if isinstance(options.get("noisedict"), str):
-        options["noisedict"] = read_noise(options["noisedict"]).flat()
-    return (
-        options | dict(given) | {"Tspan": given.get("Tspan") or span_of(psrs, noise.Tspan if noise else None)}
-    )
-
-
 def check(
     psrs: Sequence[Any], *, noise: Noise | str | os.PathLike[str] | None = None, **model_options: Any
 ) -> FaultSearch:
@@ -191,7 +169,9 @@ def check_among(
     """Check some of an array's pulsars, under the model that they have in the whole array."""
     _check_limits(psrs)
     noise = Noise.of(noise)
-    options = _options(everyone, noise, given)
+    if given.get("psd", "powerlaw") != "powerlaw":
+        raise FrankenError("A check takes the common process to be a power law. Leave out psd.")
+    options = options_with_noise(curn, everyone, noise, given)
     pta = only(curn(everyone, **options), [psr.name for psr in psrs])
     draws = common_draws(pta, noise, options["Tspan"])
     del noise

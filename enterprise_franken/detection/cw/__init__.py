@@ -1,0 +1,36 @@
+"""The numbers of a search for one circular binary. `search.binaries` puts them in order.
+
+`PulsarsOnBasis` reduces the data once. For each draw of the noise and the background, `f_statistics` gives
+Fe and Fp, and `scan` the likelihood ratio everywhere. `ScanAverages` makes Bayes factors and limits of those.
+`Candidate` samples the best binary's posterior, and `ln_b_of` gives its Bayes factor if it is loud.
+"""
+
+from enterprise_franken.detection.cw._candidate import Candidate
+from enterprise_franken.detection.cw._evidence import ln_b_of
+from enterprise_franken.detection.cw._limits import GROUPS, LEVEL, ScanAverages
+from enterprise_franken.detection.cw._products import Background, NoiseDraw, PulsarsOnBasis
+from enterprise_franken.detection.cw._scan import ln_ratios, scan, strains_of
+from enterprise_franken.detection.cw._space import LIMIT_CELLS, STATISTIC_CELLS, SearchSpace, cell_of
+from enterprise_franken.detection.cw._statistics import f_statistics, global_p_value
+from enterprise_franken.detection.cw._waveform import strain_times_distance
+
+__all__ = [
+    "GROUPS",
+    "LEVEL",
+    "LIMIT_CELLS",
+    "STATISTIC_CELLS",
+    "Background",
+    "Candidate",
+    "NoiseDraw",
+    "PulsarsOnBasis",
+    "ScanAverages",
+    "SearchSpace",
+    "cell_of",
+    "f_statistics",
+    "global_p_value",
+    "ln_b_of",
+    "ln_ratios",
+    "scan",
+    "strain_times_distance",
+    "strains_of",
+]

@@ -1,0 +1,201 @@
+"""The posterior of the best candidate, and its Bayes factor where the scan's is too noisy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from enterprise_franken.backend.kernels import CORNER
+from enterprise_franken.backend.plan import listed
+from enterprise_franken.backend.runtime import on_cpu
+from enterprise_franken.detection.cw._products import PulsarsOnBasis
+from enterprise_franken.detection.cw._source import SOURCE, STRAIN, SourcePrior
+from enterprise_franken.detection.cw._space import SearchSpace
+from enterprise_franken.detection.cw._sweep import Chains, NoiseTables, Proposals, Sweep
+from enterprise_franken.inference import Draws, Posterior, Record, WorkerPool, diagnose, software
+from enterprise_franken.inference.mcmc import Compiler, with_seed
+from enterprise_franken.inference.noise import StoredNoise
+
+CHAINS, ESS, LARGEST_RHAT = 8, 200, 1.05
+_BATCHES = np.arange(CHAINS).reshape(2, -1)
+# In blocks of sweeps: the warm-up, and the most after it.
+_BLOCK, _WARM_UP, _MOST_BLOCKS = 50, 6, 100
+# As many noise draws of each pulsar as fit in this many bytes, within these bounds.
+_TABLE_BYTES, _NOISE_DRAWS = 7e8, (48, 200)
+# A pulsar whose chains keep to fewer noise draws than this has too few that suit the binary.
+_FEWEST_USED = 4
+
+
+def _noise_tables(
+    pulsars: PulsarsOnBasis, noise: Mapping[str, StoredNoise], space: SearchSpace, pool: WorkerPool
+) -> tuple[NoiseTables, np.ndarray]:
+    """Return evenly thinned noise draws on the smallest basis that the space allows, and its nodes."""
+    basis = pulsars.basis.up_to(pulsars.reach(space.highest, space.span))
+    change, size = np.pad(basis.at(pulsars.basis.nodes), ((0, 1), (0, 1))), len(basis.nodes)
+    change[-1, -1] = 1
+    count = int(np.clip(_TABLE_BYTES / (8 * len(pulsars.names) * size**2), *_NOISE_DRAWS))
+
+    def tabulate(number: int) -> tuple[np.ndarray, np.ndarray]:
+        stored, likelihood = noise[pulsars.names[number]], pulsars.likelihoods[number]
+        rows = np.concatenate(stored.state.rows)
+        rows = rows[np.linspace(0, len(rows) - 1, count if len(likelihood.indices) else 1).astype(int)]
+        found = [likelihood.on_common(likelihood.vector(row[:-2])) for row in rows]
+        grams = np.array([change[:-1, :-1].T @ each.gram[:-1] @ change for each in found])
+        return grams, np.array([each.constant for each in found]) - rows[:, -1]
+
+    grams, ln_weights = np.empty((len(pulsars.names), count, size, size + 1)), np.empty((len(pulsars.names), count))
+    for some in np.array_split(np.arange(len(grams)), -(-len(grams) // 16)):
+        for number, table in zip(some, pool.map(tabulate, some, grams[some].size * size * 20), strict=True):
+            grams[number], ln_weights[number] = table[0], table[1] - table[1].max()
+    fourier = basis.fourier(pulsars.background.frequencies)
+    on_fourier = np.pad([fourier.T @ own[..., :-1] @ fourier for own in grams], ((0, 0), (0, 0), (0, 1), (0, 1)))
+    on_fourier[..., -1, -1] = CORNER
+    return NoiseTables(grams, on_fourier, ln_weights, fourier), basis.nodes
+
+
+class Candidate:
+    """Markov chains for one binary within `space`.
+
+    Attributes:
+        state: All that a run needs to go on, as arrays. `draws_*` are (chains, draws, ...) since the warm-up.
+    """
+
+    def __init__(
+        self, pulsars: PulsarsOnBasis, noise: Mapping[str, StoredNoise], space: SearchSpace, seed: int, pool: WorkerPool
+    ) -> None:
+        self._pulsars, self._seed, self._pool = pulsars, seed, pool
+        self._noise, nodes = _noise_tables(pulsars, noise, space, pool)
+        self.prior = SourcePrior(space, nodes, pulsars.positions, pulsars.distances)
+        self._compiler = None if on_cpu(pool.device) else Compiler(pool.device)
+        self.state: dict[str, np.ndarray] = {}
+
+    def start(self, sources: np.ndarray, backgrounds: np.ndarray) -> None:
+        """From the scan's likeliest binaries, the best first, and draws of the model with no binary."""
+        rng, (count, draws) = np.random.default_rng([self._seed, 0]), self._noise.ln_weights.shape
+        coordinates, shape = self._pulsars.background.coordinates, (CHAINS, count)
+        sources, positions = self.prior.coordinates(sources), coordinates.position(backgrounds[:, coordinates.indices])
+        chains = Chains(
+            np.resize(sources, (CHAINS, len(SOURCE))),
+            rng.standard_normal(shape),
+            2 * np.pi * rng.random(shape),
+            rng.integers(draws, size=shape),
+            rng.choice(positions, CHAINS),
+            np.zeros((CHAINS, 1, count, self._noise.fourier.shape[1])),
+        )
+        steps = Proposals(rng.choice(sources, 200), rng.choice(positions, 200), np.zeros(count), self.prior.free)
+        self.state = {"blocks": np.array(0), **chains._asdict(), **{f"steps_{k}": v for k, v in steps._asdict().items()}}
+
+    @property
+    def chains(self) -> Chains:
+        return Chains(*(self.state[name] for name in Chains._fields))
+
+    def sweep(self, chains: Chains, count: int, key: tuple[int, ...], fixed_strain: bool = False) -> dict[str, Any]:
+        """Return each array of `Chains` but ξ after every sweep, the sweep's other results, and `last`."""
+        self._pool.check()
+        steps = Proposals(*(self.state[f"steps_{name}"] for name in Proposals._fields))
+        steps = steps._replace(free=steps.free & ((np.arange(len(SOURCE)) != STRAIN) | (not fixed_strain)))
+        sweep: Callable[..., Any] = Sweep(self.prior, self._pulsars.background, self._noise, steps)
+        batches, size = _BATCHES, len(Chains._fields)
+        if self._compiler:
+            code, batches = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains), _BATCHES.reshape(1, -1)
+
+            def sweep(rng: np.random.Generator, *arrays: np.ndarray) -> Any:
+                return code(rng.integers(2**32, size=2, dtype=np.uint32), *arrays)
+
+        @np.errstate(all="ignore")
+        def advance(batch: np.ndarray) -> list[np.ndarray]:
+            rng, now, taken = np.random.default_rng([self._seed, *key, batch[0]]), [e[batch] for e in chains], []
+            for _ in range(count):
+                now = sweep(rng, *now[:size])
+                taken.append([*now[: size - 1], *now[size:]])
+            return [*now[:size], *(np.stack(each, axis=1) for each in zip(*taken, strict=True))]
+
+        found = [np.concatenate(each) for each in zip(*self._pool.map(advance, batches, count * 2e8), strict=True)]
+        self._pool.count(count)
+        names = [*Chains._fields[:-1], "ln_ratios", "with_data", "squares"]
+        return {"last": Chains(*found[:size]), **dict(zip(names, found[size:], strict=True))}
+
+    def _tuned(self, found: dict[str, Any], rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """New proposals from a block of the warm-up. A chain that is far behind the best takes its place."""
+        scores = found["ln_ratios"][:, _BLOCK // 2 :].sum(axis=-1).mean(axis=1)
+        good = np.flatnonzero(scores > scores.max() - max(10, 0.2 * scores.max()))
+        rows = np.where(np.isin(np.arange(CHAINS), good), np.arange(CHAINS), rng.choice(good, CHAINS))
+        chains, places = rng.choice(good, 200), rng.integers(_BLOCK, size=200)
+        source, distances, position, squares = (found[k][chains, places] for k in ("source", "distances", "position", "squares"))
+        apart = np.median(self.prior.lowering(source, distances), axis=0) * self.prior.space.span > 0.5
+        return {name: each[rows] for name, each in found["last"]._asdict().items()} | {
+            "steps_sources": source,
+            "steps_positions": position,
+            "steps_resolved": 1.0 * (apart & (np.median(squares, axis=0) > 8)),
+        }
+
+    def converge(self, save: Callable[[], None]) -> None:
+        """Sweep until the posterior has converged, or more sweeps would not help."""
+        while not self._has_ended():
+            block = int(self.state["blocks"])
+            found = self.sweep(self.chains, _BLOCK, (1, block))
+            if block < _WARM_UP:
+                new = self._tuned(found, np.random.default_rng([self._seed, 2, block]))
+            else:
+                new = found.pop("last")._asdict()
+                for name, values in found.items():
+                    new[f"draws_{name}"] = np.hstack([self.state.get(f"draws_{name}", values[:, :0]), values])
+            self.state = self.state | new | {"blocks": np.array(block + 1)}
+            save()
+
+    def _has_ended(self) -> bool:
+        made = int(self.state["blocks"]) - _WARM_UP
+        if made < 3 or made % (1 + made // 8):
+            return made >= _MOST_BLOCKS
+        names, samples = self._samples()
+        found = diagnose(samples, names, ESS, LARGEST_RHAT)
+        self._pool.say(f"the candidate's least ESS is {found.ess.min():.0f} of {ESS}")
+        return found.converged or made >= _MOST_BLOCKS or bool(self.unsuited())
+
+    def unsuited(self) -> list[str]:
+        """The pulsars that have too few noise draws that suit the binary, as when a loud one passed for noise."""
+        numbers = np.concatenate(self.state["draws_numbers"]).T
+        used = [len(own) ** 2 / (np.bincount(own) ** 2).sum() for own in numbers]
+        return [name for name, count in zip(self._pulsars.names, used, strict=True) if count < _FEWEST_USED]
+
+    def delay(self, pulsar: str) -> Callable[[np.ndarray], np.ndarray]:
+        """The binary's residuals in one pulsar as a function of its TOAs, at the first chain's last draw."""
+        own, chains, prior = [self._pulsars.names.index(pulsar)], self.chains, self.prior
+        source, distances, phases = chains.source[0], chains.distances[0, own], chains.phases[0, own]
+        prior, middle = replace(prior, positions=prior.positions[own], distances=prior.distances[:, own]), self._pulsars.basis.middle
+        return lambda toas: np.asarray(
+            prior.coefficients(source, phases)[0] @ replace(prior, nodes=toas - middle).templates(source, distances)[0]
+        )
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The draws of each of `SOURCE`, (chains, draws)."""
+        return dict(zip(SOURCE, map(np.asarray, self.prior.parameters(self.state["draws_source"])), strict=True))
+
+    def _samples(self) -> tuple[list[str], np.ndarray]:
+        state, coordinates = self.state, self._pulsars.background.coordinates
+        varies = dict(zip(SOURCE, np.ptp(self.prior.bounds, axis=0) > 0, strict=True))
+        columns = {f"cw_{name}": values for name, values in self.parameters().items() if varies[name]}
+        columns |= zip(coordinates.names, np.moveaxis(coordinates.parameters(state["draws_position"]), -1, 0), strict=True)
+        phases = self.prior.orbital_phases(state["draws_source"], state["draws_phases"])
+        for number, name in enumerate(self._pulsars.names):
+            columns |= {f"{name}_cw_p_dist": state["draws_distances"][..., number], f"{name}_cw_p_phase": phases[..., number]}
+        return list(columns), np.dstack(list(columns.values()))
+
+    def posterior(self, background: Record) -> Posterior:
+        """Of the binary, the background and the pulsar terms. `background` is of the model with no binary."""
+        (names, samples), pulsars = self._samples(), self._pulsars.names
+        priors = [
+            f"cw_{name}:Uniform(pmin={low!r}, pmax={high!r})"
+            for name, (low, high), free in zip(SOURCE, self.prior.bounds.T.tolist(), self.prior.free, strict=True)
+            if free
+        ]
+        priors += [text for text in background.priors if text.startswith("gw_")]
+        for name in pulsars:
+            priors += [f"{name}_cw_p_dist:Normal(mu=0, sigma=1)", f"{name}_cw_p_phase:Uniform(pmin=0, pmax={np.pi})"]
+        common = names[: -2 * len(pulsars)]
+        record = Record(names, common, priors, pulsars, CHAINS, self._seed, ESS, [], [], "cw", software=software())
+        draws = Draws(np.dstack([samples, self.state["draws_ln_ratios"].sum(axis=-1)]), True, True, largest_rhat=LARGEST_RHAT)
+        if unsuited := self.unsuited():
+            draws = replace(draws, fault=f"too few of the noise draws of {listed(unsuited, 3)} suit this binary")
+        return Posterior(record, draws)
