@@ -5,6 +5,7 @@ import warnings
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from enterprise.signals import parameter, signal_base
 from numpy.typing import ArrayLike
 
@@ -75,7 +76,9 @@ class CompiledModel:
         self.pta = copy_models(pta, frozen)
         self.pta.lnlikelihood = stock
         self.prior, self.layout, self.device = prior, prior.layout, device
-        self.context = Context(prior.layout, prior.probes, device, prior.draws, np.asarray(prior.densities.upper))
+        self.context = Context(
+            prior.layout, prior.probes, device, prior.draws, np.asarray(prior.densities.upper)
+        )
         if message := unset_constants(self.pta):
             raise FrankenError(message)
 

@@ -38,9 +38,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("pulsars", nargs="+", metavar="PULSARS", help="folders or files that 'franken combine' wrote")
     add("-o", "--output", required=True, metavar="FOLDER", help="where the page and the results go")
     add_noise_argument(parser)
-    add("--frequencies", nargs="+", type=float, metavar="HZ", help="a range, or one frequency (default: 1e-9 1e-7)")
+    add(
+        "--frequencies",
+        nargs="+",
+        type=float,
+        metavar="HZ",
+        help="a range, or one frequency (default: 1e-9 1e-7)",
+    )
     add("--position", nargs=2, type=float, metavar=("RA", "DEC"), help="search only here, in degrees")
-    add("--distance", type=float, metavar="MPC", help="the luminosity distance of the galaxy at that position")
+    add(
+        "--distance", type=float, metavar="MPC", help="the luminosity distance of the galaxy at that position"
+    )
     add("--model", default="hd", choices=("hd", "curn"), help="the background's (default: %(default)s)")
     add_option_argument(parser)
     add_selection_arguments(parser)
@@ -53,9 +61,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _command(args: argparse.Namespace, seed: int) -> str:
     words = ["franken", "cw", *args.pulsars, "-o", args.output, "--model", args.model, "--seed", str(seed)]
     words += ["--noise", args.stored_noise] * bool(args.stored_noise)
-    for flag, values in (("frequencies", args.frequencies), ("position", args.position), ("distance", args.distance and [args.distance])):
+    for flag, values in (
+        ("frequencies", args.frequencies),
+        ("position", args.position),
+        ("distance", args.distance and [args.distance]),
+    ):
         words += [f"--{flag}", *map(repr, values)] if values else []
-    return shlex.join([*words, *(word for option in args.option for word in ("-O", option)), *selection_words(args)])
+    return shlex.join(
+        [*words, *(word for option in args.option for word in ("-O", option)), *selection_words(args)]
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -65,7 +79,9 @@ def run(args: argparse.Namespace) -> int:
     from enterprise_franken.search import BinarySettings, Checkpoints, run_binary_search
 
     if args.position and not (0 <= args.position[0] <= 360 and abs(args.position[1]) <= 90):
-        raise FrankenError("--position takes a right ascension from 0 to 360 degrees, and a declination within ±90.")
+        raise FrankenError(
+            "--position takes a right ascension from 0 to 360 degrees, and a declination within ±90."
+        )
     folder, options = Path(args.output), parse_options(args.option)
     settings = BinarySettings(
         args.frequencies,

@@ -12,12 +12,12 @@ from enterprise_franken.report._tables import noise_tables
 __all__ = [
     "CHECK_FORMAT",
     "CW_FORMAT",
-    "write_binary_search",
     "NoiseRow",
     "ReportFolder",
     "noise_tables",
     "summary",
     "unconverged_runs",
+    "write_binary_search",
     "write_check",
     "write_demo_plot",
     "write_detection",

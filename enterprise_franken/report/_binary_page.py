@@ -49,11 +49,25 @@ def _against_frequency(result: Result) -> Iterator[tuple[str, Figure]]:
         ("distance", np.array(limits["distance_1e9"], dtype=float), "Excluded distance for 10⁹ M☉ (Mpc)"),
     ):
         figure, axes = panel()
-        axes.stairs(np.where(values > 0, values, np.nan), 1e9 * np.array(limits["edges"]), baseline=None, color=ACCENT, lw=1.6)
-        axes.set(xscale="log", yscale="log" if (values > 0).any() else "linear", xlabel="Frequency (nHz)", ylabel=label)
+        axes.stairs(
+            np.where(values > 0, values, np.nan),
+            1e9 * np.array(limits["edges"]),
+            baseline=None,
+            color=ACCENT,
+            lw=1.6,
+        )
+        axes.set(
+            xscale="log",
+            yscale="log" if (values > 0).any() else "linear",
+            xlabel="Frequency (nHz)",
+            ylabel=label,
+        )
         yield name, figure
     figure, (upper, lower) = panel(4.6, nrows=2, sharex=True)
-    for axes, name, level in ((upper, "fe", statistics["fe_at_1_percent"]), (lower, "fp", 2 * len(result["pulsars"]))):
+    for axes, name, level in (
+        (upper, "fe", statistics["fe_at_1_percent"]),
+        (lower, "fp", 2 * len(result["pulsars"])),
+    ):
         axes.plot(1e9 * np.array(statistics["frequencies"]), statistics[name], color=INK, lw=1.1)
         axes.axhline(level, color=FAINT, ls="--")
         axes.set(xscale="log", ylabel=f"2{name.capitalize()}")
@@ -67,7 +81,10 @@ def _figures(result: Result, draws: Mapping[str, np.ndarray], band: int) -> Iter
         yield from _against_frequency(result)
     if not result["position"]:
         yield "map", _sky(result, result["statistics"]["map"], STATISTIC_CELLS, "2Fe", "viridis")
-        yield "sky_limits", _sky(result, limits["sky_log10_h"][band], LIMIT_CELLS, "log₁₀ of the 95% limit", "viridis_r")
+        yield (
+            "sky_limits",
+            _sky(result, limits["sky_log10_h"][band], LIMIT_CELLS, "log₁₀ of the 95% limit", "viridis_r"),
+        )
     figure, panels = panel(4.2, nrows=2, ncols=2)
     for axes, (name, label) in zip(panels.ravel(), _LABELS.items(), strict=True):
         axes.set(xlabel=label, yticks=[], visible=name in draws)

@@ -16,10 +16,10 @@ __all__ = [
     "SLICE",
     "BinarySettings",
     "Checkpoints",
-    "run_binary_search",
-    "search_cw",
     "Sampling",
     "SearchSettings",
     "curn_defaults",
+    "run_binary_search",
     "search",
+    "search_cw",
 ]

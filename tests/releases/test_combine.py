@@ -224,7 +224,12 @@ def test_force_leaves_no_stale_pulsar_and_deletes_nothing_else(releases, capsys)
     assert "did not write" in capsys.readouterr().err
     assert (contents("psrs"), contents("b")) == before
     assert main(["combine", "a", "-o", "psrs", "--force"]) == 0
-    assert sorted(contents("psrs")) == [f"{NAMES[0]}.feather", f"{NAMES[1]}.feather", "notes.txt", "provenance.json"]
+    assert sorted(contents("psrs")) == [
+        f"{NAMES[0]}.feather",
+        f"{NAMES[1]}.feather",
+        "notes.txt",
+        "provenance.json",
+    ]
 
 
 @pytest.mark.parametrize(("owner", "step"), [(MetaFrankenPulsar, "to_feather"), (Path, "rename")])

@@ -121,13 +121,13 @@ def _waveform(signal: signal_base.Signal) -> Delay:
 
 
 def _band(signal: signal_base.Signal, call: Call) -> BandLimited | None:
-    """Unless a binary evolves during the observations, its pulsar term is below its Earth term's frequency."""
+    """Unless a binary evolves during the observations, it has no frequency above its Earth term's."""
     if call.nested or call.fixed.get("evolve", True) or call.fixed.get("check", True):
         return None
     return BandLimited(
         signal._wf[signal._keys[0]]._psr.toas,
         call.free.get("log10_fgw") or float(call.fixed["log10_fgw"]),
-        lambda times, params, rewrite: call.evaluate(params, rewrite, toas=times.copy()),  # It changes them.
+        lambda times, params, rewrite: call.evaluate(params, rewrite, times.copy()),  # It changes them.
     )
 
 

@@ -91,7 +91,9 @@ def _circular_binary(original: Function, **given: Any) -> Any:
     sin_theta, along = jnp.sqrt(1 - cos_theta**2), x * jnp.cos(phi) + y * jnp.sin(phi)
     away = 1 - sin_theta * along - cos_theta * z  # 1 - cos μ
     # This is F₊ + i F×, turned by the polarisation angle.
-    pattern = (x * jnp.sin(phi) - y * jnp.cos(phi) + 1j * (sin_theta * z - cos_theta * along)) ** 2 / (2 * away)
+    pattern = (x * jnp.sin(phi) - y * jnp.cos(phi) + 1j * (sin_theta * z - cos_theta * along)) ** 2 / (
+        2 * away
+    )
     pattern = pattern * jnp.exp(2j * given["psi"])
     times, rate = given["toas"] - given["tref"], 256 / 5 * mass * omega ** (8 / 3)
 

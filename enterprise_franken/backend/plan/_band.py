@@ -40,7 +40,9 @@ class BandBasis:
 
     def fourier(self, frequencies: np.ndarray) -> np.ndarray:
         """A Fourier basis at the nodes, (nodes, k). As in enterprise, each frequency is given twice."""
-        return np.sin(2 * np.pi * np.outer(self.nodes, frequencies) + np.arange(len(frequencies)) % 2 * np.pi / 2)
+        return np.sin(
+            2 * np.pi * np.outer(self.nodes, frequencies) + np.arange(len(frequencies)) % 2 * np.pi / 2
+        )
 
     def up_to(self, highest: float) -> "BandBasis":
         """The basis for the same span and another highest frequency."""

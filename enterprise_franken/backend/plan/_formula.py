@@ -107,7 +107,10 @@ class Formula:
                 values = [jax.core.eval_jaxpr(program.jaxpr, program.consts, x)[0] for x in self._probes]
         except Exception:  # user code may raise anything when it meets a tracer
             return False
-        return all(_agree(np.asarray(value), self(x), self.rounding) for value, x in zip(values, self._probes, strict=True))
+        return all(
+            _agree(np.asarray(value), self(x), self.rounding)
+            for value, x in zip(values, self._probes, strict=True)
+        )
 
     def _traced(self, x: Array) -> jax.Array:
         return jnp.asarray(self._recipe(self._layout.params(x, self._names), rewrite), dtype=float)
@@ -141,5 +144,9 @@ def _agree(traced: np.ndarray, exact: np.ndarray, rounding: float) -> bool:
     if traced.shape != exact.shape:
         return False
     # A spectrum spans many decades and must agree in each; what changes sign has rounding near zero.
-    floor = 1e-300 if np.all(exact > 0) and rounding <= Formula.rounding else rounding * np.abs(exact).max(initial=0.0)
+    floor = (
+        1e-300
+        if np.all(exact > 0) and rounding <= Formula.rounding
+        else rounding * np.abs(exact).max(initial=0.0)
+    )
     return bool(np.allclose(traced, exact, rtol=1e-9, atol=floor, equal_nan=True))

@@ -100,7 +100,11 @@ def reduce_pulsar(pulsar: PulsarSignals, context: Context) -> ReducedPulsar:
     keeps_toas = bool(len(white.indices) or bases)
     residuals, delays = sort_delays(pulsar, context)
     linear = [each.linear for each in delays if each.linear and not keeps_toas]
-    bands = {each: found for each in delays if not (keeps_toas or each.linear) and (found := each.interpolated(context))}
+    bands = {
+        each: found
+        for each in delays
+        if not (keeps_toas or each.linear) and (found := each.interpolated(context))
+    }
     others = [context.register(each) for each in delays if keeps_toas or not (each.linear or each in bands)]
     residuals = residuals - sum(form.base for form in linear)
     slopes = [*(form.slopes for form in linear), *(basis for basis, _ in bands.values())]

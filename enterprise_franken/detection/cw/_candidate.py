@@ -44,12 +44,17 @@ def _noise_tables(
         grams = np.array([change[:-1, :-1].T @ each.gram[:-1] @ change for each in found])
         return grams, np.array([each.constant for each in found]) - rows[:, -1]
 
-    grams, ln_weights = np.empty((len(pulsars.names), count, size, size + 1)), np.empty((len(pulsars.names), count))
+    grams, ln_weights = (
+        np.empty((len(pulsars.names), count, size, size + 1)),
+        np.empty((len(pulsars.names), count)),
+    )
     for some in np.array_split(np.arange(len(grams)), -(-len(grams) // 16)):
         for number, table in zip(some, pool.map(tabulate, some, grams[some].size * size * 20), strict=True):
             grams[number], ln_weights[number] = table[0], table[1] - table[1].max()
     fourier = basis.fourier(pulsars.background.frequencies)
-    on_fourier = np.pad([fourier.T @ own[..., :-1] @ fourier for own in grams], ((0, 0), (0, 0), (0, 1), (0, 1)))
+    on_fourier = np.pad(
+        [fourier.T @ own[..., :-1] @ fourier for own in grams], ((0, 0), (0, 0), (0, 1), (0, 1))
+    )
     on_fourier[..., -1, -1] = CORNER
     return NoiseTables(grams, on_fourier, ln_weights, fourier), basis.nodes
 
@@ -62,7 +67,12 @@ class Candidate:
     """
 
     def __init__(
-        self, pulsars: PulsarsOnBasis, noise: Mapping[str, StoredNoise], space: SearchSpace, seed: int, pool: WorkerPool
+        self,
+        pulsars: PulsarsOnBasis,
+        noise: Mapping[str, StoredNoise],
+        space: SearchSpace,
+        seed: int,
+        pool: WorkerPool,
     ) -> None:
         self._pulsars, self._seed, self._pool = pulsars, seed, pool
         self._noise, nodes = _noise_tables(pulsars, noise, space, pool)
@@ -74,7 +84,10 @@ class Candidate:
         """From the scan's likeliest binaries, the best first, and draws of the model with no binary."""
         rng, (count, draws) = np.random.default_rng([self._seed, 0]), self._noise.ln_weights.shape
         coordinates, shape = self._pulsars.background.coordinates, (CHAINS, count)
-        sources, positions = self.prior.coordinates(sources), coordinates.position(backgrounds[:, coordinates.indices])
+        sources, positions = (
+            self.prior.coordinates(sources),
+            coordinates.position(backgrounds[:, coordinates.indices]),
+        )
         chains = Chains(
             np.resize(sources, (CHAINS, len(SOURCE))),
             rng.standard_normal(shape),
@@ -83,14 +96,22 @@ class Candidate:
             rng.choice(positions, CHAINS),
             np.zeros((CHAINS, 1, count, self._noise.fourier.shape[1])),
         )
-        steps = Proposals(rng.choice(sources, 200), rng.choice(positions, 200), np.zeros(count), self.prior.free)
-        self.state = {"blocks": np.array(0), **chains._asdict(), **{f"steps_{k}": v for k, v in steps._asdict().items()}}
+        steps = Proposals(
+            rng.choice(sources, 200), rng.choice(positions, 200), np.zeros(count), self.prior.free
+        )
+        self.state = {
+            "blocks": np.array(0),
+            **chains._asdict(),
+            **{f"steps_{k}": v for k, v in steps._asdict().items()},
+        }
 
     @property
     def chains(self) -> Chains:
         return Chains(*(self.state[name] for name in Chains._fields))
 
-    def sweep(self, chains: Chains, count: int, key: tuple[int, ...], fixed_strain: bool = False) -> dict[str, Any]:
+    def sweep(
+        self, chains: Chains, count: int, key: tuple[int, ...], fixed_strain: bool = False
+    ) -> dict[str, Any]:
         """Return each array of `Chains` but ξ after every sweep, the sweep's other results, and `last`."""
         self._pool.check()
         steps = Proposals(*(self.state[f"steps_{name}"] for name in Proposals._fields))
@@ -98,20 +119,29 @@ class Candidate:
         sweep: Callable[..., Any] = Sweep(self.prior, self._pulsars.background, self._noise, steps)
         batches, size = _BATCHES, len(Chains._fields)
         if self._compiler:
-            code, batches = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains), _BATCHES.reshape(1, -1)
+            code, batches = (
+                self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains),
+                _BATCHES.reshape(1, -1),
+            )
 
             def sweep(rng: np.random.Generator, *arrays: np.ndarray) -> Any:
                 return code(rng.integers(2**32, size=2, dtype=np.uint32), *arrays)
 
         @np.errstate(all="ignore")
         def advance(batch: np.ndarray) -> list[np.ndarray]:
-            rng, now, taken = np.random.default_rng([self._seed, *key, batch[0]]), [e[batch] for e in chains], []
+            rng, now, taken = (
+                np.random.default_rng([self._seed, *key, batch[0]]),
+                [e[batch] for e in chains],
+                [],
+            )
             for _ in range(count):
                 now = sweep(rng, *now[:size])
                 taken.append([*now[: size - 1], *now[size:]])
             return [*now[:size], *(np.stack(each, axis=1) for each in zip(*taken, strict=True))]
 
-        found = [np.concatenate(each) for each in zip(*self._pool.map(advance, batches, count * 2e8), strict=True)]
+        found = [
+            np.concatenate(each) for each in zip(*self._pool.map(advance, batches, count * 2e8), strict=True)
+        ]
         self._pool.count(count)
         names = [*Chains._fields[:-1], "ln_ratios", "with_data", "squares"]
         return {"last": Chains(*found[:size]), **dict(zip(names, found[size:], strict=True))}
@@ -122,7 +152,9 @@ class Candidate:
         good = np.flatnonzero(scores > scores.max() - max(10, 0.2 * scores.max()))
         rows = np.where(np.isin(np.arange(CHAINS), good), np.arange(CHAINS), rng.choice(good, CHAINS))
         chains, places = rng.choice(good, 200), rng.integers(_BLOCK, size=200)
-        source, distances, position, squares = (found[k][chains, places] for k in ("source", "distances", "position", "squares"))
+        source, distances, position, squares = (
+            found[k][chains, places] for k in ("source", "distances", "position", "squares")
+        )
         apart = np.median(self.prior.lowering(source, distances), axis=0) * self.prior.space.span > 0.5
         return {name: each[rows] for name, each in found["last"]._asdict().items()} | {
             "steps_sources": source,
@@ -154,7 +186,7 @@ class Candidate:
         return found.converged or made >= _MOST_BLOCKS or bool(self.unsuited())
 
     def unsuited(self) -> list[str]:
-        """The pulsars that have too few noise draws that suit the binary, as when a loud one passed for noise."""
+        """The pulsars whose noise draws hardly suit the binary, as when a loud one passed for noise."""
         numbers = np.concatenate(self.state["draws_numbers"]).T
         used = [len(own) ** 2 / (np.bincount(own) ** 2).sum() for own in numbers]
         return [name for name, count in zip(self._pulsars.names, used, strict=True) if count < _FEWEST_USED]
@@ -163,23 +195,36 @@ class Candidate:
         """The binary's residuals in one pulsar as a function of its TOAs, at the first chain's last draw."""
         own, chains, prior = [self._pulsars.names.index(pulsar)], self.chains, self.prior
         source, distances, phases = chains.source[0], chains.distances[0, own], chains.phases[0, own]
-        prior, middle = replace(prior, positions=prior.positions[own], distances=prior.distances[:, own]), self._pulsars.basis.middle
+        prior, middle = (
+            replace(prior, positions=prior.positions[own], distances=prior.distances[:, own]),
+            self._pulsars.basis.middle,
+        )
         return lambda toas: np.asarray(
-            prior.coefficients(source, phases)[0] @ replace(prior, nodes=toas - middle).templates(source, distances)[0]
+            prior.coefficients(source, phases)[0]
+            @ replace(prior, nodes=toas - middle).templates(source, distances)[0]
         )
 
     def parameters(self) -> dict[str, np.ndarray]:
         """The draws of each of `SOURCE`, (chains, draws)."""
-        return dict(zip(SOURCE, map(np.asarray, self.prior.parameters(self.state["draws_source"])), strict=True))
+        return dict(
+            zip(SOURCE, map(np.asarray, self.prior.parameters(self.state["draws_source"])), strict=True)
+        )
 
     def _samples(self) -> tuple[list[str], np.ndarray]:
         state, coordinates = self.state, self._pulsars.background.coordinates
         varies = dict(zip(SOURCE, np.ptp(self.prior.bounds, axis=0) > 0, strict=True))
         columns = {f"cw_{name}": values for name, values in self.parameters().items() if varies[name]}
-        columns |= zip(coordinates.names, np.moveaxis(coordinates.parameters(state["draws_position"]), -1, 0), strict=True)
+        columns |= zip(
+            coordinates.names,
+            np.moveaxis(coordinates.parameters(state["draws_position"]), -1, 0),
+            strict=True,
+        )
         phases = self.prior.orbital_phases(state["draws_source"], state["draws_phases"])
         for number, name in enumerate(self._pulsars.names):
-            columns |= {f"{name}_cw_p_dist": state["draws_distances"][..., number], f"{name}_cw_p_phase": phases[..., number]}
+            columns |= {
+                f"{name}_cw_p_dist": state["draws_distances"][..., number],
+                f"{name}_cw_p_phase": phases[..., number],
+            }
         return list(columns), np.dstack(list(columns.values()))
 
     def posterior(self, background: Record) -> Posterior:
@@ -187,15 +232,29 @@ class Candidate:
         (names, samples), pulsars = self._samples(), self._pulsars.names
         priors = [
             f"cw_{name}:Uniform(pmin={low!r}, pmax={high!r})"
-            for name, (low, high), free in zip(SOURCE, self.prior.bounds.T.tolist(), self.prior.free, strict=True)
+            for name, (low, high), free in zip(
+                SOURCE, self.prior.bounds.T.tolist(), self.prior.free, strict=True
+            )
             if free
         ]
         priors += [text for text in background.priors if text.startswith("gw_")]
         for name in pulsars:
-            priors += [f"{name}_cw_p_dist:Normal(mu=0, sigma=1)", f"{name}_cw_p_phase:Uniform(pmin=0, pmax={np.pi})"]
+            priors += [
+                f"{name}_cw_p_dist:Normal(mu=0, sigma=1)",
+                f"{name}_cw_p_phase:Uniform(pmin=0, pmax={np.pi})",
+            ]
         common = names[: -2 * len(pulsars)]
-        record = Record(names, common, priors, pulsars, CHAINS, self._seed, ESS, [], [], "cw", software=software())
-        draws = Draws(np.dstack([samples, self.state["draws_ln_ratios"].sum(axis=-1)]), True, True, largest_rhat=LARGEST_RHAT)
+        record = Record(
+            names, common, priors, pulsars, CHAINS, self._seed, ESS, [], [], "cw", software=software()
+        )
+        draws = Draws(
+            np.dstack([samples, self.state["draws_ln_ratios"].sum(axis=-1)]),
+            True,
+            True,
+            largest_rhat=LARGEST_RHAT,
+        )
         if unsuited := self.unsuited():
-            draws = replace(draws, fault=f"too few of the noise draws of {listed(unsuited, 3)} suit this binary")
+            draws = replace(
+                draws, fault=f"too few of the noise draws of {listed(unsuited, 3)} suit this binary"
+            )
         return Posterior(record, draws)

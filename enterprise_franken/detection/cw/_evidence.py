@@ -45,7 +45,9 @@ def ln_b_of(candidate: Candidate) -> tuple[float, float]:
         up.append(slopes.mean(axis=1))
 
     # With no strain the slope is zero, because the phase is uniform.
-    integrals = np.array([np.trapezoid([np.zeros(CHAINS), *each], [0, *strains[::-1]], axis=0) for each in (down[::-1], up)])
+    integrals = np.array(
+        [np.trapezoid([np.zeros(CHAINS), *each], [0, *strains[::-1]], axis=0) for each in (down[::-1], up)]
+    )
     variance = integrals.mean(axis=0).var(ddof=1) / CHAINS + np.ptp(integrals.mean(axis=1)) ** 2 / 4
     ln_density_ratio = np.log((high - low) / 0.3 / np.ptp(LOG10_H))
     return float(integrals.mean() + ln_density_ratio), float(np.sqrt(variance + _DENSITY_ERROR**2))

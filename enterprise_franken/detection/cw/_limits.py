@@ -20,7 +20,7 @@ _AT_THE_EDGE = 0.01
 
 
 def _curves(ln_ratios: np.ndarray, strains: np.ndarray, log10_h: np.ndarray) -> np.ndarray:
-    """Interpolate ln Λ, (..., strains). Below the least strain it goes as h², and above the most it is level."""
+    """Interpolate ln Λ, (..., strains). It goes as h² below those strains, and is level above them."""
     known = np.log10(strains)
     ln_ratios = np.maximum(ln_ratios, ln_ratios.max(axis=-1, keepdims=True) - 60)
     inside = PchipInterpolator(known, ln_ratios, axis=-1)(log10_h.clip(known[0], known[-1]))

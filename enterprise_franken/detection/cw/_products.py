@@ -33,7 +33,9 @@ class Background:
 
     def __init__(self, density: Density) -> None:
         if not isinstance(split := density.split, SplitLikelihood):
-            raise FrankenError(f"A search for binaries needs a model that two stages can sample, but {split}.")
+            raise FrankenError(
+                f"A search for binaries needs a model that two stages can sample, but {split}."
+            )
         self._common = common = split.common
         if common.delays or common.names != ["gw"]:
             raise FrankenError(
@@ -129,7 +131,10 @@ class NoiseDraw:
         weights = 0.5 * (both[..., :-1] + both[..., :-1].mT)
         self._root, self._amplitudes = np.zeros((count, count)), np.zeros(0)
         if background.correlated:
-            self._root, self._amplitudes = background.correlated.roots[0], background.correlated.amplitudes(x)[0, 0]
+            self._root, self._amplitudes = (
+                background.correlated.roots[0],
+                background.correlated.amplitudes(x)[0, 0],
+            )
         self._fourier = fourier[:, : len(self._amplitudes)]
         overlaps = self._fourier.T @ weights
         self.products = Products(weights, both[..., -1], overlaps, self._covariance(overlaps @ self._fourier))

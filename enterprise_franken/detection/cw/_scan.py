@@ -48,8 +48,12 @@ def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
     # The products of a pulsar term p, for every frequency in the table, and then for the trials' own.
     rows, pulsar, direction = terms.reshape(2 * size, -1), np.arange(count), np.arange(sky)[:, None]
     weighted = (rows @ products.weights).reshape(count, size, 2, -1)
-    pulled = (patterns.swapaxes(1, 2).reshape(2 * sky, count) @ spread.reshape(count, -1)).reshape(sky, 4, count, -1)
-    pulled = xp.concatenate([pulled.transpose(2, 3, 0, 1), scatter[..., None]], axis=-1).reshape(count, -1, 5 * sky)
+    pulled = (patterns.swapaxes(1, 2).reshape(2 * sky, count) @ spread.reshape(count, -1)).reshape(
+        sky, 4, count, -1
+    )
+    pulled = xp.concatenate([pulled.transpose(2, 3, 0, 1), scatter[..., None]], axis=-1).reshape(
+        count, -1, 5 * sky
+    )
     shared = ((rows @ products.overlaps.mT) @ pulled).reshape(count, size, 2, sky, 5)
     own = xp.concatenate(
         [weighted @ terms.mT, weighted @ earth.T, (products.filtered @ rows.T).reshape(count, size, 2, 1)], -1
@@ -62,7 +66,10 @@ def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
     with_earth = (patterns[..., None] * own[..., None, 2:4]).reshape(*which.shape, 4) - shared[..., :4]
 
     # Single precision is enough from here, and three times as fast. It needs numbers of order 1.
-    unit, sizes = strains[0], xp.linalg.norm(patterns[:, None] @ polarisations, axis=-1)  # |A|, (s, o, pulsars)
+    unit, sizes = (
+        strains[0],
+        xp.linalg.norm(patterns[:, None] @ polarisations, axis=-1),
+    )  # |A|, (s, o, pulsars)
     first = (unit * sizes * with_data[:, :, None]).astype(np.float32)
     second = unit**2 * sizes * (amplitudes @ with_earth.mT - 0.5 * sizes * with_itself[:, :, None])
     second, ratios = second.astype(np.float32), (strains / unit).astype(np.float32)
@@ -87,7 +94,9 @@ class _Trials:
         cos_inc = 2 * (np.arange(_ORIENTATIONS) + rng.random((sky, _ORIENTATIONS))) / _ORIENTATIONS - 1
         self.orientations = np.stack([cos_inc, *(np.pi * n * rng.random(cos_inc.shape) for n in (1, 2))])
         mean, error = pulsars.distances
-        self._delays = waveform.KPC * away * (mean + error * rng.standard_normal((_PHASES, *away.shape))).clip(0)
+        self._delays = (
+            waveform.KPC * away * (mean + error * rng.standard_normal((_PHASES, *away.shape))).clip(0)
+        )
         angles = 2 * np.pi * (np.arange(_PHASES)[:, None, None] + rng.random(away.shape)) / _PHASES
         self._phases = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
@@ -124,7 +133,10 @@ def scan(
     ratios_of = compiled or (lambda binaries, own: ln_ratios(draw.products, binaries, own))
     scatter, edges, tables, likeliest = draw.scatter(int(np.prod(LIMIT_CELLS)), rng), space.edges, [], []
     for band, (own, (in_band, in_masses)) in enumerate(zip(strains, places, strict=True)):
-        frequency, trials = edges[band] * (edges[band + 1] / edges[band]) ** in_band, _Trials(pulsars, space, rng)
+        frequency, trials = (
+            edges[band] * (edges[band + 1] / edges[band]) ** in_band,
+            _Trials(pulsars, space, rng),
+        )
         lightest, heaviest = waveform.LOG10_MC[0], float(waveform.heaviest(frequency, space.span))
         if space.distance is None:
             masses = np.full(len(own), lightest + in_masses * (heaviest - lightest))

@@ -33,11 +33,15 @@ class SourcePrior:
         if space.position:
             sky = [(np.sin(space.position[1]),) * 2, (space.position[0],) * 2]
         angles = [(-1, 1), (0, np.pi), (0, 2 * np.pi)]
-        return np.transpose([np.log10([space.lowest, space.highest]), waveform.LOG10_MC, *sky, waveform.LOG10_H, *angles])
+        return np.transpose(
+            [np.log10([space.lowest, space.highest]), waveform.LOG10_MC, *sky, waveform.LOG10_H, *angles]
+        )
 
     @property
     def free(self) -> np.ndarray:
-        return (np.ptp(self.bounds, axis=0) > 0) & ((np.arange(len(SOURCE)) != STRAIN) | (not self.space.distance))
+        return (np.ptp(self.bounds, axis=0) > 0) & (
+            (np.arange(len(SOURCE)) != STRAIN) | (not self.space.distance)
+        )
 
     def parameters(self, source: Array) -> list[Array]:
         """In the order of `SOURCE`."""
@@ -46,7 +50,9 @@ class SourcePrior:
         frequency = 10 ** values[0]
         values[1] = low[1] + source[..., 1] * (waveform.heaviest(frequency, self.space.span) - low[1])
         if self.space.distance:
-            values[STRAIN] = xp.log10(waveform.strain_times_distance(frequency, values[1]) / self.space.distance)
+            values[STRAIN] = xp.log10(
+                waveform.strain_times_distance(frequency, values[1]) / self.space.distance
+            )
         return values
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
@@ -58,7 +64,10 @@ class SourcePrior:
     def _lag_per_kpc(self, source: Array) -> tuple[Array, Array, Array]:
         """The frequency, the chirp rate k, and each pulsar's k τ / L."""
         log10_f, log10_mc, cos_theta, phi, *_ = self.parameters(source)
-        rate, away = waveform.chirp_rate(10**log10_f, log10_mc), waveform.antenna(self.positions, cos_theta, phi)[1]
+        rate, away = (
+            waveform.chirp_rate(10**log10_f, log10_mc),
+            waveform.antenna(self.positions, cos_theta, phi)[1],
+        )
         return 10**log10_f, rate, rate[..., None] * away * waveform.KPC
 
     def lowering(self, source: Array, distances: Array) -> Array:
@@ -95,7 +104,7 @@ class SourcePrior:
         return np.asarray((phases - np.arctan2(earth[..., 1], earth[..., 0])) / 2 % np.pi)
 
     def keeping_lags(self, old: Array, new: Array, distances: Array, kept: Array) -> tuple[Array, Array]:
-        """Move the `kept` pulsars so that their k τ stay. Also return ln of the prior ratio and the Jacobian."""
+        """Move the `kept` pulsars so that their k τ stay. Also return ln (prior ratio × Jacobian)."""
         xp, (mean, error) = namespace(old), self.distances
         ratio = xp.where((kept > 0) & (error > 0), self._lag_per_kpc(old)[2] / self._lag_per_kpc(new)[2], 1)
         moved = distances + (ratio - 1) * (distances + mean / np.where(error > 0, error, 1))

@@ -82,9 +82,11 @@ def _jump(random: Random, earlier: Array, count: int) -> Array:
 
 
 class Sweep:
-    """Call it with random numbers and `Chains`. It also returns ln Λ of each pulsar, (s|r), and each (s|s)."""
+    """From random numbers and `Chains` to new `Chains`, each pulsar's ln Λ, (s|r), and each (s|s)."""
 
-    def __init__(self, prior: SourcePrior, background: Background, noise: NoiseTables, steps: Proposals) -> None:
+    def __init__(
+        self, prior: SourcePrior, background: Background, noise: NoiseTables, steps: Proposals
+    ) -> None:
         self._prior, self._background, self._noise, self._steps = prior, background, noise, steps
         self._pulsars = np.arange(len(noise.grams))
 
@@ -104,19 +106,24 @@ class Sweep:
     def _gain(self, gram: Array, x: Array, xi: Array) -> Array:
         """What the background adds to each pulsar's ln L, given ξ."""
         mean, data = self._mean(x, xi), gram[..., -1, :-1]
-        pulled, precision = _times(gram[..., :-1, :-1], mean), 1 / usable_variance(self._background.own_variance(x))
+        pulled, precision = (
+            _times(gram[..., :-1, :-1], mean),
+            1 / usable_variance(self._background.own_variance(x)),
+        )
         shifted = with_last_row(gram, data - pulled)
         return marginal_gain(shifted, precision) + (mean * (data - 0.5 * pulled)).sum(axis=-1)
 
     def _noise_steps(self, random: Random, chains: Chains, wave: Array) -> tuple[Chains, tuple[Array, Array]]:
-        """Also return the matrix of (x|y)₀, and the vector of (x|r)₀ for the data less the correlated delays."""
+        """Also return the matrix of (x|y)₀ and the vector of (x|r)₀, where r lacks the correlated delays."""
         background, noise, xi, position = self._background, self._noise, chains.xi, chains.position
         x, lnprior = background.coordinates.with_prior(position)
         offered = (random.random(chains.numbers.shape) * noise.grams.shape[1]).astype(int)
         old, new = self._of_draws(chains.numbers, wave), self._of_draws(offered, wave)
         gain, other = self._gain(old[1], x, xi), self._gain(new[1], x, xi)
         accepted = _accepts(random, new[2] + other - old[2] - gain)
-        numbers, on_fourier, gain = _choose(accepted, (offered, new[1], other), (chains.numbers, old[1], gain))
+        numbers, on_fourier, gain = _choose(
+            accepted, (offered, new[1], other), (chains.numbers, old[1], gain)
+        )
         del old, new
 
         total = gain.sum(axis=1) + lnprior
@@ -124,13 +131,17 @@ class Sweep:
             trial = position + _jump(random, self._steps.positions, len(position))
             y, lnprior = background.coordinates.with_prior(trial)
             value = self._gain(on_fourier, y, xi).sum(axis=1) + lnprior
-            position, x, total = _choose(_accepts(random, value - total), (trial, y, value), (position, x, total))
+            position, x, total = _choose(
+                _accepts(random, value - total), (trial, y, value), (position, x, total)
+            )
 
         variance, xp = background.own_variance(x), namespace(x)
         if background.correlated:
             weight, filtered = response(on_fourier, 1 / usable_variance(variance))
             amplitudes = background.correlated.amplitudes(x)
-            xi = coefficients.step(random, xi, background.correlated, amplitudes, weight, filtered, xp.ones(()))[0]
+            xi = coefficients.step(
+                random, xi, background.correlated, amplitudes, weight, filtered, xp.ones(())
+            )[0]
         grams = marginalised(xp.asarray(noise.grams)[self._pulsars, numbers], noise.fourier, variance)
         data = grams[..., -1] - _times(grams[..., :-1], self._mean(x, xi) @ noise.fourier.T)
         return chains._replace(numbers=numbers, position=position, xi=xi), (grams[..., :-1], data)
@@ -152,7 +163,9 @@ class Sweep:
     def _offer(self, random: Random, source: Array, moving: np.ndarray) -> tuple[Array, Array]:
         """New coordinates from a symmetric proposal, and ln of their prior, which is 0 or −∞."""
         xp, (kind, share) = namespace(source), random.random((2, len(source), 1))
-        step = xp.where(kind < 0.2, random.random(source.shape) - source, _jump(random, self._steps.sources, len(source)))
+        step = xp.where(
+            kind < 0.2, random.random(source.shape) - source, _jump(random, self._steps.sources, len(source))
+        )
         # Half of the steps move every coordinate that may, and the others a few.
         chosen = (share < 0.5) | (random.random(source.shape) < 0.4)
         trial = source + step * chosen * moving * self._steps.free
@@ -163,7 +176,9 @@ class Sweep:
     def __call__(self, random: Random, *arrays: Array) -> tuple[Array, ...]:
         prior, chains = self._prior, Chains(*arrays)
         xp, (source, distances, phases) = namespace(*arrays), chains[:3]
-        wave = (prior.coefficients(source, phases)[..., None] * prior.templates(source, distances)).sum(axis=-2)
+        wave = (prior.coefficients(source, phases)[..., None] * prior.templates(source, distances)).sum(
+            axis=-2
+        )
         chains, given = self._noise_steps(random, chains, wave)
         grid = xp.cos(phases + _PHASES), xp.sin(phases + _PHASES)
 
@@ -198,8 +213,13 @@ class Sweep:
 
         # Draw each phase from its grid, by the Gumbel trick, and then move it off the grid.
         terms = self._by_phase(source, grid, *products)
-        phases = phases + xp.asarray(_PHASES[:, 0, 0])[(terms - xp.log(-xp.log(random.random(terms.shape)))).argmax(0)]
-        both = xp.stack([phases, phases + 0.3 * 10 ** -random.random(phases.shape) * random.standard_normal(phases.shape)])
+        phases = (
+            phases
+            + xp.asarray(_PHASES[:, 0, 0])[(terms - xp.log(-xp.log(random.random(terms.shape)))).argmax(0)]
+        )
+        both = xp.stack(
+            [phases, phases + 0.3 * 10 ** -random.random(phases.shape) * random.standard_normal(phases.shape)]
+        )
         terms = self._by_phase(source, (xp.cos(both), xp.sin(both)), *products)
         phases = xp.where(_accepts(random, terms[1] - terms[0]), both[1], both[0]) % (2 * np.pi)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_franken.inference._convergence import USUAL_ESS
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.array._chains import Chains, unsearched
 from enterprise_franken.inference.mcmc import (
@@ -12,8 +13,6 @@ from enterprise_franken.inference.mcmc import (
     State,
 )
 from enterprise_franken.inference.store import Draws
-
-from enterprise_franken.inference._convergence import USUAL_ESS
 
 # Chains that need more draws than this for each independent one are given up as not converged.
 _MOST_DRAWS = 5000

@@ -31,4 +31,6 @@ def with_large_pulsars_held(pta: Any, posterior: Posterior) -> tuple[Any, dict[s
         if pulsar.fixed_columns > _MOST_COLUMNS:
             held |= {name: float(medians[posterior.param_names.index(name)]) for name in names}
     constants = {name: Constant(value)(name) for name, value in held.items()}
-    return accelerate(PTA(copy_models(pta, lambda same: same, PTA, constants).pulsarmodels), device=model.device), held
+    return accelerate(
+        PTA(copy_models(pta, lambda same: same, PTA, constants).pulsarmodels), device=model.device
+    ), held

@@ -17,7 +17,6 @@ from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Rand
 __all__ = [
     "Compiler",
     "Coordinates",
-    "with_seed",
     "NarrowSignal",
     "ParameterBlock",
     "Point",
@@ -34,4 +33,5 @@ __all__ = [
     "narrow_signals",
     "parameter_groups",
     "stored_draw",
+    "with_seed",
 ]

@@ -2,9 +2,6 @@
 
 import ast
 import contextlib
-from inspect import signature
-from enterprise_franken.models import as_recorded
-from enterprise_franken.readers import read_noise
 import json
 import numbers
 import os
@@ -13,6 +10,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +34,9 @@ from enterprise_franken.inference.noise._result import (
     read_header,
     write_header,
 )
-from enterprise_franken.models import as_pulsars, curn
+from enterprise_franken.models import as_pulsars, as_recorded, curn
 from enterprise_franken.provenance import describe_model, read_provenance, write_provenance
-from enterprise_franken.readers import FITTED_FILE
+from enterprise_franken.readers import FITTED_FILE, read_noise
 
 _CHAINS, _MOST_JOBS = 4, 1024
 

@@ -33,12 +33,16 @@ class Checkpoints:
             raise FrankenError("--resume continues a search and --force replaces it: give only one.")
         if not (self.folder / _WORK / "settings.npz").exists():
             if held_in(self.folder):
-                raise FrankenError(f"{self.folder} is not empty, and is not a search for binaries. Choose another folder.")
+                raise FrankenError(
+                    f"{self.folder} is not empty, and is not a search for binaries. Choose another folder."
+                )
         elif not (resume or force):
-            raise FrankenError(f"{self.folder} holds a search. Continue it with --resume, or replace it with --force.")
+            raise FrankenError(
+                f"{self.folder} holds a search. Continue it with --resume, or replace it with --force."
+            )
 
     def clear(self) -> None:
-        """Remove an earlier search, and leave the user's own files. Its settings stay until others replace them."""
+        """Remove an earlier search, but not the user's files. Its settings stay until they are replaced."""
         assert self.folder is not None
         work = [path for path in (self.folder / _WORK).glob("*") if path.name != "settings.npz"]
         for path in [*(self.folder / name for name in _RESULTS), *work]:

@@ -38,7 +38,7 @@ def follow_up(
     kept: Checkpoints,
     resample: Callable[[dict[str, Callable[[np.ndarray], np.ndarray]]], Mapping[str, Any]],
 ) -> FollowUp:
-    """`resample` takes some pulsars' delays, as functions of their TOAs, and returns their noise without them."""
+    """`resample` takes delays, as functions of a pulsar's TOAs, and samples its noise without them."""
     bands = np.flatnonzero(scan.window)
     near = replace(space, lowest=space.edges[bands[0]], highest=space.edges[bands[-1] + 1])
     likeliest = np.concatenate(scan.likeliest[:, bands])
@@ -53,7 +53,9 @@ def follow_up(
             kept.save(name, candidate.state)
         return candidate
 
-    candidate = sampled("candidate", noise_of(background), likeliest[np.argsort(-likeliest[:, 0])[:_STARTS], 1:])
+    candidate = sampled(
+        "candidate", noise_of(background), likeliest[np.argsort(-likeliest[:, 0])[:_STARTS], 1:]
+    )
     (ln_b, error), rest, is_loud = scan.averages.ln_b(), scan.averages.ln_b(~scan.window), False
     inside = scan.averages.ln_b(scan.window)
     if np.exp(inside[0] - ln_b) * inside[1] > LN_B_ERROR and not space.distance:
@@ -74,7 +76,7 @@ def follow_up(
 
 
 def best_of(candidate: cw.Candidate) -> dict[str, float]:
-    """Of the tenth of the draws with the highest likelihood ratio: the medians, and the most central direction."""
+    """The medians and the most central direction of the likeliest tenth of the draws."""
     ratios = candidate.state["draws_ln_ratios"].sum(axis=-1).ravel()
     top = np.argsort(-ratios)[: min(len(ratios) // 10, 1000)]
     draws = {name: values.ravel()[top] for name, values in candidate.parameters().items()}
@@ -82,7 +84,12 @@ def best_of(candidate: cw.Candidate) -> dict[str, float]:
     vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     central = np.exp(10 * vectors @ vectors.T).sum(axis=1).argmax()
     medians = {name: float(np.median(draws[name])) for name in ("log10_fgw", "log10_h", "log10_Mc")}
-    return {"frequency": 10 ** medians.pop("log10_fgw"), "ra": float(ra[central]), "dec": float(dec[central]), **medians}
+    return {
+        "frequency": 10 ** medians.pop("log10_fgw"),
+        "ra": float(ra[central]),
+        "dec": float(dec[central]),
+        **medians,
+    }
 
 
 def with_loud_candidate(limits: np.ndarray, found: FollowUp, space: cw.SearchSpace) -> np.ndarray:

@@ -21,7 +21,7 @@ def plain(values: Any) -> Any:
 
 @dataclass(frozen=True)
 class Binary:
-    """A candidate's gravitational-wave `frequency` in Hz, `ra` and `dec` in radians, strain and chirp mass."""
+    """A candidate. Its gravitational-wave `frequency` is in Hz, and its `ra` and `dec` are in radians."""
 
     frequency: float
     ra: float
@@ -57,7 +57,9 @@ class BinarySearch:
         self.best = Binary(**entries["best"])
         self.tref: float = entries["tref"]
         self.shares: dict[str, float] = entries["shares"]
-        self.frequencies, self.fp, self.fe = (np.array(entries["statistics"][k]) for k in ("frequencies", "fp", "fe"))
+        self.frequencies, self.fp, self.fe = (
+            np.array(entries["statistics"][k]) for k in ("frequencies", "fp", "fe")
+        )
         self.converged: bool = not entries["doubts"]
 
     def upper_limit(self, frequency: float, position: tuple[float, float] | None = None) -> float:
@@ -72,18 +74,29 @@ class BinarySearch:
         """
         limits = self.entries["limits"]
         edges = limits["edges"]
-        if not (isinstance(frequency, Real) and edges[0] * (1 - 1e-9) <= float(frequency) <= edges[-1] * (1 + 1e-9)):
+        if not (
+            isinstance(frequency, Real)
+            and edges[0] * (1 - 1e-9) <= float(frequency) <= edges[-1] * (1 + 1e-9)
+        ):
             raise FrankenError(f"The search covers {edges[0]:g} to {edges[-1]:g} Hz, and not {frequency!r}.")
         band = int(np.searchsorted(edges[1:-1], frequency, side="right"))
         log10_h = limits["log10_h"][band]
         if position is not None:
             if self.entries["position"]:
-                raise FrankenError("The search was at one position, so its limits are too. Leave out position.")
-            if np.shape(position) != (2,) or not (math.isfinite(position[0]) and abs(position[1]) <= np.pi / 2):
-                raise FrankenError(f"position takes a right ascension and a declination in radians, not {position!r}.")
+                raise FrankenError(
+                    "The search was at one position, so its limits are too. Leave out position."
+                )
+            if np.shape(position) != (2,) or not (
+                math.isfinite(position[0]) and abs(position[1]) <= np.pi / 2
+            ):
+                raise FrankenError(
+                    f"position takes a right ascension and a declination in radians, not {position!r}."
+                )
             log10_h = limits["sky_log10_h"][band][cell_of(math.sin(position[1]), position[0])]
         if log10_h is None:
-            message = f"The data give no limit at {frequency:g} Hz: the posterior reaches the end of the prior."
+            message = (
+                f"The data give no limit at {frequency:g} Hz: the posterior reaches the end of the prior."
+            )
             warnings.warn(message, FrankenWarning, stacklevel=2)
             return math.inf
         return float(10**log10_h)
@@ -107,7 +120,11 @@ class BinarySearch:
             f"Best candidate: {best.frequency * 1e9:.3g} nHz, RA {math.degrees(best.ra):.0f}°, "
             f"Dec {math.degrees(best.dec):.0f}°, log10 h {best.log10_h:.2f}.",
         ]
-        known = [(h, f) for h, f in zip(limits["log10_h"], limits["frequencies"], strict=True) if h is not None]
+        known = [
+            (h, f) for h, f in zip(limits["log10_h"], limits["frequencies"], strict=True) if h is not None
+        ]
         if known:
-            lines.append(f"Lowest 95% limit: h < {10 ** min(known)[0]:.2g}, at {min(known)[1] * 1e9:.3g} nHz.")
+            lines.append(
+                f"Lowest 95% limit: h < {10 ** min(known)[0]:.2g}, at {min(known)[1] * 1e9:.3g} nHz."
+            )
         return "\n".join([*lines, *(self.entries["doubts"] or ["Converged."])])

@@ -54,16 +54,26 @@ def _compiled(draw: cw.NoiseDraw, device: Any) -> Callable[[Any, np.ndarray], np
 
 
 def run_scan(
-    pulsars: cw.PulsarsOnBasis, draws: np.ndarray, space: cw.SearchSpace, seed: int, pool: WorkerPool, kept: Checkpoints
+    pulsars: cw.PulsarsOnBasis,
+    draws: np.ndarray,
+    space: cw.SearchSpace,
+    seed: int,
+    pool: WorkerPool,
+    kept: Checkpoints,
 ) -> Scan:
     """`draws` are of the model with no binary, (draws, parameters)."""
     order = np.random.default_rng([seed, 10]).permutation(len(draws))
-    state = kept.load("scan") or {"strains": cw.strains_of(pulsars, cw.NoiseDraw(pulsars, draws[order[0]]).products, space)}
+    state = kept.load("scan") or {
+        "strains": cw.strains_of(pulsars, cw.NoiseDraw(pulsars, draws[order[0]]).products, space)
+    }
     strains = state["strains"]
 
     @np.errstate(all="ignore")
     def at_draw(places: np.ndarray, number: int) -> dict[str, np.ndarray]:
-        rng, draw = np.random.default_rng([seed, 11, number]), cw.NoiseDraw(pulsars, draws[order[number % len(order)]])
+        rng, draw = (
+            np.random.default_rng([seed, 11, number]),
+            cw.NoiseDraw(pulsars, draws[order[number % len(order)]]),
+        )
         compiled = None if on_cpu(pool.device) else _compiled(draw, pool.device)
         tables, likeliest = cw.scan(pulsars, draw, space, strains, places[number % cw.GROUPS], rng, compiled)
         found = {"tables": tables, "likeliest": likeliest}
@@ -81,10 +91,15 @@ def run_scan(
                 fe, fp = state["fe"].mean(axis=0), state["fp"].mean(axis=0)
                 return Scan(averages, state["likeliest"], window, fe, fp, state["simulated"].ravel())
         pool.check()
-        pool.say(f"the scan has {done} draws of the noise, and needs {_FEWEST_BLOCKS * cw.GROUPS} to {_MOST_BLOCKS * cw.GROUPS}")
+        pool.say(
+            f"the scan has {done} draws of the noise, "
+            f"and needs {_FEWEST_BLOCKS * cw.GROUPS} to {_MOST_BLOCKS * cw.GROUPS}"
+        )
         # Within a block, each band's frequencies and chirp masses are spread evenly.
         rng = np.random.default_rng([seed, 12, done])
-        places = (rng.random((cw.GROUPS, len(strains), 2)).argsort(axis=0) + rng.random((len(strains), 2))) / cw.GROUPS
+        places = (
+            rng.random((cw.GROUPS, len(strains), 2)).argsort(axis=0) + rng.random((len(strains), 2))
+        ) / cw.GROUPS
         block = pool.map(partial(at_draw, places), range(done, done + cw.GROUPS), np.inf)
         for name in block[0]:
             new = np.array([each[name] for each in block if name in each])

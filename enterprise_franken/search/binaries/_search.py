@@ -75,7 +75,10 @@ def search_cw(
         A result with `ln_b`, a global `p_value`, the `best` candidate, its `posterior`, and
         `upper_limit(frequency)`.
     """
-    settings, psrs = BinarySettings(frequencies, position, distance, background, seed, device, model_options), models.as_pulsars(psrs)
+    settings, psrs = (
+        BinarySettings(frequencies, position, distance, background, seed, device, model_options),
+        models.as_pulsars(psrs),
+    )
     return run_binary_search(psrs, psrs, settings, Noise.of(noise), Checkpoints())
 
 
@@ -90,8 +93,13 @@ def _seed(settings: BinarySettings, space: cw.SearchSpace, kept: Checkpoints) ->
         "background": settings.background,
         "seed": seed,
     }
-    if changes := [f"its {name} was {old[name]}, not {new[name]}" for name in old if old[name] != new.get(name)]:
-        raise FrankenError(f"Cannot resume {kept.folder}: {'; '.join(changes)}. Repeat the first command, or choose another folder.")
+    if changes := [
+        f"its {name} was {old[name]}, not {new[name]}" for name in old if old[name] != new.get(name)
+    ]:
+        raise FrankenError(
+            f"Cannot resume {kept.folder}: {'; '.join(changes)}. "
+            "Repeat the first command, or choose another folder."
+        )
     if settings.force:
         kept.clear()
     kept.keep_settings(new)
@@ -99,22 +107,32 @@ def _seed(settings: BinarySettings, space: cw.SearchSpace, kept: Checkpoints) ->
 
 
 def run_binary_search(
-    psrs: Sequence[Any], everyone: Sequence[Any], settings: BinarySettings, noise: Noise | None, kept: Checkpoints
+    psrs: Sequence[Any],
+    everyone: Sequence[Any],
+    settings: BinarySettings,
+    noise: Noise | None,
+    kept: Checkpoints,
 ) -> BinarySearch:
     """Search some of an array's pulsars, under the model that they have in the whole array."""
     if settings.background not in ("hd", "curn"):
         raise FrankenError(f"background is 'hd' or 'curn', not {settings.background!r}.")
     if len(psrs) < 2:
-        raise FrankenError("A search for binaries needs two pulsars or more, to tell one from a pulsar's noise.")
+        raise FrankenError(
+            "A search for binaries needs two pulsars or more, to tell one from a pulsar's noise."
+        )
     inference.PosteriorSettings(seed=settings.seed)
-    space = cw.SearchSpace.of(settings.frequencies, settings.position, settings.distance, inference.span_of(psrs))
+    space = cw.SearchSpace.of(
+        settings.frequencies, settings.position, settings.distance, inference.span_of(psrs)
+    )
     build, device = getattr(models, settings.background), find_device(settings.device)
     options = inference.options_with_noise(build, everyone, noise, settings.options)
     pta = models.only(build(everyone, **options), [psr.name for psr in psrs])
     density = inference.density_of(inference.sampled_model(pta))
     common, seed = cw.Background(density), _seed(settings, space, kept)
 
-    sampling = inference.PosteriorSettings(seed=seed, resume=bool(kept.folder), model=settings.background, options=settings.described)
+    sampling = inference.PosteriorSettings(
+        seed=seed, resume=bool(kept.folder), model=settings.background, options=settings.described
+    )
     background = inference.run_posterior(pta, kept.path("background"), sampling, device, Alone(), noise=noise)
     if len(inference.noise_of(background)) < len(psrs):
         raise FrankenError("A search for binaries needs each pulsar's noise draws. Give noise= (--noise).")
@@ -126,7 +144,11 @@ def run_binary_search(
         found = follow_up(pulsars, background, scan, space, seed, pool, kept, resample)
     posterior = found.candidate.posterior(background._record)
     entries = _entries(psrs, pulsars, space, scan, found, posterior)
-    entries |= {"background": settings.background, "seed": seed, "doubts": _doubts(entries, background, posterior)}
+    entries |= {
+        "background": settings.background,
+        "seed": seed,
+        "doubts": _doubts(entries, background, posterior),
+    }
     for doubt in entries["doubts"]:
         warnings.warn(doubt, FrankenWarning, stacklevel=3)
     return BinarySearch(entries, posterior, describe_model(pta))
@@ -142,24 +164,36 @@ def _noise_without(
 ) -> Mapping[str, Any]:
     """Sample some pulsars' noise with a binary subtracted. The draws' weights then allow for any binary."""
     record = {"action": "inject", "summary": "subtracted a binary"}
-    psrs = [with_simulation(as_franken(p), -delays[p.name](p.toas), record) if p.name in delays else p for p in everyone]
-    pta = models.only(models.curn(psrs, **{k: v for k, v in options.items() if k not in ("orf", "also")}), delays)
+    psrs = [
+        with_simulation(as_franken(p), -delays[p.name](p.toas), record) if p.name in delays else p
+        for p in everyone
+    ]
+    pta = models.only(
+        models.curn(psrs, **{k: v for k, v in options.items() if k not in ("orf", "also")}), delays
+    )
     sampling = inference.NoiseSettings(seed=seed, resume=bool(kept.folder))
-    return inference.run_noise(pta, kept.path("noise"), sampling, options["Tspan"], {}, device, Alone())._stored
+    return inference.run_noise(
+        pta, kept.path("noise"), sampling, options["Tspan"], {}, device, Alone()
+    )._stored
 
 
 def _p_value(scan: Scan, found: FollowUp, space: cw.SearchSpace) -> float:
     """Two tests that share the false alarms, by Bonferroni's bound.
 
-    A loud binary can pass for part of the background, and so lower its own Fe. The Bayes factor still sees it,
-    and by Markov's inequality, data with no binary exceed a factor B with a chance of at most 1 / B.
+    A loud binary can pass for part of the background, and so lower its own Fe. The Bayes factor still sees
+    it, and by Markov's inequality, data with no binary exceed a factor B with a chance of at most 1 / B.
     """
     of_fe = cw.global_p_value(scan.fe.max(), scan.simulated, space) / (1 - _BAYES_SHARE)
     return float(min(1, of_fe, np.exp(min(0, 2 * found.error - found.ln_b)) / _BAYES_SHARE))
 
 
 def _entries(
-    psrs: Sequence[Any], pulsars: cw.PulsarsOnBasis, space: cw.SearchSpace, scan: Scan, found: FollowUp, posterior: Posterior
+    psrs: Sequence[Any],
+    pulsars: cw.PulsarsOnBasis,
+    space: cw.SearchSpace,
+    scan: Scan,
+    found: FollowUp,
+    posterior: Posterior,
 ) -> dict[str, Any]:
     averages, best, candidate = scan.averages, best_of(found.candidate), found.candidate
     limits = {
@@ -171,7 +205,10 @@ def _entries(
         "ln_b": averages.band_ln_b,
     }
     if not space.position:
-        limits |= {"sky_log10_h": with_loud_candidate(averages.sky_limits[0], found, space), "sky_error": averages.sky_limits[1]}
+        limits |= {
+            "sky_log10_h": with_loud_candidate(averages.sky_limits[0], found, space),
+            "sky_error": averages.sky_limits[1],
+        }
     if space.distance:
         limits |= {"log10_Mc": averages.mass_limits[0], "log10_Mc_error": averages.mass_limits[1]}
     loudest = np.unravel_index(scan.fe.argmax(), scan.fe.shape)[0]
@@ -216,13 +253,20 @@ def _doubts(entries: Mapping[str, Any], background: Posterior, posterior: Poster
         if not each.converged
     ]
     if entries["ln_b_error"] > max(2 * LN_B_ERROR, 0.15 * entries["ln_b"]):
-        doubts.append(f"Not converged: ln B has an error of {entries['ln_b_error']:.2f}. Search a narrower range of frequencies.")
+        doubts.append(
+            f"Not converged: ln B has an error of {entries['ln_b_error']:.2f}. "
+            "Search a narrower range of frequencies."
+        )
     limits = entries["limits"]
     rough = [
         f"{frequency * 1e9:.3g}"
-        for frequency, limit, error in zip(limits["frequencies"], limits["log10_h"], limits["error"], strict=True)
+        for frequency, limit, error in zip(
+            limits["frequencies"], limits["log10_h"], limits["error"], strict=True
+        )
         if limit is not None and (error is None or error > _DOUBTFUL_LIMIT)
     ]
     if rough:
-        doubts.append(f"Not converged: the limits at {listed(rough)} nHz have errors over {_DOUBTFUL_LIMIT} dex.")
+        doubts.append(
+            f"Not converged: the limits at {listed(rough)} nHz have errors over {_DOUBTFUL_LIMIT} dex."
+        )
     return doubts

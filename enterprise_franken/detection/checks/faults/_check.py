@@ -1,11 +1,9 @@
 """The whole search, from pulsars to findings."""
 
-import ast
 import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -30,9 +28,8 @@ from enterprise_franken.detection.statistic import hellings_downs
 from enterprise_franken.detection.statistic._orf import separations
 from enterprise_franken.detection.statistic._pairs import square
 from enterprise_franken.inference import Noise, options_with_noise
-from enterprise_franken.models import as_pulsars, as_recorded, curn, only
+from enterprise_franken.models import as_pulsars, curn, only
 from enterprise_franken.provenance import describe_model
-from enterprise_franken.readers import read_noise
 
 # Memory grows with both: the three-PTA array has about 800 backends of pulsars and 50,000 of their days.
 _MOST_BACKENDS, _MOST_DAYS = 10_000, 1_000_000
