@@ -16,7 +16,13 @@ def add_selection_arguments(parser: argparse.ArgumentParser) -> None:
     names: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
     add("--pulsar", **names, help="use only this pulsar; may be repeated")
     add("--without", **names, help="leave this pulsar out, but keep the frequencies; may be repeated")
-    add("--dataset", **names | {"metavar": "LABEL"}, help="use only this release's TOAs; may be repeated")
+    add(
+        "--dataset",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="use only this release's TOAs; may be repeated",
+    )
     add("--since", type=float, metavar="MJD", help="use only the TOAs from this date on")
     add("--until", type=float, metavar="MJD", help="use only the TOAs up to this date")
 

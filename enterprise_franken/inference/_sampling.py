@@ -178,9 +178,8 @@ def _open(
     if old.model and settings.model:
         pairs.append(("--model", old.model, settings.model))
         for key in sorted({*old.options, *settings.options}):
-            pairs.append(
-                (f"option {key}", *(each.get(key, "the default") for each in (old.options, settings.options)))
-            )
+            before, now = (each.get(key, "the default") for each in (old.options, settings.options))
+            pairs.append((f"option {key}", before, now))
     changes = [f"its {name} was {before}, not {now}" for name, before, now in pairs if before != now]
     if reason := "; ".join(changes) or old.difference(density):
         earlier = None if changes else read_provenance(folder)

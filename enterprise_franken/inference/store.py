@@ -179,7 +179,7 @@ def export(folder: Path, record: Record, samples: np.ndarray, table: np.ndarray)
             partial.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     if len(record.frequencies) == 1:  # for la_forge's `set_rn_freqs`
         with atomic_path(folder / "fourier_components.txt", force=True) as partial:
-            np.savetxt(partial, *record.frequencies.values())
+            np.savetxt(partial, next(iter(record.frequencies.values())))
     with atomic_path(folder / "chain_1.txt", force=True) as partial:
         np.savetxt(partial, table, fmt="%.17g", delimiter="\t")
     with atomic_path(folder / "posterior.nc", force=True) as partial, h5netcdf.File(partial, "w") as file:

@@ -49,7 +49,7 @@ def _parameter(name: str, size: int | None, prior: Any) -> Any:
         _check_logarithm(name, [value := check_number(f"The value of {name}", prior)])
         prior = parameter.Constant(value if size is None else np.full(size, value))
     if isinstance(prior, type) and issubclass(prior, _KINDS):
-        if size and issubclass(prior, parameter.Parameter) and prior._size is None:
+        if size and issubclass(prior, parameter.Parameter) and getattr(prior, "_size", None) is None:
             prior = type(prior.__name__, (prior,), {"_size": size})
         prior = prior(name)
     if not isinstance(prior, _KINDS):
@@ -125,5 +125,5 @@ def _is_same(one: Any, other: Any) -> bool:
             np.array_equal(v, calls[1].fixed[k]) for k, v in calls[0].fixed.items()
         )
     return isinstance(one, parameter.ConstantParameter) and np.array_equal(
-        one.value, getattr(other, "value", None)
+        one.value, np.asarray(getattr(other, "value", None))
     )

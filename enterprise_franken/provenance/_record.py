@@ -91,7 +91,9 @@ def read_inputs() -> dict[str, Any]:
     """The commands that made the running command's inputs, and the files that they and it read."""
     if known := (invocation := running[-1]).known:
         return known
-    commands, files, folders, notes = [], {}, {}, []
+    files: dict[str, Any] = {}
+    notes: list[str] = []
+    commands, folders = [], {}
     for path in (Path(each).expanduser().absolute() for each in invocation.inputs):
         own = {str(file): checksum(file) for file in _read_from(path)}
         folder = path if path.is_dir() else path.parent

@@ -73,7 +73,8 @@ def verify(folder: Path) -> Verdict:
 
 def _of_earlier_release(folder: Path) -> Verdict:
     """Only the datasets' source files can be checked, and only those that are still there."""
-    kind, sources, commands = next((name for name in _EARLIER if (folder / name).is_file()), None), {}, []
+    sources: dict[str, Any] = {}
+    kind, commands = next((name for name in _EARLIER if (folder / name).is_file()), None), []
     if kind == "result.json":
         try:
             result = json.loads(read_text(folder / kind))

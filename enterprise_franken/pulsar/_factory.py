@@ -107,7 +107,8 @@ def as_franken(psr: Any) -> MetaFrankenPulsar:
 def detached(psr: MetaFrankenPulsar) -> MetaFrankenPulsar:
     """Return a copy whose arrays a script may change in place. Packed ones are never written to."""
     new = copy.copy(psr)
-    for held in (vars(new), new._packed("_flags")):
+    holders: list[Any] = [vars(new), new._packed("_flags")]
+    for held in holders:
         held.update({key: value.copy() for key, value in held.items() if isinstance(value, np.ndarray)})
     return new
 

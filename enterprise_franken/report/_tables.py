@@ -86,8 +86,9 @@ def noise_tables(
         fixed = {name: value for name, value in own["fixed"].items() if name.startswith(f"{pulsar}_")}
         for name, value in sorted((free | fixed).items()):
             status = "fixed" if name in fixed else "free" if converged[pulsar] else "not converged"
-            is_range = name in free and isinstance(value, Sequence)
-            numbers = _spread("value", value) if is_range else {"value": value}
+            numbers = (
+                _spread("value", value) if name in free and isinstance(value, Sequence) else {"value": value}
+            )
             rows.append({"pulsar": pulsar, "parameter": name, "status": status, **numbers})
     lines = [
         [

@@ -40,70 +40,97 @@ def test_bad_input_is_refused_before_any_sampling(keywords, message, monkeypatch
         ef.search_cw(binary.array(2), **binary.OPTIONS, **keywords)
 
 
-def by_brute_force(psrs, rng, noise_draws=300, binaries=200):
-    """Return random binaries from the prior, a grid of log10 h, and ln Λ of each binary at each strain."""
+def binaries_from_the_prior(psrs, rng, count):
+    """Return their parameters, in the order of `SOURCE`, and their residuals at a strain of 1e-14."""
+    tref, sources, waves = binary.middle(psrs), [], []
+    span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
+    for log10_f in rng.uniform(*np.log10(BAND), count):
+        ends = [(6, float(heaviest(10**log10_f, span))), (-1, 1), (0, 2 * np.pi), (-1, 1), (0, np.pi)]
+        sources.append([log10_f, *(rng.uniform(*each) for each in [*ends, (0, 2 * np.pi)])])
+        source = dict(zip(binary.SOURCE, sources[-1], strict=True)) | {"log10_h": -14}
+        terms = [source | {"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi)} for _ in psrs]
+        waves.append(
+            np.hstack([binary.delay(psr, tref, **own) for psr, own in zip(psrs, terms, strict=True)])
+        )
+    return np.array(sources), np.array(waves)
+
+
+def by_brute_force(psrs, rng, tempering):
+    """Return ln B, and each parameter's values with their posterior weights, from sums over the prior.
+
+    The noise is drawn from its prior times its likelihood to the power `tempering`, and then weighted.
+    """
+    (sources, waves), log10_h = binaries_from_the_prior(psrs, rng, 12_000), np.arange(-17.975, -11, 0.05)
     points = brute_force.evenly([brute_force.AMPLITUDES] * (len(psrs) + 1), 13)
     own = np.stack([brute_force.power_laws(RED_MODES, each, 3.0) for each in points.T[:-1]], axis=1)
     gains = brute_force.array_gain(psrs, True, brute_force.power_laws(COMMON_MODES, points[:, -1], 4.0), own)
-    tref, residuals = binary.middle(psrs), np.hstack([psr.residuals for psr in psrs])
-    span, sources, products = 2 * (max(psr.toas.max() for psr in psrs) - tref), [], []
-    for point in rng.choice(points, noise_draws, p=softmax(gains)):
-        waves = []
-        for _ in range(binaries):
-            log10_f = rng.uniform(*np.log10(BAND))
-            ends = [(6, float(heaviest(10**log10_f, span))), (-1, 1), (0, 2 * np.pi), (-1, 1)]
-            values = [log10_f, *(rng.uniform(*each) for each in [*ends, (0, np.pi), (0, 2 * np.pi)])]
-            source = dict(zip(binary.SOURCE, values, strict=True)) | {"log10_h": -14}
-            own = [{"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi)} for _ in psrs]
-            waves.append(
-                np.hstack([binary.delay(p, tref, **source, **o) for p, o in zip(psrs, own, strict=True)])
-            )
-            sources.append([*values, point[-1]])
-        weighted = waves @ binary.inverse_covariance(psrs, point[:-1], point[-1])
-        products.append([weighted @ residuals, (weighted * waves).sum(axis=1)])
-    log10_h, (with_data, squares) = np.linspace(-18, -11, 281), np.hstack(products)[..., None]
-    h = 10 ** (log10_h + 14)
-    return np.array(sources), log10_h, h * (with_data - h * squares / 2)
+    chosen = rng.choice(len(points), 640, p=softmax(tempering * gains))
+    points, gains = points[chosen], (1 - tempering) * gains[chosen]
+    residuals, h = np.hstack([psr.residuals for psr in psrs]), 10 ** (log10_h + 14)
+    joint, of_points = np.zeros((len(sources), len(h))), []
+    for number, (point, ln_weight) in enumerate(zip(points, gains - logsumexp(gains), strict=True)):
+        some = slice(number % 8, None, 8)
+        weighted = waves[some] @ binary.inverse_covariance(psrs, point[:-1], point[-1])
+        with_data, squares = (weighted @ residuals)[:, None], np.vecdot(weighted, waves[some])[:, None]
+        weights = np.exp(np.maximum(ln_weight + h * (with_data - h * squares / 2), -100))
+        joint[some] += weights
+        of_points.append(weights.sum())
+    columns = {"cw_log10_fgw": 0, "cw_log10_Mc": 1, "cw_costheta": 2, "cw_phi": 3}
+    marginals = {name: (sources[:, column], joint.sum(axis=1)) for name, column in columns.items()}
+    marginals |= {"cw_log10_h": (log10_h, joint.sum(axis=0)), "gw_log10_A": (points[:, -1], of_points)}
+    return (
+        np.log(8 * joint.mean()),
+        {k: (x, np.divide(w, joint.sum())) for k, (x, w) in marginals.items()},
+        joint,
+    )
 
 
-@pytest.fixture(scope="module")
-def faint():
-    psrs = binary.array(3, source=binary.SOURCE | {"log10_h": -13.25}, n_epochs=30)
+def searched(count, log10_h, **layout):
+    psrs = binary.array(count, source=binary.SOURCE | {"log10_h": log10_h}, **layout)
     noise = ef.sample_noise(psrs, seed=1, **binary.OPTIONS)
     return psrs, noise, ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
 
 
-@pytest.mark.slow
-def test_the_bayes_factor_the_limit_and_the_posterior_equal_brute_force(faint):
-    psrs, _, found = faint
-    sources, log10_h, ln_ratios = by_brute_force(psrs, np.random.default_rng(0))
-    assert found.converged
-    ln_b = logsumexp(ln_ratios) - np.log(ln_ratios.size)
-    assert ln_b > 0.5, "the binary is too weak to test anything"
-    assert found.ln_b == pytest.approx(ln_b, abs=3 * np.hypot(found.ln_b_error, 0.05))
+@pytest.fixture(scope="module")
+def faint():
+    return searched(6, -13.7, n_epochs=20, n_channels=2)
 
-    edges = found.entries["limits"]["edges"]
-    weights = softmax(logsumexp(ln_ratios[10 ** sources[:, 0] < edges[1]], axis=0) + np.log(10) * log10_h)
+
+def assert_equals_brute_force(psrs, found, tempering):
+    """Return the limit in the lower half of `BAND` too."""
+    ln_b, marginals, joint = by_brute_force(psrs, np.random.default_rng(0), tempering)
+    worth = 1 / sum((marginals[name][1] ** 2).sum() for name in ("cw_phi", "gw_log10_A"))
+    assert found.posterior.converged and found.ln_b_error < 0.6 and worth > 15
+    assert found.ln_b == pytest.approx(ln_b, abs=3 * np.hypot(found.ln_b_error, worth**-0.5))
+    levels = np.array([0.25, 0.5, 0.75])
+    for name, (values, weights) in marginals.items():
+        order = np.argsort(values)
+        sums = np.cumsum(weights[order]) - weights[order] / 2
+        below = np.interp(found.posterior.quantiles(name, levels), values[order], sums)
+        assert below == pytest.approx(levels, abs=1.75 * np.sqrt(1 / found.posterior.ess[name] + 1 / worth))
+    log10_h, in_band = marginals["cw_log10_h"][0], marginals["cw_log10_fgw"][0] < np.log10(BAND).mean()
+    weights = softmax(np.log(joint[in_band].sum(axis=0)) + np.log(10) * log10_h)
     limit = np.interp(0.95, weights.cumsum() - weights / 2, log10_h)
+    return limit
+
+
+@pytest.mark.slow
+def test_the_bayes_factor_the_posterior_and_the_limit_equal_brute_force(faint):
+    psrs, _, found = faint
+    limit = assert_equals_brute_force(psrs, found, 1)
+    assert found.converged
     assert np.log10(found.upper_limit(BAND[0])) == pytest.approx(limit, abs=0.06)
 
-    levels, of_sources = np.array([0.25, 0.5, 0.75]), softmax(logsumexp(ln_ratios, axis=1))
-    names = {"cw_log10_fgw": 0, "cw_log10_Mc": 1, "cw_costheta": 2, "cw_phi": 3, "gw_log10_A": -1}
-    marginals = {name: (sources[:, column], of_sources) for name, column in names.items()}
-    marginals["cw_log10_h"] = log10_h, softmax(logsumexp(ln_ratios, axis=0))
-    for name, (values, weights) in marginals.items():
-        below = (values < found.posterior.quantiles(name, levels)[:, None]) @ weights
-        error = 0.5 * np.sqrt(1 / found.posterior.ess[name] + (of_sources**2).sum() + 1 / 300)
-        assert below == pytest.approx(levels, abs=3.5 * error), name
-
 
 @pytest.mark.slow
-def test_thermodynamic_integration_gives_the_scans_bayes_factor(faint, monkeypatch):
-    psrs, noise, scanned = faint
-    monkeypatch.setattr("enterprise_franken.search.binaries._follow_up.LN_B_ERROR", 0)
-    found = ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
-    assert found.ln_b != scanned.ln_b and found.ln_b_error < 0.3
-    assert found.ln_b == pytest.approx(scanned.ln_b, abs=3 * np.hypot(found.ln_b_error, scanned.ln_b_error))
+@pytest.mark.parametrize("integrated", [False, True], ids=["Savage-Dickey", "thermodynamic integration"])
+def test_a_binary_that_passes_for_red_noise_still_gets_its_bayes_factor(integrated, monkeypatch):
+    """Averaged over the noise that was sampled with no binary, this one has ln B = 0.3."""
+    if integrated:
+        monkeypatch.setattr("enterprise_franken.detection.cw.savage_dickey", lambda *_: (np.inf, np.inf))
+    psrs, _, found = searched(3, -13.25, n_epochs=30)
+    assert_equals_brute_force(psrs, found, 0.15)
+    assert found.ln_b > 1
 
 
 @pytest.mark.slow

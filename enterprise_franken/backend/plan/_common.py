@@ -128,7 +128,8 @@ def _common_parts(pulsars: Sequence[ReducedPulsar], owners: np.ndarray) -> list[
 def _layout(processes: Sequence[_Parts], count: int) -> tuple[list[list[int]], np.ndarray]:
     """Each process's places among the k common columns, and each pulsar's column there or -1, (count, k)."""
     known: list[dict[int, int]] = [{} for _ in range(count)]
-    places, size = [], 0
+    places: list[list[int]] = []
+    size = 0
     for parts in processes:
         if len({len(part.columns) for part in parts.values()}) > 1:
             raise UnsupportedModel("a common process has more frequencies in some pulsars than in others")
@@ -241,7 +242,7 @@ def _processes(
                 np.ravel(orf.evaluate({}, None, each, each))[0] for each in positions.values()
             ]
             terms += found
-            matrices.append(found[0].orf + np.diag(autos))
+            matrices.append(np.asarray(found[0].orf) + np.diag(autos))
     return CommonProcesses(
         names, size, frequencies, variances, Correlations(terms) if terms else None, matrices
     )

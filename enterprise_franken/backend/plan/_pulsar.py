@@ -134,7 +134,11 @@ def plan_pulsar(
     varying = None
     if pulsar.blocks or pulsar.delays or kernels:
         variances = pulsar.white.formulas if pulsar.blocks else []
-        delays = [*pulsar.shifts.interpolated, *pulsar.shifts.others] if pulsar.shifts else pulsar.delays
+        delays = (
+            [*pulsar.shifts.interpolated, *pulsar.shifts.others]
+            if pulsar.shifts
+            else list[Formula](pulsar.delays)
+        )
         inputs = GramInputs(variances, pulsar.bases, delays, [kernel for _, kernel in kernels])
         shifts = None
         if pulsar.shifts:

@@ -2,11 +2,11 @@
 
 `PulsarsOnBasis` reduces the data once. For each draw of the noise and the background, `f_statistics` gives
 Fe and Fp, and `scan` the likelihood ratio everywhere. `ScanAverages` makes Bayes factors and limits of those.
-`Candidate` samples the best binary's posterior, and `ln_b_of` gives its Bayes factor if it is loud.
+`Candidate` samples the best binary's posterior, and `savage_dickey` or `ln_b_of` its Bayes factor.
 """
 
 from enterprise_franken.detection.cw._candidate import Candidate
-from enterprise_franken.detection.cw._evidence import ln_b_of
+from enterprise_franken.detection.cw._evidence import ln_b_of, savage_dickey
 from enterprise_franken.detection.cw._limits import GROUPS, LEVEL, ScanAverages
 from enterprise_franken.detection.cw._products import Background, NoiseDraw, PulsarsOnBasis
 from enterprise_franken.detection.cw._scan import ln_ratios, scan, strains_of
@@ -30,6 +30,7 @@ __all__ = [
     "global_p_value",
     "ln_b_of",
     "ln_ratios",
+    "savage_dickey",
     "scan",
     "strain_times_distance",
     "strains_of",

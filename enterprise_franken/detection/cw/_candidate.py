@@ -18,7 +18,8 @@ from enterprise_franken.inference.mcmc import Compiler, with_seed
 from enterprise_franken.inference.noise import StoredNoise
 
 CHAINS, ESS, LARGEST_RHAT = 8, 200, 1.05
-_BATCHES = np.arange(CHAINS).reshape(2, -1)
+# With more pulsars than this, half of the chains go to a second core. With fewer, Python's own time is most.
+_FEW_PULSARS = 20
 # In blocks of sweeps: the warm-up, and the most after it.
 _BLOCK, _WARM_UP, _MOST_BLOCKS = 50, 6, 100
 # As many noise draws of each pulsar as fit in this many bytes, within these bounds.
@@ -117,18 +118,16 @@ class Candidate:
         steps = Proposals(*(self.state[f"steps_{name}"] for name in Proposals._fields))
         steps = steps._replace(free=steps.free & ((np.arange(len(SOURCE)) != STRAIN) | (not fixed_strain)))
         sweep: Callable[..., Any] = Sweep(self.prior, self._pulsars.background, self._noise, steps)
-        batches, size = _BATCHES, len(Chains._fields)
+        halved = len(self._pulsars.names) > _FEW_PULSARS and not self._compiler
+        batches, size = np.arange(CHAINS).reshape(1 + halved, -1), len(Chains._fields)
         if self._compiler:
-            code, batches = (
-                self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains),
-                _BATCHES.reshape(1, -1),
-            )
+            code = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains)
 
             def sweep(rng: np.random.Generator, *arrays: np.ndarray) -> Any:
                 return code(rng.integers(2**32, size=2, dtype=np.uint32), *arrays)
 
         @np.errstate(all="ignore")
-        def advance(batch: np.ndarray) -> list[np.ndarray]:
+        def advance(batch: np.ndarray) -> list[Any]:
             rng, now, taken = (
                 np.random.default_rng([self._seed, *key, batch[0]]),
                 [e[batch] for e in chains],
@@ -140,7 +139,8 @@ class Candidate:
             return [*now[:size], *(np.stack(each, axis=1) for each in zip(*taken, strict=True))]
 
         found = [
-            np.concatenate(each) for each in zip(*self._pool.map(advance, batches, count * 2e8), strict=True)
+            np.concatenate(each)
+            for each in zip(*self._pool.map(advance, list(batches), count * 2e8), strict=True)
         ]
         self._pool.count(count)
         names = [*Chains._fields[:-1], "ln_ratios", "with_data", "squares"]
@@ -216,7 +216,7 @@ class Candidate:
         columns = {f"cw_{name}": values for name, values in self.parameters().items() if varies[name]}
         columns |= zip(
             coordinates.names,
-            np.moveaxis(coordinates.parameters(state["draws_position"]), -1, 0),
+            coordinates.parameters(state["draws_position"]).transpose(2, 0, 1),
             strict=True,
         )
         phases = self.prior.orbital_phases(state["draws_source"], state["draws_phases"])

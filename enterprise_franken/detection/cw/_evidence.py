@@ -1,4 +1,7 @@
-"""The Bayes factor of a loud binary, by thermodynamic integration over its strain.
+"""The candidate's Bayes factor from its own chains, which let the noise adapt to the binary.
+
+Where the chains visit strains too small to see, B is the prior's share of those over the posterior's. That
+is the Savage-Dickey ratio. A louder binary needs thermodynamic integration over its strain.
 
 Let Λ(h) be the Bayes factor at the strain h. Its slope is d ln Λ / dh = ⟨(s|r) − (s|s)⟩ / h, averaged
 over the posterior at that strain (Gelman and Meng 1998, Stat. Sci. 13, 163). The chains go from a strain
@@ -7,34 +10,54 @@ Bayes' theorem then gives B = Λ(h*) p(h*) / p(h* | data).
 """
 
 import numpy as np
+from scipy import stats
+from scipy.stats import qmc
 
 from enterprise_franken.detection.cw._candidate import CHAINS, Candidate
-from enterprise_franken.detection.cw._source import STRAIN
+from enterprise_franken.detection.cw._source import SOURCE, STRAIN
 from enterprise_franken.detection.cw._sweep import Chains
 from enterprise_franken.detection.cw._waveform import LOG10_H
 
-_SETTLING, _SWEEPS = 5, 20
+# The sweeps at each strain, in a first pass, and in a second if that one's error is too large.
+_SWEEPS = (20, 120)
 # A step lowers the strain by a share between these two.
 _LEAST_STEP, _MOST_STEP = 0.02, 0.3
-# What the posterior's density at h* adds to the error.
-_DENSITY_ERROR = 0.1
+# What the posterior's density at h*, and the steps in the strain, add to the error.
+_LEAST_ERROR = 0.3
+
+
+def savage_dickey(candidate: Candidate, invisible: float) -> tuple[float, float]:
+    """Return ln B and its standard error, given a strain below which a binary changes no likelihood."""
+    from_prior = candidate.prior.parameters(qmc.Sobol(len(SOURCE), seed=0).random_base2(12))[STRAIN]
+    prior_share = np.mean(from_prior < np.log10(invisible))
+    shares = np.mean(candidate.parameters()["log10_h"] < np.log10(invisible), axis=1)
+    if np.count_nonzero(shares) < CHAINS / 2 or not prior_share:
+        return np.inf, np.inf
+    return float(np.log(prior_share / shares.mean())), float(stats.sem(shares) / shares.mean())
 
 
 def ln_b_of(candidate: Candidate) -> tuple[float, float]:
     """Return ln B for a binary within the candidate's frequencies, and its standard error."""
+    ln_b, error = _integral(candidate, _SWEEPS[0])
+    return (ln_b, error) if error < max(0.5, 0.1 * ln_b) else _integral(candidate, _SWEEPS[1])
+
+
+def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
     low, middle, high = np.quantile(candidate.parameters()["log10_h"], [0.6, 0.75, 0.9])
     visits = iter(range(2**31))
 
-    def visit(chains: Chains, strain: float, settling: int = _SETTLING) -> tuple[Chains, np.ndarray, float]:
+    def visit(chains: Chains, strain: float, settling: int = sweeps // 4) -> tuple[Chains, np.ndarray, float]:
         """Return the chains, the slope at each of their sweeps, and the S/N."""
         source = np.array(chains.source)
         source[:, STRAIN] = (np.log10(strain) - LOG10_H[0]) / np.ptp(LOG10_H)
-        found = candidate.sweep(chains._replace(source=source), settling + _SWEEPS, (3, next(visits)), True)
+        found = candidate.sweep(
+            chains._replace(source=source), settling + sweeps, (3, sweeps, next(visits)), True
+        )
         squares = found["squares"].sum(axis=-1)[:, settling:]
         return found["last"], (found["with_data"][:, settling:] - squares) / strain, squares.mean() ** 0.5
 
     strains, down, up = [10**middle], [], []
-    chains, slopes, snr = visit(candidate.chains, strains[0], 10 * _SETTLING)
+    chains, slopes, snr = visit(candidate.chains, strains[0], 50)
     down.append(slopes.mean(axis=1))
     while snr > 0.7 and strains[-1] > 2 * 10 ** LOG10_H[0]:
         strains.append(strains[-1] * (1 - np.clip(1 / (slopes.std() * strains[-1]), _LEAST_STEP, _MOST_STEP)))
@@ -50,4 +73,4 @@ def ln_b_of(candidate: Candidate) -> tuple[float, float]:
     )
     variance = integrals.mean(axis=0).var(ddof=1) / CHAINS + np.ptp(integrals.mean(axis=1)) ** 2 / 4
     ln_density_ratio = np.log((high - low) / 0.3 / np.ptp(LOG10_H))
-    return float(integrals.mean() + ln_density_ratio), float(np.sqrt(variance + _DENSITY_ERROR**2))
+    return float(integrals.mean() + ln_density_ratio), float(np.sqrt(variance + _LEAST_ERROR**2))

@@ -131,10 +131,8 @@ class NoiseDraw:
         weights = 0.5 * (both[..., :-1] + both[..., :-1].mT)
         self._root, self._amplitudes = np.zeros((count, count)), np.zeros(0)
         if background.correlated:
-            self._root, self._amplitudes = (
-                background.correlated.roots[0],
-                background.correlated.amplitudes(x)[0, 0],
-            )
+            self._root = background.correlated.roots[0]
+            self._amplitudes = np.asarray(background.correlated.amplitudes(x)[0, 0])
         self._fourier = fourier[:, : len(self._amplitudes)]
         overlaps = self._fourier.T @ weights
         self.products = Products(weights, both[..., -1], overlaps, self._covariance(overlaps @ self._fourier))

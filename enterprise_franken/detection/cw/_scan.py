@@ -4,7 +4,7 @@ Averaged over the posterior of the model with no binary, and over a binary's pri
 So each band and cell gets random binaries from the prior, and no peak can be missed as a chain might.
 The Earth term's Λ is exact. Given it and a draw of ξ, the pulsar terms are independent, and each is
 averaged over a few phases and distances. That is an unbiased estimate, apart from rounding each pulsar
-term's frequency to a grid of 1 / (4 T).
+term's frequency to a grid of 1 / (8 T).
 """
 
 from collections.abc import Callable
@@ -103,7 +103,7 @@ class _Trials:
     def binaries(self, frequency: float, log10_mc: float, scatter: np.ndarray, padded: bool) -> Binaries:
         """If `padded`, the pulsar terms' number is a power of 4, so that few sizes are compiled."""
         rate = waveform.chirp_rate(np.array(frequency), np.array(log10_mc))
-        steps = max(12, round(4 * self._span * frequency))
+        steps = max(16, round(8 * self._span * frequency))
         lowered = np.rint(steps * (1 + rate * self._delays) ** (-3 / 8)).clip(1).astype(int)
         used = np.flatnonzero(np.bincount(lowered.ravel()))
         which = np.searchsorted(used, lowered)
@@ -130,7 +130,7 @@ def scan(
     in its band the frequency is, and where in its range the chirp mass, each from 0 to 1. `compiled` stands
     in for `ln_ratios` on another device than the CPU.
     """
-    ratios_of = compiled or (lambda binaries, own: ln_ratios(draw.products, binaries, own))
+    ratios_of = compiled or (lambda binaries, own: np.asarray(ln_ratios(draw.products, binaries, own)))
     scatter, edges, tables, likeliest = draw.scatter(int(np.prod(LIMIT_CELLS)), rng), space.edges, [], []
     for band, (own, (in_band, in_masses)) in enumerate(zip(strains, places, strict=True)):
         frequency, trials = (

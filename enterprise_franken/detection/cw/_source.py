@@ -1,6 +1,7 @@
 """A binary's prior, as eight coordinates that are each uniform from 0 to 1, and its waveform in them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,11 +26,11 @@ class SourcePrior:
     positions: np.ndarray
     distances: np.ndarray  # each pulsar's and its error, in kpc, (2, pulsars)
 
-    @property
+    @cached_property
     def bounds(self) -> np.ndarray:
         """(2, 8). The chirp mass may end lower, at `heaviest`, and a distance fixes the strain."""
         space = self.space
-        sky = [(-1, 1), (0, 2 * np.pi)]
+        sky = [(-1.0, 1.0), (0.0, 2 * np.pi)]
         if space.position:
             sky = [(np.sin(space.position[1]),) * 2, (space.position[0],) * 2]
         angles = [(-1, 1), (0, np.pi), (0, 2 * np.pi)]
@@ -43,10 +44,13 @@ class SourcePrior:
             (np.arange(len(SOURCE)) != STRAIN) | (not self.space.distance)
         )
 
+    def _within_bounds(self, source: Array) -> list[Array]:
+        values = self.bounds[0] + (self.bounds[1] - self.bounds[0]) * source
+        return [values[..., column] for column in range(len(SOURCE))]
+
     def parameters(self, source: Array) -> list[Array]:
         """In the order of `SOURCE`."""
-        xp, (low, high) = namespace(source), self.bounds
-        values = list(xp.moveaxis(low + (high - low) * source, -1, 0))
+        xp, low, values = namespace(source), self.bounds[0], self._within_bounds(source)
         frequency = 10 ** values[0]
         values[1] = low[1] + source[..., 1] * (waveform.heaviest(frequency, self.space.span) - low[1])
         if self.space.distance:
@@ -88,7 +92,8 @@ class SourcePrior:
 
     def amplitudes(self, source: Array) -> Array:
         """The real and imaginary parts of h A e^{iφ₀}, (..., pulsars, 2)."""
-        _, _, cos_theta, phi, log10_h, *orientation = self.parameters(source)
+        values = self.parameters(source) if self.space.distance else self._within_bounds(source)
+        cos_theta, phi, log10_h, *orientation = values[2:]
         patterns = waveform.antenna(self.positions, cos_theta, phi)[0]
         return 10 ** log10_h[..., None, None] * (patterns @ waveform.polarisations(*orientation))
 

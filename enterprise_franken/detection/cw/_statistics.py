@@ -8,6 +8,7 @@ is χ² with 4 degrees of freedom, and 2Fp with 2 for each pulsar.
 
 import numpy as np
 
+from enterprise_franken.backend.kernels import Array
 from enterprise_franken.detection.cw._products import Products, PulsarsOnBasis
 from enterprise_franken.detection.cw._space import STATISTIC_CELLS, SearchSpace
 from enterprise_franken.detection.cw._waveform import antenna
@@ -18,9 +19,9 @@ _ROUNDING = 1e-11
 _FEWEST_ABOVE = 20
 
 
-def _whitener(matrices: np.ndarray) -> np.ndarray:
+def _whitener(matrices: Array) -> np.ndarray:
     """K with Kᵀ K = M⁻¹, for each of a stack."""
-    scale = 1 / np.sqrt(abs(matrices.diagonal(0, -2, -1)) + 1e-300)
+    scale = 1 / np.sqrt(np.abs(matrices.diagonal(0, -2, -1)) + 1e-300)
     values, vectors = np.linalg.eigh(matrices * scale[..., None] * scale[..., None, :])
     roots = np.sqrt(np.where(values > _ROUNDING * values[..., -1:], values, np.inf))
     return np.asarray(vectors.mT / roots[..., None] * scale[..., None, :])
@@ -46,7 +47,7 @@ def f_statistics(
     return np.array(fe), np.array(fp), largest
 
 
-def earth_products(matrix: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+def earth_products(matrix: Array, patterns: Array) -> Array:
     """M, (sky, 4, 4), from `Products.between` and (F₊, F×). The polarisation is the slower index."""
     sky, count = patterns.shape[:2]
     half = patterns.swapaxes(1, 2).reshape(2 * sky, count) @ matrix.reshape(count, -1)

@@ -160,7 +160,7 @@ class ArraySampler:
             return partial(for_rows, self.lnlike)
         noise, xi = self._noise(self.starts[:-1]), np.zeros(self._xi_shape)
         gain = self._gain_of_delays(noise, self.coordinates.vector(z), xi)
-        return lambda trials: gain(self.coordinates.vector(trials)).sum(axis=-1)
+        return lambda trials: np.asarray(gain(self.coordinates.vector(trials)).sum(axis=-1))
 
     def hidden(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         numbers = np.array(

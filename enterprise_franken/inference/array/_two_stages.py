@@ -298,7 +298,7 @@ class TwoStages(Chains):
         able = np.array([self._can_grow(run, ess) for run in self.runs])
         for index in np.flatnonzero(found.shortfall > 1):
             values, variances = samples[..., index, None], parts[index]
-            within = bulk_ess(values - values.mean(axis=1, keepdims=True))[0]
+            within = max(found.ess[index], bulk_ess(values - np.median(values, axis=1, keepdims=True))[0])
             allowed = 1 / (4 * found.wanted_ess[index] * (np.pi / 2 if index in self._blank.reported else 1))
             # Chains that mix well and still disagree differ in their stored draws.
             apart = (

@@ -105,7 +105,8 @@ class _Judge:
         self._variance = self._pulsar.variance_of(np.arange(self._pulsar.size))
 
     def _bounds(self, place: int) -> tuple[float, float]:
-        return self._density.stock_priors.lower[place], self._density.stock_priors.upper[place]
+        priors = self._density.stock_priors
+        return float(priors.lower[place]), float(priors.upper[place])
 
     def _vector(self, draw: Mapping[str, float]) -> np.ndarray:
         return np.array(

@@ -56,23 +56,41 @@ def follow_up(
     candidate = sampled(
         "candidate", noise_of(background), likeliest[np.argsort(-likeliest[:, 0])[:_STARTS], 1:]
     )
-    (ln_b, error), rest, is_loud = scan.averages.ln_b(), scan.averages.ln_b(~scan.window), False
-    inside = scan.averages.ln_b(scan.window)
-    if np.exp(inside[0] - ln_b) * inside[1] > LN_B_ERROR and not space.distance:
-        pool.say("the candidate's Bayes factor")
-        found = kept.load("evidence") or {"ln_b": np.array(cw.ln_b_of(candidate))}
-        kept.save("evidence", found)
-        # A mean that one draw dominates may be far too low, whatever its error says.
-        if is_loud := bool(found["ln_b"][1] < inside[1] or inside[1] > 3 * LN_B_ERROR):
-            parts, errors = np.transpose([found["ln_b"] + [np.log(space.shares[bands].sum()), 0], rest])
-            ln_b, error = float(logsumexp(parts)), float(np.linalg.norm(softmax(parts) * errors))
+    (ln_b, error), own = scan.averages.ln_b(), _from_chains(candidate, scan, space, pool, kept)
+    if own:
+        parts, errors = np.transpose([own, scan.averages.ln_b(~scan.window)])
+        ln_b, error = float(logsumexp(parts)), float(np.linalg.norm(softmax(parts) * errors.clip(max=1e6)))
 
     if unsuited := candidate.unsuited():
         noise = {**noise_of(background), **resample({name: candidate.delay(name) for name in unsuited})}
         starts = np.transpose([values[:, -4:].T.ravel() for values in candidate.parameters().values()])
         del candidate
         candidate = sampled("candidate-again", noise, starts)
-    return FollowUp(candidate, ln_b, error, is_loud, unsuited)
+    return FollowUp(candidate, ln_b, error, bool(own), unsuited)
+
+
+def _from_chains(
+    candidate: cw.Candidate, scan: Scan, space: cw.SearchSpace, pool: WorkerPool, kept: Checkpoints
+) -> tuple[float, float] | None:
+    """What the candidate's frequencies add to ln B, and its error, unless the scan's value will do.
+
+    The scan averages over noise that was sampled with no binary. If a binary can pass for a pulsar's red
+    noise, the few draws that leave room for it decide the mean, which is then too low whatever its error.
+    """
+    (scanned, error), whole = scan.averages.ln_b(scan.window), scan.averages.ln_b()[0]
+    share, own = np.log(space.shares[scan.window].sum()), cw.savage_dickey(candidate, scan.invisible)
+    excess = own[0] + share - scanned
+    is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), 2 * LN_B_ERROR)
+    is_rough = np.exp(scanned - whole) * error > LN_B_ERROR
+    if (is_too_low or is_rough) and own[1] > 2 * LN_B_ERROR and not space.distance:
+        pool.say("the candidate's Bayes factor")
+        integral = kept.load("evidence") or {"ln_b": np.array(cw.ln_b_of(candidate))}
+        kept.save("evidence", integral)
+        own = min(own, tuple(integral["ln_b"]), key=lambda each: each[1])
+    if not (is_too_low or (is_rough and own[1] < error)):
+        return None
+    # With a distance, the strain is no parameter to integrate over, and the scan's value is a lower bound.
+    return (own[0] + share, own[1]) if np.isfinite(own[0]) else (scanned, np.inf)
 
 
 def best_of(candidate: cw.Candidate) -> dict[str, float]:
@@ -92,18 +110,31 @@ def best_of(candidate: cw.Candidate) -> dict[str, float]:
     }
 
 
-def with_loud_candidate(limits: np.ndarray, found: FollowUp, space: cw.SearchSpace) -> np.ndarray:
-    """Raise the limits, (bands,) or (bands, sky cells), to the candidate's own where it is loud.
+def _limit(log10_h: np.ndarray) -> float:
+    """Under a prior that is uniform in h, from draws under one that is uniform in log h."""
+    weights = 10 ** (log10_h - log10_h.max())
+    return float(np.quantile(log10_h, cw.LEVEL, weights=weights, method="inverted_cdf"))
 
-    The scan's noise was sampled without the binary, and has absorbed part of a loud one.
+
+def with_loud_candidate(
+    scanned: tuple[np.ndarray, np.ndarray], found: FollowUp, space: cw.SearchSpace
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take limits and their errors, (bands,) or (bands, sky cells), from a loud candidate's chains.
+
+    The scan's noise was sampled without the binary, and has absorbed part of a loud one. So the chains' limit
+    is used where it is surely the higher, or the more precise. Its error is the jackknife's over the chains.
     """
     if not (found.is_loud or found.ln_b > 4):
-        return limits
-    draws, raised = {k: v.ravel() for k, v in found.candidate.parameters().items()}, limits.copy()
+        return scanned
+    draws, (limits, errors) = found.candidate.parameters(), (each.copy() for each in scanned)
     places = [space.band_of(10 ** draws["log10_fgw"]), cw.cell_of(draws["costheta"], draws["phi"])]
-    flat = np.ravel_multi_index(places[: limits.ndim], limits.shape)
-    for place in np.flatnonzero(np.bincount(flat) >= _HOLDS * len(flat)):
-        strains = draws["log10_h"][flat == place]
-        own = np.quantile(strains, cw.LEVEL, weights=10 ** (strains - strains.max()), method="inverted_cdf")
-        raised.flat[place] = max(raised.flat[place], own)
-    return raised
+    flat, strains = np.ravel_multi_index(places[: limits.ndim], limits.shape), draws["log10_h"]
+    chains = np.arange(len(flat))[:, None]
+    for place in np.flatnonzero(np.bincount(flat.ravel()) >= _HOLDS * flat.size):
+        if (flat == place).any(axis=1).sum() < 2:
+            continue
+        others = [_limit(strains[(flat == place) & (chains != chain)]) for chain in chains]
+        own, error = _limit(strains[flat == place]), np.sqrt((len(flat) - 1) * np.var(others))
+        if own - 2 * error > limits.flat[place] or error < errors.flat[place]:
+            limits.flat[place], errors.flat[place] = own, error
+    return limits, errors

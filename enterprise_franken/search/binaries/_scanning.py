@@ -34,6 +34,7 @@ class Scan:
     averages: cw.ScanAverages
     likeliest: np.ndarray
     window: np.ndarray
+    invisible: float  # a strain that is far too small to see in those bands
     fe: np.ndarray
     fp: np.ndarray
     simulated: np.ndarray
@@ -41,7 +42,7 @@ class Scan:
 
 def _compiled(draw: cw.NoiseDraw, device: Any) -> Callable[[Any, np.ndarray], np.ndarray]:
     """`ln_ratios` on the device. Its first result is compared with the CPU's."""
-    products, checked = jax.device_put(draw.products, device), []
+    products, checked = jax.device_put(draw.products, device), list[Any]()
 
     def ln_ratios(binaries: Any, strains: np.ndarray) -> np.ndarray:
         found = np.asarray(_on_device(products, *jax.device_put((binaries, strains), device)))
@@ -89,7 +90,10 @@ def run_scan(
             window = abs(space.centres - space.centres[averages.band_ln_b.argmax()]) * space.span <= _WINDOW
             if done >= _MOST_BLOCKS * cw.GROUPS or _is_precise(averages, window):
                 fe, fp = state["fe"].mean(axis=0), state["fp"].mean(axis=0)
-                return Scan(averages, state["likeliest"], window, fe, fp, state["simulated"].ravel())
+                invisible = strains[window, 0].min() / 2
+                return Scan(
+                    averages, state["likeliest"], window, invisible, fe, fp, state["simulated"].ravel()
+                )
         pool.check()
         pool.say(
             f"the scan has {done} draws of the noise, "
@@ -113,4 +117,5 @@ def _is_precise(averages: cw.ScanAverages, window: np.ndarray) -> bool:
     (ln_b, error), (limits, errors) = averages.ln_b(), averages.limits
     is_loud = ln_b > 4 and error > 2 * LN_B_ERROR
     errors = errors[np.isfinite(limits) & ~(window & is_loud)]
-    return (is_loud or error <= LN_B_ERROR) and np.count_nonzero(errors > _LIMIT_ERROR) <= 0.1 * len(errors)
+    rough = int(np.count_nonzero(errors > _LIMIT_ERROR))
+    return (is_loud or error <= LN_B_ERROR) and rough <= 0.1 * len(errors)

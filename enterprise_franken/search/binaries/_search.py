@@ -22,12 +22,12 @@ from enterprise_franken.pulsar import as_franken, with_simulation
 from enterprise_franken.search.binaries._checkpoints import Checkpoints
 from enterprise_franken.search.binaries._follow_up import FollowUp, best_of, follow_up, with_loud_candidate
 from enterprise_franken.search.binaries._result import BinarySearch, plain
-from enterprise_franken.search.binaries._scanning import LN_B_ERROR, Scan, run_scan
+from enterprise_franken.search.binaries._scanning import Scan, run_scan
 
 # The share of the false alarms that is given to the test on the Bayes factor, and not to that on Fe.
 _BAYES_SHARE = 0.01
-# In dex. A limit with a larger error is not to be quoted.
-_DOUBTFUL_LIMIT = 0.1
+# A limit with a larger error in dex is not to be quoted, nor is a small ln B with a larger error.
+_DOUBTFUL_LIMIT, _DOUBTFUL_LN_B = 0.1, 0.5
 
 
 @dataclass(frozen=True)
@@ -196,19 +196,18 @@ def _entries(
     posterior: Posterior,
 ) -> dict[str, Any]:
     averages, best, candidate = scan.averages, best_of(found.candidate), found.candidate
+    strains, errors = with_loud_candidate(averages.limits, found, space)
     limits = {
         "edges": space.edges,
         "frequencies": space.centres,
-        "log10_h": (strains := with_loud_candidate(averages.limits[0], found, space)),
-        "error": averages.limits[1],
+        "log10_h": strains,
+        "error": errors,
         "distance_1e9": cw.strain_times_distance(space.centres, np.array(9.0)) / 10**strains,
         "ln_b": averages.band_ln_b,
     }
     if not space.position:
-        limits |= {
-            "sky_log10_h": with_loud_candidate(averages.sky_limits[0], found, space),
-            "sky_error": averages.sky_limits[1],
-        }
+        on_sky = with_loud_candidate(averages.sky_limits, found, space)
+        limits |= zip(("sky_log10_h", "sky_error"), on_sky, strict=True)
     if space.distance:
         limits |= {"log10_Mc": averages.mass_limits[0], "log10_Mc_error": averages.mass_limits[1]}
     loudest = np.unravel_index(scan.fe.argmax(), scan.fe.shape)[0]
@@ -252,7 +251,7 @@ def _doubts(entries: Mapping[str, Any], background: Posterior, posterior: Poster
         for name, each in (("The background's", background), ("The candidate's", posterior))
         if not each.converged
     ]
-    if entries["ln_b_error"] > max(2 * LN_B_ERROR, 0.15 * entries["ln_b"]):
+    if entries["ln_b_error"] > max(_DOUBTFUL_LN_B, 0.15 * entries["ln_b"]):
         doubts.append(
             f"Not converged: ln B has an error of {entries['ln_b_error']:.2f}. "
             "Search a narrower range of frequencies."

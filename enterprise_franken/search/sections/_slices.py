@@ -39,7 +39,8 @@ def _summary(subject: Subject, end: float) -> dict[str, Any]:
 def plan(search: Search) -> list[SearchStep]:
     """Each slice has its own span and its own noise draws, since it has other data."""
     whole, count = search.whole, search.whole.settings.slices
-    search.result["slices"] = slices = []
+    slices: list[dict[str, Any]] = []
+    search.result["slices"] = slices
     if not count:
         return []
     *ends, last = end_dates(whole.psrs, count)
