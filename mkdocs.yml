@@ -4,10 +4,17 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - tutorial.md
+  - Tutorials:
+      - tutorials/enterprise.md
+      - tutorials/releases.md
+      - tutorials/new-data.md
+      - tutorials/spectrum.md
+      - tutorials/binary.md
   - How to:
       - fetch.md
       - releases.md
+      - new-release.md
+      - noise-models.md
       - shared-timing.md
       - sampling.md
       - detection.md
@@ -15,11 +22,13 @@ nav:
       - limits.md
       - injections.md
       - faults.md
+      - binaries.md
       - sensitivity.md
       - migrating.md
       - upgrading.md
       - troubleshooting.md
   - Reference:
+      - glossary.md
       - inputs.md
       - partim.md
       - models.md
@@ -30,6 +39,7 @@ nav:
       - api.md
   - Method:
       - method.md
+      - results.md
       - study.md
       - architecture.md
 validation:

@@ -5,6 +5,7 @@
     python benchmarks/posterior.py other psrs/ noise/       another spectrum, and other correlations
     python benchmarks/posterior.py fresh psrs/ --peer v0.2/ CURN and HD with nothing stored, beside a peer
     python benchmarks/posterior.py white psrs/ J1713+0747   one pulsar's noise, with the white noise free
+    python benchmarks/posterior.py check psrs/ noise/       the search for faults
     python benchmarks/posterior.py growth                   the second stage, for 30 and 300 pulsars
 
 Every job is a process of its own, so loading, building the model and the warm-up all count. The memory is
@@ -105,18 +106,22 @@ def detect(args, _):
     timed("The whole report", *FRANKEN, "detect", args.pulsars, "-o", args.more, *OPTIONS, *SEED)
 
 
+def check(args, folder):
+    timed("The check", *FRANKEN, "check", args.pulsars, "-o", folder / "check", "--noise", args.more)
+
+
 def white(args, folder):
     options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true"]
     timed(args.more, *FRANKEN, "noise", args.pulsars, "-o", folder / "noise", *options)
 
 
 def growth(*_):
-    for count, cadence in ((30, 18), (30, 1.8), (300, 18)):
-        timed(f"{count} pulsars, seen every {cadence} days", "-c", GROWTH, count, cadence)
+    for count, cadence in ((30, 18), (30, 180), (300, 18)):
+        timed(f"{count} pulsars, with {cadence} TOAs a year", "-c", GROWTH, count, cadence)
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (detect, stored, other, fresh, white, growth)}
+    jobs = {job.__name__: job for job in (detect, stored, other, fresh, check, white, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("pulsars", nargs="?", type=os.path.abspath, help="what `franken combine` wrote")

@@ -252,10 +252,10 @@ def _mark_changes(pta: Any, extra: Sequence[Sequence[Any]], keyword_of: Mapping[
     owners = Counter(param.name for model in pta.pulsarmodels for param in model.params)
     for model, own in zip(pta.pulsarmodels, extra, strict=True):
         added = [signal for signal in model.signals if type(signal) in own]
+        keywords = {keyword_of[n] for n in keyword_of if n.startswith(model.psrname) and owners[n] <= 1}
         if any(not s.params or any(owners[p.name] == 1 for p in s.params) for s in added):
-            model._changed_by = "extra="
-        for name in (name for name in keyword_of if name.startswith(model.psrname) and owners[name] <= 1):
-            model._changed_by = keyword_of[name]
+            keywords.add("extra=")
+        model._changed_by = " or ".join(k for k in ("extra=", "upper_limit=", "priors=") if k in keywords)
 
 
 def _accelerated(assembly: Assembly) -> Any:

@@ -17,7 +17,7 @@ SEARCH = ["--frequencies", 8e-9, 1.4e-8, "--seed", 1]
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cw")
-    for psr in binary.array(3):
+    for psr in binary.array(6, n_epochs=30):
         ef.FrankenPulsar({"own": psr}).to_feather(folder / "psrs" / f"{psr.name}.feather")
     options = ["-O", "n_gwbfreqs=4", "-O", "n_rnfreqs=8", "-O", "dm_noise=false", "--seed", 1]
     assert franken("noise", folder / "psrs", "-o", folder / "noise", *options) == 0

@@ -52,7 +52,7 @@ class _EcorrNoise:
     """Solves with N = diag(variance) + ECORR by the Woodbury identity."""
 
     def __init__(self, variance: Array, epochs: Epochs | None, x: Array) -> None:
-        self._xp = xp = namespace(variance, x)
+        xp = namespace(variance, x)
         self._weights, self._epochs = 1 / variance, epochs
         self.logdet = xp.log(variance).sum()
         if epochs is None:
@@ -74,7 +74,7 @@ class _EcorrNoise:
         """rows N⁻¹, for `rows` of shape (k, TOAs)."""
         if self._epochs is None:
             return rows * self._weights
-        xp, (count, width, _) = self._xp, self._inverse.shape
+        xp, (count, width, _) = namespace(rows, self._inverse), self._inverse.shape
         sums = sum(segment_sum((rows * self._weights).T, s, count * width) for s in self._epochs.slot)
         offsets = xp.einsum("cij,cjk->kci", self._inverse, xp.reshape(sums, (count, width, -1)))
         offsets = xp.pad(offsets.reshape(len(rows), -1), ((0, 0), (0, 1)))
@@ -90,11 +90,11 @@ class BlockNoise(_EcorrNoise):
         if windows is not None:
             self._solved = super().solve(windows.value[None])[0]
             self._squares = segment_sum(self._solved * windows.value, windows.slot, len(windows.norm))
-            self.logdet += self._xp.log(self._squares / windows.norm**2).sum()
+            self.logdet += namespace(self._squares).log(self._squares / windows.norm**2).sum()
 
     def solve(self, rows: Array) -> Array:
         if self._windows is None:
             return super().solve(rows)
         slot = self._windows.slot
         fitted = segment_sum((rows * self._solved).T, slot, len(self._squares)).T / self._squares
-        return super().solve(rows) - self._xp.pad(fitted, ((0, 0), (0, 1)))[:, slot] * self._solved
+        return super().solve(rows) - namespace(fitted).pad(fitted, ((0, 0), (0, 1)))[:, slot] * self._solved

@@ -168,26 +168,31 @@ def _averaged(ln_b: np.ndarray, is_in: bool) -> Evidence:
     return Evidence(float(-mean if is_in else mean), float(error), effective < min(_FEW_DRAWS, len(terms)))
 
 
+def _white_noise(
+    psr: Any, options: Mapping[str, Any], candidates: Sequence[Candidate], seed: int, pool: WorkerPool
+) -> dict[str, float]:
+    """The medians of any free white noise, beside every candidate, since it would absorb a lacking one."""
+    pta = trial_model(psr, options, candidates, {each.name for each in candidates}, {})
+    free = [name for name in pta.param_names if name.endswith(("efac", "equad", "ecorr"))]
+    draws = _draws(pta, seed, pool)[0] if free else []
+    return {name: float(np.median([draw[name] for draw in draws])) for name in free}
+
+
 def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, pool: WorkerPool) -> ChosenTerms:
     """Choose a pulsar's terms. `options` are keywords of `curn`. Free white noise is fitted only once."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FrankenWarning)  # The model that is finally built gives them.
         candidates = candidates_of(psr, options)
-        chosen, white = frozenset(each.name for each in candidates if each.is_first), dict[str, float]()
-        seed, tried, judge = (
-            int(np.random.default_rng([seed, zlib.crc32(psr.name.encode())]).integers(2**31)),
-            [],
-            None,
-        )
+        chosen, tried = frozenset(each.name for each in candidates if each.is_first), []
+        seed = int(np.random.default_rng([seed, zlib.crc32(psr.name.encode())]).integers(2**31))
+        white = _white_noise(psr, options, candidates, seed, pool)
+        everything = {each.name for each in candidates}
+        judge = _Judge(trial_model(psr, options, candidates, everything, white), candidates)
         while True:
             tried.append(chosen)
             draws, converged = _draws(
                 trial_model(psr, options, candidates, chosen, white), seed + len(tried), pool
             )
-            free = [name for name in draws[0] if name.endswith(("efac", "equad", "ecorr"))]
-            white |= {name: float(np.median([draw[name] for draw in draws])) for name in free}
-            everything = {each.name for each in candidates}
-            judge = judge or _Judge(trial_model(psr, options, candidates, everything, white), candidates)
             given = list(map(judge.ln_b, draws))
             found = {
                 name: _averaged(np.array([b[name] for b in given]), name in chosen) for name in everything
