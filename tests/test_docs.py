@@ -54,7 +54,8 @@ CLAIMS = {
     "enterprise.md": "np.isclose(amplitude2 / error, ef.optimal_statistic(fast, draw).snr, atol=1e-3)",
     "releases.md": "found['pulsars'] == 5 and abs(found['bayes_factor']['ln_b']) < 2",
     "new-data.md": "abs(step['mjd'] - 57000) < 40 and 0.8 < abs(step['size']) * 1e6 < 1.2"
-    " and not result['faults']['findings'] and abs(result['combined']['fixed_gamma']['log10_A'] + 14.5) < 0.3",
+    " and not result['faults']['findings']"
+    " and abs(result['combined']['fixed_gamma']['log10_A'] + 14.5) < 0.3",
     "spectrum.md": "posterior.converged and refit.ln_likelihood(np.array([-14, 13 / 3]))"
     " < refit.ln_likelihood(np.array([-16, 13 / 3])) - 5",
     "binary.md": "result['p_value'] < 1e-3 and abs(result['best']['frequency'] / 1.5e-8 - 1) < 0.03"
