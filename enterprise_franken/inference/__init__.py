@@ -18,7 +18,7 @@ from enterprise_franken.inference._stored_noise import (
     variances_of_mean,
     weights_by_pulsar,
 )
-from enterprise_franken.inference.array import noise_of
+from enterprise_franken.inference.array import check_noise, noise_of
 from enterprise_franken.inference.evidence import BayesFactor, bayes_factor, run_bayes_factor
 from enterprise_franken.inference.fit import MapFit, fit_map, with_large_pulsars_held
 from enterprise_franken.inference.noise import (
@@ -53,6 +53,7 @@ __all__ = [
     "abort_together",
     "bayes_factor",
     "check_folder",
+    "check_noise",
     "check_run_folder",
     "choose_model",
     "communicator",

@@ -38,7 +38,7 @@ def test_the_folder_has_a_page_the_numbers_and_a_posterior(folder):
     assert (result["format"], result["version"]) == ("enterprise_franken.cw", 1)
     assert result["ln_b"] < 1 and result["p_value"] > 0.01
     assert [link[:14] for link in page.links] == ["data:image/png"] * 7
-    assert "cw_log10_h" in ef.load_posterior(folder / "cw" / "posterior").param_names
+    assert "cw_log10_h" in ef.Posterior.load(folder / "cw" / "posterior").param_names
     assert franken("verify", folder / "cw") == 0
 
 

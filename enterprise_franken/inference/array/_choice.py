@@ -98,6 +98,12 @@ def _noise_runs(
     return runs, given
 
 
+def check_noise(density: Density, noise: Noise) -> None:
+    """Raise `FrankenError` if `sampling_of` would refuse this noise."""
+    with warnings.catch_warnings(action="ignore", category=FrankenWarning):
+        _noise_runs(density, 1, 0, noise, ())
+
+
 def sampling_of(
     density: Density,
     chains: int,

@@ -128,7 +128,10 @@ def run_binary_search(
     options = inference.options_with_noise(build, everyone, noise, settings.options)
     pta = models.only(build(everyone, **options), [psr.name for psr in psrs])
     density = inference.density_of(inference.sampled_model(pta))
-    common, seed = cw.Background(density), _seed(settings, space, kept)
+    common = cw.Background(density)
+    if noise and settings.force:  # A refusal must leave the earlier search as it is.
+        inference.check_noise(density, noise)
+    seed = _seed(settings, space, kept)
 
     sampling = inference.PosteriorSettings(
         seed=seed, resume=bool(kept.folder), model=settings.background, options=settings.described
