@@ -10,7 +10,7 @@ from enterprise_franken.backend.kernels import CORNER
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.backend.runtime import on_cpu
 from enterprise_franken.detection.cw._products import PulsarsOnBasis
-from enterprise_franken.detection.cw._source import SOURCE, STRAIN, SourcePrior
+from enterprise_franken.detection.cw._source import SOURCE, STRAIN, Box, SourcePrior
 from enterprise_franken.detection.cw._space import SearchSpace
 from enterprise_franken.detection.cw._sweep import Chains, NoiseTables, Proposals, Sweep
 from enterprise_franken.inference import Draws, Posterior, Record, WorkerPool, diagnose, software
@@ -111,13 +111,18 @@ class Candidate:
         return Chains(*(self.state[name] for name in Chains._fields))
 
     def sweep(
-        self, chains: Chains, count: int, key: tuple[int, ...], fixed_strain: bool = False
+        self, chains: Chains, count: int, key: tuple[int, ...], box: Box | None = None
     ) -> dict[str, Any]:
-        """Return each array of `Chains` but ξ after every sweep, the sweep's other results, and `last`."""
+        """Return each array of `Chains` but ξ after every sweep, the sweep's other results, and `last`.
+
+        With a `box`, the sources stay within it, and keep their strains.
+        """
         self._pool.check()
         steps = Proposals(*(self.state[f"steps_{name}"] for name in Proposals._fields))
-        steps = steps._replace(free=steps.free & ((np.arange(len(SOURCE)) != STRAIN) | (not fixed_strain)))
-        sweep: Callable[..., Any] = Sweep(self.prior, self._pulsars.background, self._noise, steps)
+        steps = steps._replace(free=steps.free & ((np.arange(len(SOURCE)) != STRAIN) | (box is None)))
+        sweep: Callable[..., Any] = Sweep(
+            self.prior, self._pulsars.background, self._noise, steps, box or Box()
+        )
         halved = len(self._pulsars.names) > _FEW_PULSARS and not self._compiler
         batches, size = np.arange(CHAINS).reshape(1 + halved, -1), len(Chains._fields)
         if self._compiler:

@@ -7,6 +7,9 @@ Let Λ(h) be the Bayes factor at the strain h. Its slope is d ln Λ / dh = ⟨(s
 over the posterior at that strain (Gelman and Meng 1998, Stat. Sci. 13, 163). The chains go from a strain
 h* down to zero and up again, and half of the difference between the two integrals is part of the error.
 Bayes' theorem then gives B = Λ(h*) p(h*) / p(h* | data).
+
+At a small strain the chains would wander off, and not find the binary again. So they keep to a box R of
+frequency, mass and sky around it, and B is that box's Bayes factor times p(R) / p(R | data).
 """
 
 import numpy as np
@@ -14,7 +17,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 from enterprise_franken.detection.cw._candidate import CHAINS, Candidate
-from enterprise_franken.detection.cw._source import SOURCE, STRAIN
+from enterprise_franken.detection.cw._source import SLOW, SOURCE, STRAIN, Box
 from enterprise_franken.detection.cw._sweep import Chains
 from enterprise_franken.detection.cw._waveform import LOG10_H
 
@@ -42,8 +45,20 @@ def ln_b_of(candidate: Candidate) -> tuple[float, float]:
     return (ln_b, error) if error < max(0.5, 0.1 * ln_b) else _integral(candidate, _SWEEPS[1])
 
 
+def _box_around(candidate: Candidate) -> Box:
+    """Centred on the likeliest draw, and holding 70% of the draws in each coordinate that it limits."""
+    sources = np.concatenate(candidate.state["draws_source"])
+    whole = Box(sources[candidate.state["draws_ln_ratios"].sum(axis=-1).argmax()])
+    reach = np.quantile(whole.offsets(sources), 0.7, axis=0)
+    return whole._replace(reach=np.where(SLOW & candidate.prior.free, reach, 1))
+
+
 def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
-    low, middle, high = np.quantile(candidate.parameters()["log10_h"], [0.6, 0.75, 0.9])
+    box = _box_around(candidate)
+    inside = np.asarray(box.holds(candidate.state["draws_source"]))
+    low, middle, high = np.quantile(candidate.parameters()["log10_h"][inside], [0.6, 0.75, 0.9])
+    rows = np.linspace(0, inside.sum() - 1, CHAINS).astype(int)
+    starts = {name: candidate.state[f"draws_{name}"][inside][rows] for name in Chains._fields[:-1]}
     visits = iter(range(2**31))
 
     def visit(chains: Chains, strain: float, settling: int = sweeps // 4) -> tuple[Chains, np.ndarray, float]:
@@ -51,13 +66,13 @@ def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
         source = np.array(chains.source)
         source[:, STRAIN] = (np.log10(strain) - LOG10_H[0]) / np.ptp(LOG10_H)
         found = candidate.sweep(
-            chains._replace(source=source), settling + sweeps, (3, sweeps, next(visits)), True
+            chains._replace(source=source), settling + sweeps, (3, sweeps, next(visits)), box
         )
         squares = found["squares"].sum(axis=-1)[:, settling:]
         return found["last"], (found["with_data"][:, settling:] - squares) / strain, squares.mean() ** 0.5
 
     strains, down, up = [10**middle], [], []
-    chains, slopes, snr = visit(candidate.chains, strains[0], 50)
+    chains, slopes, snr = visit(candidate.chains._replace(**starts), strains[0], 50)
     down.append(slopes.mean(axis=1))
     while snr > 0.7 and strains[-1] > 2 * 10 ** LOG10_H[0]:
         strains.append(strains[-1] * (1 - np.clip(1 / (slopes.std() * strains[-1]), _LEAST_STEP, _MOST_STEP)))
@@ -72,5 +87,5 @@ def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
         [np.trapezoid([np.zeros(CHAINS), *each], [0, *strains[::-1]], axis=0) for each in (down[::-1], up)]
     )
     variance = integrals.mean(axis=0).var(ddof=1) / CHAINS + np.ptp(integrals.mean(axis=1)) ** 2 / 4
-    ln_density_ratio = np.log((high - low) / 0.3 / np.ptp(LOG10_H))
+    ln_density_ratio = np.log((high - low) / 0.3 / np.ptp(LOG10_H) * box.prior_share / inside.mean())
     return float(integrals.mean() + ln_density_ratio), float(np.sqrt(variance + _LEAST_ERROR**2))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,25 @@ STRAIN = SOURCE.index("log10_h")
 PERIODIC = np.isin(SOURCE, ("phi", "psi", "phase0"))
 #: The parameters that change the frequencies of the Earth term or the pulsar terms.
 SLOW = np.arange(len(SOURCE)) < STRAIN
+
+
+class Box(NamedTuple):
+    """The sources that are within `reach` of `centre` in each coordinate. By default that is all of them."""
+
+    centre: np.ndarray = np.zeros(len(SOURCE))
+    reach: np.ndarray = np.ones(len(SOURCE))
+
+    def offsets(self, source: Array) -> Array:
+        xp = namespace(source)
+        return xp.abs(xp.where(PERIODIC, (source - self.centre + 0.5) % 1 - 0.5, source - self.centre))
+
+    def holds(self, source: Array) -> Array:
+        return ((source >= 0) & (source <= 1) & (self.offsets(source) <= self.reach)).all(axis=-1)
+
+    @property
+    def prior_share(self) -> float:
+        within = np.minimum(self.centre + self.reach, 1) - np.maximum(self.centre - self.reach, 0)
+        return float(np.where(PERIODIC, np.minimum(2 * self.reach, 1), within).prod())
 
 
 @dataclass(frozen=True)

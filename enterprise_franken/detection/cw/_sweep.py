@@ -21,7 +21,7 @@ from enterprise_franken.backend.kernels import (
 )
 from enterprise_franken.detection.cw import _waveform as waveform
 from enterprise_franken.detection.cw._products import Background, marginalised
-from enterprise_franken.detection.cw._source import PERIODIC, SLOW, SourcePrior
+from enterprise_franken.detection.cw._source import PERIODIC, SLOW, Box, SourcePrior
 from enterprise_franken.inference.mcmc import Random, coefficients
 
 _PHASES = 2 * np.pi * np.arange(24)[:, None, None] / 24
@@ -85,10 +85,10 @@ class Sweep:
     """From random numbers and `Chains` to new `Chains`, each pulsar's ln Λ, (s|r), and each (s|s)."""
 
     def __init__(
-        self, prior: SourcePrior, background: Background, noise: NoiseTables, steps: Proposals
+        self, prior: SourcePrior, background: Background, noise: NoiseTables, steps: Proposals, box: Box
     ) -> None:
         self._prior, self._background, self._noise, self._steps = prior, background, noise, steps
-        self._pulsars = np.arange(len(noise.grams))
+        self._pulsars, self._box = np.arange(len(noise.grams)), box
 
     def _of_draws(self, numbers: Array, wave: Array) -> tuple[Array, Array, Array]:
         """Those noise draws' Gram matrices, and with the binary subtracted, Fᵀ C⁻¹ [F, r] and ln L / Z."""
@@ -170,7 +170,7 @@ class Sweep:
         chosen = (share < 0.5) | (random.random(source.shape) < 0.4)
         trial = source + step * chosen * moving * self._steps.free
         trial = xp.where(PERIODIC, trial % 1, trial)
-        inside = ((trial >= 0) & (trial <= 1)).all(axis=1)
+        inside = self._box.holds(trial)
         return xp.where(inside[:, None], trial, source), xp.where(inside, 0, -np.inf)
 
     def __call__(self, random: Random, *arrays: Array) -> tuple[Array, ...]:

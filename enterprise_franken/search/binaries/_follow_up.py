@@ -13,6 +13,8 @@ from enterprise_franken.search.binaries._checkpoints import Checkpoints
 from enterprise_franken.search.binaries._scanning import LN_B_ERROR, Scan
 
 _STARTS = 32
+# How often the noise may be sampled again, and the ln likelihood ratio above which a pulsar's then is.
+_MOST_ATTEMPTS, _CARRIES = 3, 5.0
 # A band or a sky cell takes a loud candidate's limit if it holds this share of the posterior.
 _HOLDS = 0.01
 
@@ -36,9 +38,9 @@ def follow_up(
     seed: int,
     pool: WorkerPool,
     kept: Checkpoints,
-    resample: Callable[[dict[str, Callable[[np.ndarray], np.ndarray]]], Mapping[str, Any]],
+    resample: Callable[[int, dict[str, Callable[[np.ndarray], np.ndarray]]], Mapping[str, Any]],
 ) -> FollowUp:
-    """`resample` takes delays, as functions of a pulsar's TOAs, and samples its noise without them."""
+    """`resample` takes the attempt's number and pulsars' delays, and samples their noise without those."""
     bands = np.flatnonzero(scan.window)
     near = replace(space, lowest=space.edges[bands[0]], highest=space.edges[bands[-1] + 1])
     likeliest = np.concatenate(scan.likeliest[:, bands])
@@ -61,12 +63,18 @@ def follow_up(
         parts, errors = np.transpose([own, scan.averages.ln_b(~scan.window)])
         ln_b, error = float(logsumexp(parts)), float(np.linalg.norm(softmax(parts) * errors.clip(max=1e6)))
 
-    if unsuited := candidate.unsuited():
-        noise = {**noise_of(background), **resample({name: candidate.delay(name) for name in unsuited})}
+    again: dict[str, Any] = {}
+    for attempt in range(_MOST_ATTEMPTS):
+        if not (unsuited := set(candidate.unsuited()) - set(again)):
+            break
+        # The pulsars that carry the binary have all absorbed some of it.
+        shares = candidate.state["draws_ln_ratios"].mean(axis=(0, 1))
+        unsuited |= {name for name, share in zip(pulsars.names, shares, strict=True) if share > _CARRIES}
+        again |= resample(attempt, {name: candidate.delay(name) for name in sorted(unsuited - set(again))})
         starts = np.transpose([values[:, -4:].T.ravel() for values in candidate.parameters().values()])
         del candidate
-        candidate = sampled("candidate-again", noise, starts)
-    return FollowUp(candidate, ln_b, error, bool(own), unsuited)
+        candidate = sampled(f"candidate-{attempt}", {**noise_of(background), **again}, starts)
+    return FollowUp(candidate, ln_b, error, bool(own), sorted(again))
 
 
 def _from_chains(

@@ -163,6 +163,7 @@ def _noise_without(
     seed: int,
     device: Any,
     kept: Checkpoints,
+    attempt: int,
     delays: Mapping[str, Callable[[np.ndarray], np.ndarray]],
 ) -> Mapping[str, Any]:
     """Sample some pulsars' noise with a binary subtracted. The draws' weights then allow for any binary."""
@@ -176,7 +177,7 @@ def _noise_without(
     )
     sampling = inference.NoiseSettings(seed=seed, resume=bool(kept.folder))
     return inference.run_noise(
-        pta, kept.path("noise"), sampling, options["Tspan"], {}, device, Alone()
+        pta, kept.path(f"noise-{attempt}"), sampling, options["Tspan"], {}, device, Alone()
     )._stored
 
 
