@@ -27,6 +27,7 @@ def blocks(page, language):
     [page for page in PAGES if blocks(page, "python") and page not in TUTORIALS],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch, request):
     code = blocks(page, "python")
     if any('"data/' in block for block in code):

@@ -68,6 +68,7 @@ def test_the_plain_script_differs_from_an_enterprise_one_by_one_name(run, files,
     assert first_row(tmp_path / "franken") == pytest.approx(first_row(tmp_path / "stock"), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_to_its_figure(data, tmp_path):
     (tmp_path / "data").symlink_to(data)
     notebook = nbformat.read(EXAMPLES / "nanograv_tutorial.ipynb", as_version=4)
@@ -76,6 +77,7 @@ def test_the_notebook_runs_to_its_figure(data, tmp_path):
     assert np.loadtxt(tmp_path / "chains" / "chain_1.txt").shape == (301, 11)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_posterior_on_a_grid(run):
     result = run(EXAMPLES / "numpyro_nuts.py", 200)
     amplitudes, gammas = np.linspace(-14.7, -13.4, 50), np.linspace(3, 5.6, 30)

@@ -74,6 +74,7 @@ def test_a_stored_posterior_opens_with_the_draws_that_la_forge_reads():
 
 
 @pytest.mark.parametrize("model", ["curn", "hd"])
+@pytest.mark.slow
 def test_a_posterior_of_version_0_2_keeps_its_draws_and_extends(model, tmp_path):
     folder = shutil.copytree(V2 / "array" / model, tmp_path / model)
     before = Posterior.load(folder)

@@ -44,6 +44,7 @@ def _used(name):
 @given(
     st.lists(st.tuples(st.integers(0, 7), st.integers(-4, 3), st.none() | st.sampled_from(BAD)), min_size=8)
 )
+@pytest.mark.slow
 def test_good_bad_and_repeated_points_in_any_order(name, calls):
     (_, points, expected), fast = _case(name), _used(name)
     for choice, place, bad in calls:

@@ -23,6 +23,7 @@ def _walk(pta, steps, seed):
         accepted = proposal if rng.random() < 0.4 else accepted
 
 
+@pytest.mark.slow
 def test_cached_equals_fresh_over_100000_steps():
     fast = accelerate(build(FIXED + red(4) + common(2), pulsars(8)))
     pure = jax.jit(fast.lnlikelihood_jax)

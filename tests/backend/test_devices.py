@@ -48,6 +48,7 @@ with pytest.raises(FrankenError, match="only cpu:0, cpu:1"):
 """
 
 
+@pytest.mark.slow
 def test_a_model_and_its_chains_stay_on_the_chosen_device():
     env = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(

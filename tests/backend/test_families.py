@@ -25,6 +25,7 @@ def test_likelihood_and_prior_equal_enterprise_over_prior_draws(name):
 
 
 @pytest.mark.parametrize("name", families.STOCHASTIC)
+@pytest.mark.slow
 def test_pure_function_has_the_value_and_the_gradient_and_lowers_for_cuda(name):
     fast = accelerate(family(name))
     x = draw(fast, 3)

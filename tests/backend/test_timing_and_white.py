@@ -68,6 +68,7 @@ def _with_dmx(seed, keep=slice(None)):
 @pytest.mark.parametrize("others", ["independent", "dependent", "none"])
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.floats(0.1, 10), st.floats(-8, -5))
+@pytest.mark.slow
 def test_dmx_windows_under_free_white_noise_are_exact(others, seed, efac, ecorr):
     psr = _with_dmx(seed, slice(0 if others == "none" else None))
     if others == "dependent":

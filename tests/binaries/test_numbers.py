@@ -90,6 +90,7 @@ def test_with_no_binary_the_simulated_fe_is_chi_squared():
 
 
 @pytest.mark.parametrize(("model", "log10_mc"), [("curn", 6.0), ("hd", 6.0), ("hd", 9.6)])
+@pytest.mark.slow
 def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_terms(model, log10_mc):
     psrs, space, pulsars, draw, inverse = reduced(model)
     rng, tref, frequency, strain = np.random.default_rng(1), binary.middle(psrs), 1.1e-8, 3e-14

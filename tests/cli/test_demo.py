@@ -10,6 +10,7 @@ from enterprise_franken.pulsar import load_pulsars
 from enterprise_franken.study._demo import OPTIONS
 
 
+@pytest.mark.slow
 def test_the_demo_reports_its_own_pulsars_and_keeps_an_earlier_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").mkdir()

@@ -142,6 +142,7 @@ def test_two_pulsars_of_one_release(tmp_path, capsys):
     assert "nothing to compare" in text and "Left out when combining: [other] J1+1.par has no F0." in text
 
 
+@pytest.mark.slow
 def test_a_spectral_index_on_its_bound_is_warned_of(tmp_path, capsys):
     white = red.point(NAMES, log10_A=-20) | {"gw_log10_A": -12, "gw_gamma": 12}
     for name in NAMES[:2]:

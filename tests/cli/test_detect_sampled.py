@@ -16,6 +16,7 @@ from enterprise_franken.report import ReportFolder
 from enterprise_franken.report._detection_page import render_page
 from enterprise_franken.report._summary import verdict
 
+pytestmark = pytest.mark.slow
 SETTINGS = [*OPTIONS, "-O", "red_noise=false", "--ess", 100, "--draws", 60, "--bins", 3]
 KEYWORDS = {"n_gwbfreqs": 3, "n_rnfreqs": 8, "red_noise": False}
 

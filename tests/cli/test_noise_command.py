@@ -83,6 +83,7 @@ def test_a_posterior_takes_the_noises_options_and_span_with_a_pulsar_more_or_les
     assert "no such pulsar" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_detect_answers_from_the_noise_and_states_its_errors(folder, tmp_path):
     words = ["--noise", folder / "noise", "--without", NAMES[2], "--shifts", 10, "--draws", 200]
     assert franken("detect", folder / "psrs", "-o", tmp_path, *words) == 0

@@ -35,6 +35,7 @@ def test_simple_physics_is_an_option_and_the_rest_comes_from_a_file(folder):
     assert 1 < posterior.samples[..., 0].min() < 1.2 and 3.8 < posterior.samples[..., 0].max() < 4
 
 
+@pytest.mark.slow
 def test_a_folders_record_never_chooses_the_code_that_is_run(folder, capsys):
     assert franken("noise", "psrs", "-o", "noise", *QUIET, "-O", "psd=mine.py") == 0
     (folder / "mine.py").write_text(FILE + "open('ran', 'w').close()")

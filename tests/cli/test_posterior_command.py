@@ -49,6 +49,7 @@ def test_the_exit_status_and_the_table_say_whether_it_converged(pulsars, expecte
     assert f"{np.median(expected.samples[..., 1]):.5g}" in printed
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_under_mpiexec_to_the_same_draws(pulsars, expected, tmp_path):
     script = (
         "import sys; from enterprise_franken import cli\n"

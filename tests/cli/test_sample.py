@@ -259,6 +259,7 @@ def stop_once_sampling(arguments, chain, number):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_process_resumes(pulsars, finished, tmp_path, number):
     chain = tmp_path / "chain_1.txt"
     arguments = FRANKEN + command(pulsars, tmp_path, "--seed", 1, "--save-every", 100, steps=10**6)
@@ -299,6 +300,7 @@ def test_an_impossible_number_of_steps_is_refused_at_once(tmp_path, capsys):
     assert "does not fit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_parallel_tempering_under_mpiexec(pulsars, tmp_path, capsys):
     def mpiexec(*more, steps):
         launcher = [Path(sysconfig.get_path("scripts")) / "mpiexec", "-n", "2"]

@@ -40,6 +40,7 @@ def record_of(folder):
     return json.loads(Path(folder, "provenance.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_printed_commands_give_the_same_numbers(folder, capsys):
     model = [*SMALL, "-O", "noise_model=model.toml", "--until", 57000]
     assert franken("noise", "psrs", "-o", "noise", *model) == 0
@@ -61,6 +62,7 @@ def test_the_printed_commands_give_the_same_numbers(folder, capsys):
     assert "A filter left" in record["pulsars"][NAMES[0]]["datasets"]["a"]["adaptations"][-1]
 
 
+@pytest.mark.slow
 def test_each_difference_is_named(folder, capsys):
     assert franken("detect", "psrs", "-o", "report", "--quick", *SMALL, "-O", "noise_model=model.toml") == 0
     assert franken("verify", "report") == franken("verify", "psrs") == 0
@@ -140,6 +142,7 @@ def test_a_selection_is_the_same_as_pulsars_cut_by_hand(folder, capsys):
     assert "--until leaves out no TOA" in capsys.readouterr().err and franken("verify", "c") == 0
 
 
+@pytest.mark.slow
 def test_a_quick_report_has_its_tables_slices_and_fixed_gamma_and_no_other_runs_posteriors(folder):
     (folder / "report" / "posteriors" / "combined").mkdir(parents=True)
     assert franken("detect", "psrs", "-o", "report", "--quick", "--force", *SMALL, "--slices", 2) == 0

@@ -189,6 +189,7 @@ def ln_likelihoods(psr, spectra):
     return 0.5 * (quadratic - np.linalg.slogdet(inner)[1])
 
 
+@pytest.mark.slow
 def test_dropout_factors_against_quadrature():
     quiet = PARAMS | {"gw_log10_A": -18, f"{NAMES[3]}_red_noise_log10_A": -18}
     psrs = [red.observe(name, PARAMS if name != NAMES[3] else quiet, seed=5)[0] for name in NAMES[:4]]

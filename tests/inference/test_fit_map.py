@@ -161,6 +161,7 @@ def test_a_penalty_recovers_the_common_process_and_keeps_loud_red_noise(array):
 
 
 @pytest.mark.parametrize("factory", ["curn", "hd"])
+@pytest.mark.slow
 def test_a_common_process_agrees_with_mcmc(factory):
     sim = simulate(n_pulsars=5, gw_log10_A=-14.3, red_log10_A=None, seed=2, **SMALL)
     pta = getattr(models, factory)(sim.combined, n_gwbfreqs=8, red_noise=False)

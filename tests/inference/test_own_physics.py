@@ -107,6 +107,7 @@ def test_the_users_spectrum(stored):
     assert_matches(ef.sample_posterior(pta, noise=noise, seed=0), ["gw_log10_h"], x, ln_weights)
 
 
+@pytest.mark.slow
 def test_a_wave_that_all_pulsars_share_and_its_bayes_factor(stored):
     psrs, noise = stored
     pta, plain = (models.curn(psrs, **FIXED, **ONE_BACKGROUND, extra=extra) for extra in (wave(), None))
@@ -185,6 +186,7 @@ def test_a_linear_delay_beside_hellings_downs_and_a_monopole_in_some_pulsars():
     assert_matches(posterior, ["gw_log10_A", "clock_log10_A", "size"], x[:, 3:], np.array(ln_weights))
 
 
+@pytest.mark.slow
 def test_one_line_says_which_noise_is_sampled_again_and_why(stored):
     psrs, noise = stored
     own = gp_signals.FourierBasisGP(

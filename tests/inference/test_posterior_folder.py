@@ -14,6 +14,9 @@ from synthetic import make_pulsar
 from enterprise_franken import FrankenError, FrankenWarning, Posterior, optimal_statistic, sample_posterior
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture
 def folder(curn, tmp_path):
     return shutil.copytree(curn.folder, tmp_path / "post")

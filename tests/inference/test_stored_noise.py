@@ -192,6 +192,7 @@ def test_seeds_of_both_stages_scatter_as_the_stated_error_says():
     assert 0.65 < np.std(medians, ddof=1) / np.sqrt(np.mean(np.square(errors))) < 1.4
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_the_pulsars_nor_the_number_of_jobs_changes_the_draws(stored):
     psrs, noise, _ = stored
     other = ef.sample_noise(psrs[::-1], seed=1, jobs=2, **OPTIONS)

@@ -127,6 +127,7 @@ def test_both_stages_lower_for_cuda_with_no_host_callback_and_give_numpys_draws(
             np.testing.assert_allclose(found.position, expected.position, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_compiled_for_a_device_carries_enterprises_likelihood(monkeypatch):
     monkeypatch.setattr("enterprise_franken.inference.mcmc._run.on_cpu", lambda _: False)
     monkeypatch.setattr("enterprise_franken.inference.mcmc._run._OWN_DEVICE", 0)

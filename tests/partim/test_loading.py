@@ -131,6 +131,7 @@ def test_cache_entries_that_cannot_be_used(tmp_path, timed, monkeypatch):
     assert "Set FRANKEN_CACHE" in load(*pair)[1]
 
 
+@pytest.mark.slow
 def test_workers_run_from_a_script_with_no_main_guard(tmp_path, clocks):
     for name, ra in (("J0030+0451", "00:30:27"), ("J0130+0451", "01:30:27")):
         write_pair(tmp_path / "release", par_text(name=name, ra=ra), toa_lines(0, 6), stem=name)

@@ -79,6 +79,7 @@ def move_gmrt_to_where_pint_has_it(folder):
     table.write_text(re.sub(r"(?m)^.*(?= GMRT +gmrt)", place, table.read_text()))
 
 
+@pytest.mark.slow
 def test_three_releases_in_one_call(data, tmp_path, capsys):
     """One test, so that the EPTA's pairs are timed once and then come from the cache."""
     from enterprise_extensions.models import model_2a

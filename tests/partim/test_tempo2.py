@@ -27,6 +27,7 @@ from enterprise_franken.readers import offline_within
 _OWN_TABLES = "leap.sec ut* *_tai.clk"
 
 
+@pytest.mark.slow
 def test_generated_pairs_agree_with_tempo2_to_ten_nanoseconds(tempo2_prefix, tmp_path):
     clocks = generated_pairs.write_clocks(tmp_path / "clock")
     found = {}
@@ -75,6 +76,7 @@ def test_libstempo_is_the_default_and_counts_global_noise_once(libstempo, tmp_pa
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_libstempo_takes_the_offline_clocks_and_pints_name_for_the_standard(libstempo, tmp_path):
     par = par_text().replace("CLK TT(TAI)", "CLOCK TT(BIPM2019)")
     pair = write_pair(tmp_path, par, toa_lines(site="pks"))
@@ -145,6 +147,7 @@ def test_a_missing_runtime_or_libstempo_is_named(tempo2_prefix, tmp_path, monkey
         load(*pair, timing_package="tempo2")
 
 
+@pytest.mark.slow
 def test_libstempos_own_object_can_be_kept(libstempo, tempo2_prefix, tmp_path):
     script = "import sys, enterprise_franken as ef; p = ef.FrankenPulsar(*sys.argv[1:], drop_t2pulsar=False)"
     done = subprocess.run(

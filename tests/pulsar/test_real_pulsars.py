@@ -59,6 +59,7 @@ def test_the_list_of_shared_pulsars_is_complete(data):
 
 
 @pytest.mark.parametrize("name", SHARED)
+@pytest.mark.slow
 def test_likelihood_is_the_sum_of_the_releases(data, name):
     ng, noise, epta = (
         nanograv_file(data, name),

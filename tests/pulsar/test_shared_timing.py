@@ -71,6 +71,7 @@ def halves(data, tempo2_prefix, tmp_path_factory):
         yield FrankenPulsar(par, tim), pairs
 
 
+@pytest.mark.slow
 def test_two_refitted_halves_give_the_likelihood_of_the_whole(halves):
     whole, pairs = halves
     assert re.search(r"UNITS +TDB", pairs["late"][0].read_text()) and "ELONG" in pairs["late"][0].read_text()
@@ -113,6 +114,7 @@ def _with_spin(line, spin):
     return " ".join(words)
 
 
+@pytest.mark.slow
 def test_a_shared_pulsar_is_saved_inspected_and_combined_again(two, tmp_path, capsys):
     pairs, saved = two(), tmp_path / "psrs"
     releases = [f"{label}={par.parent}" for label, (par, _) in pairs.items()]

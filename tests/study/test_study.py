@@ -18,6 +18,7 @@ from enterprise_franken import FrankenError, cli, sensitivity_curve
 from enterprise_franken.study import FIGURES, StudySettings, _realization, _run
 from enterprise_franken.study._realization import run_realization
 
+pytestmark = pytest.mark.slow
 SMALL = StudySettings(n_pulsars=8, years=10.0, cadence=12.0, n_ptas=2, n_red_freqs=5, n_gwbfreqs=5)
 OPTIONS = "--n-pulsars 8 --years 10 --cadence 12 --n-ptas 2 --n-red-freqs 5 --n-gwbfreqs 5 --gw-log10-a -14.7"
 ARRAYS = ["combined", "frankenstat", "pta1", "pta2", "lite", "covariance", "shared"]
