@@ -13,7 +13,6 @@ from synthetic import make_pulsar
 
 from enterprise_franken import FrankenError, FrankenWarning, Posterior, optimal_statistic, sample_posterior
 
-
 pytestmark = pytest.mark.slow
 
 
