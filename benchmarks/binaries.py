@@ -105,7 +105,7 @@ def mock(args):
     ef.work_offline(clock)
     print(json.loads((data / "group1_gw_parameters.json").read_text())["dataset3"])
     for name in ("dataset_3b", "dataset_1b", "dataset_2b"):
-        psrs = ef.combine({"mdc2": ef.Source(data / name, noise=white_noise(data))})
+        psrs = ef.combine({"mdc2": ef.Source(data / name, noise=white_noise(data))}, on_error="skip")
         model = {"n_gwbfreqs": 14, "gamma_common": 13 / 3, "red_noise": "1b" not in name, "dm_noise": False}
         found = ef.search_cw(psrs, frequencies=(2e-9, 3e-8), seed=1, **model)
         print(f"{name}:\n{found}\n{found.posterior}", flush=True)

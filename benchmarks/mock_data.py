@@ -34,7 +34,9 @@ def main():
     ef.work_offline(args.clock)
     injected = json.loads((args.data / "group1_gw_parameters.json").read_text())
     for name, (key, red_noise) in SETS.items():
-        psrs = ef.combine({"mdc2": ef.Source(args.data / name, noise=white_noise(args.data))})
+        psrs = ef.combine(
+            {"mdc2": ef.Source(args.data / name, noise=white_noise(args.data))}, on_error="skip"
+        )
         pta = ef.models.hd(psrs, n_gwbfreqs=14, gamma_common=13 / 3, red_noise=red_noise, dm_noise=False)
         found, truth = ef.sample_posterior(pta, seed=1), injected[key]["log_10_A_gwb"]
         low, middle, high = found.quantiles("gw_log10_A")

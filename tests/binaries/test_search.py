@@ -145,18 +145,18 @@ def test_the_result_answers_only_within_the_search(faint):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("log10_mc", [8.0, 9.4], ids=["slow", "fast"])
-def test_a_loud_binary_is_found_where_it_was_put(log10_mc):
-    source = binary.SOURCE | {"log10_fgw": -7.7, "log10_mc": log10_mc, "log10_h": -12.5}
+@pytest.mark.parametrize(("log10_mc", "log10_h"), [(8.0, -12.5), (9.4, -12.8)], ids=["slow", "fast"])
+def test_a_loud_binary_is_found_where_it_was_put(log10_mc, log10_h):
+    source = binary.SOURCE | {"log10_fgw": -7.7, "log10_mc": log10_mc, "log10_h": log10_h}
     psrs = binary.array(14, source=source, n_epochs=30)
     found = ef.search_cw(psrs[::-1], frequencies=(1e-8, 2.6e-8), seed=1, **binary.OPTIONS)
-    assert found.converged and found.ln_b > 10 and found.p_value < 1e-3
+    assert found.posterior.converged and found.ln_b > 10 and found.p_value < 1e-3
     names = {"log10_fgw": "log10_fgw", "log10_Mc": "log10_mc", "costheta": "cos_gwtheta", "phi": "gwphi"}
     for ours, theirs in (names | {"log10_h": "log10_h"}).items():
         low, high = found.posterior.quantiles(f"cw_{ours}", (0.002, 0.998))
         assert low < source[theirs] < high, ours
     assert found.best.frequency == pytest.approx(10**-7.7, rel=0.03)
-    assert found.upper_limit(found.best.frequency) > 10**-12.5
+    assert found.upper_limit(found.best.frequency) > 10**log10_h
 
 
 @pytest.mark.slow
