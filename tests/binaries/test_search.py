@@ -162,12 +162,15 @@ def test_a_loud_binary_is_found_where_it_was_put(log10_mc, log10_h):
 @pytest.mark.slow
 def test_a_known_galaxy_gets_a_limit_on_its_chirp_mass(faint):
     psrs, noise, _ = faint
-    place = {"frequencies": 3e-8, "position": (0.6, 0.75), "noise": noise, "seed": 1}
-    anywhere, near = ef.search_cw(psrs, **place), ef.search_cw(psrs, **place, distance=5.0)
-    assert not {"cw_phi", "cw_log10_fgw"} & set(near.posterior.param_names)
-    # A prior that is uniform in the mass is uniform in h^{3/5}, so its limit is a little lower.
-    mass = 10 ** near.entries["limits"]["log10_Mc"][0]
-    assert 3 < anywhere.excluded_distance(3e-8, mass) < 5
+    found = ef.search_cw(psrs, frequencies=3e-8, position=(0.6, 0.75), distance=5.0, noise=noise, seed=1)
+    assert not {"cw_phi", "cw_log10_fgw"} & set(found.posterior.param_names)
+    mass, strain = (10 ** found.posterior.to_core().get_param(name) for name in ("cw_log10_Mc", "cw_log10_h"))
+    seconds = 5 * constants.Mpc / constants.c
+    expected = 2 * (mass * constants.Tsun) ** (5 / 3) * (np.pi * 3e-8) ** (2 / 3) / seconds
+    np.testing.assert_allclose(strain, expected, rtol=1e-9)
+    # The scan gives the limit, and the chains are another way to it.
+    of_chains = np.quantile(mass, 0.95, weights=mass, method="inverted_cdf")
+    assert found.entries["limits"]["log10_Mc"][0] == pytest.approx(np.log10(of_chains), abs=0.1)
 
 
 @pytest.mark.slow
