@@ -113,3 +113,11 @@ def test_a_narrow_line_gets_the_share_of_the_posterior_that_quadrature_gives_it(
 def test_a_frequency_that_cannot_be_searched_has_not_converged():
     with pytest.warns(FrankenWarning, match="narrow peaks in f"):
         assert not sample_posterior(with_line(-4.0)[1], seed=0, max_minutes=0).converged
+
+
+def test_chains_start_when_dozens_of_backends_have_free_white_noise():
+    psr = make_pulsar(n_epochs=120, backends=tuple(f"B{i}" for i in range(40)), pta="Ours", noise=False)
+    with pytest.warns(FrankenWarning):
+        posterior = sample_posterior(models.single_pulsar(psr, white_vary=True), seed=0, max_minutes=0)
+    equads = posterior.samples[..., ["equad" in name for name in posterior.param_names]]
+    assert equads.shape[-1] == 40 and ((equads >= -10) & (equads <= -4)).all()

@@ -71,6 +71,12 @@ class Coordinates:
         scaled = (x - self._shift) / self._scale
         return np.where(self._bounded, ndtri(np.clip(scaled, 1e-12, 1 - 1e-12)), scaled)
 
+    def with_allowed_equads(self, z: np.ndarray) -> np.ndarray:
+        """Move each EQUAD into its prior. The coordinate of its product with an EFAC has a wider range."""
+        x, lower, upper = np.array(self.parameters(z)), self._stock.lower, self._stock.upper
+        x[self._equad] = lower[self._equad] + (upper - lower)[self._equad] * special(z).ndtr(z[self._equad])
+        return self.position(x)
+
     def vector(self, z: Array) -> Array:
         """The density's whole parameter vector. Its other entries are in the middle of their priors."""
         return with_entries(self._rest, self.indices, self.parameters(z)[..., : len(self.indices)])

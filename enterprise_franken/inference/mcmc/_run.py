@@ -5,6 +5,7 @@ the random numbers are seeded by the sweep count. So the draws do not depend on 
 resumed, or on how its chains were divided among workers.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -128,7 +129,9 @@ class Run:
     def _start(self, chains: int) -> State:
         """Spread the chains over the prior, each at a point where the posterior is not zero."""
         coordinates, rng, starts = self.sampler.coordinates, self._rng(0), []
-        for z in rng.standard_normal((chains * _START_ATTEMPTS, coordinates.size)):
+        trials = rng.standard_normal((chains * _START_ATTEMPTS, coordinates.size))
+        # With dozens of backends, some EQUAD is outside its prior in every one of those.
+        for z in itertools.chain(trials, map(coordinates.with_allowed_equads, trials)):
             if np.isfinite(coordinates.with_prior(z)[1]) and np.isfinite(self.sampler.lnlike(z)):
                 starts.append(z)
             if len(starts) == chains:
