@@ -11,7 +11,7 @@ from red_arrays import COMMON_MODES, SPAN, marginal_inverse, set_residuals, spec
 from scipy import stats
 from synthetic import make_pulsar
 
-from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, sample_posterior
+from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, models, sample_posterior
 
 PSRS = simulate(2, 0, spectrum(COMMON_MODES, -13.2, 4.0), correlated=False)
 LINE = evenly([(-15.0, -12.0)], 13)
