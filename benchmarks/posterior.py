@@ -111,7 +111,8 @@ def check(args, folder):
 
 
 def white(args, folder):
-    options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true"]
+    options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true", "--ess", "100"]
+    options += ["--dataset", args.dataset] if args.dataset else []
     timed(args.more, *FRANKEN, "noise", args.pulsars, "-o", folder / "noise", *options)
 
 
@@ -127,6 +128,7 @@ if __name__ == "__main__":
     parser.add_argument("pulsars", nargs="?", type=os.path.abspath, help="what `franken combine` wrote")
     parser.add_argument("more", nargs="?", help="a folder, a pulsar or a model, as above")
     parser.add_argument("--peer")
+    parser.add_argument("--dataset", help="for white: use only this release's TOAs")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         jobs[args.job](args, Path(scratch))
