@@ -67,7 +67,7 @@ def in_processes(
                 busy[pipe] = number
             if not busy:
                 return results
-            free = connection.wait(list(busy), _GLANCE_SECONDS)
+            free = list[Any](connection.wait(list(busy), _GLANCE_SECONDS))
             for pipe in free:
                 results[busy.pop(pipe)], failure = pipe.recv()
                 if failure:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Box(NamedTuple):
         xp = namespace(source)
         return xp.abs(xp.where(PERIODIC, (source - self.centre + 0.5) % 1 - 0.5, source - self.centre))
 
-    def holds(self, source: Array) -> Array:
+    def holds(self, source: Array) -> Any:
         return ((source >= 0) & (source <= 1) & (self.offsets(source) <= self.reach)).all(axis=-1)
 
     @property
