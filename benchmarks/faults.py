@@ -168,7 +168,7 @@ def growth(_):
         psrs = ef.simulate(n_pulsars=4, cadence=cadence, gw_log10_A=-15).combined
         pta = ef.models.curn(psrs, n_gwbfreqs=14)
         draws, start = (
-            np.array([[4 if "gamma" in name else -14 for name in pta.param_names]]),
+            np.array([[4.0 if "gamma" in name else -14.0 for name in pta.param_names]]),
             time.process_time(),
         )
         find_faults(psrs, pta, draws)

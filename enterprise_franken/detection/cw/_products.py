@@ -42,7 +42,7 @@ class Background:
                 "In a search for binaries, the pulsars may share one background and nothing else. Leave out "
                 "also, bayesephem, and any extra signal with common parameters."
             )
-        self.correlated = common.correlations and coefficients.init(common)
+        self.correlated = coefficients.init(common) if common.correlations else None
         if common.correlations and not self.correlated:
             raise FrankenError("A search for binaries needs correlations that are positive definite.")
         if self.correlated and (count := len(split.pulsars) * common.size) > _MOST_COEFFICIENTS:
