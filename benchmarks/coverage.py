@@ -62,21 +62,33 @@ class TrueNoise:
             grams.append(terms.common.T @ self.filters[-1])
         seconds = max(psr.toas.max() for psr in psrs) - min(psr.toas.min() for psr in psrs)
         f, gamma = np.repeat(np.arange(1, MODES + 1) / seconds, 2), INDICES[:, None, None]
+        self.grams, self.seconds = np.array(grams), seconds
         self.roots = np.sqrt(YEAR ** (3 - gamma) * f**-gamma / (12 * np.pi**2 * seconds))
         values, self.vectors = np.linalg.eigh(self.roots[..., None] * grams * self.roots[..., None, :])
         self.values = values.clip(0).reshape(len(INDICES), -1)
         self.logdet = np.array([np.log1p(100**a * self.values).sum(axis=1) for a in AMPLITUDES])
 
-    def lnlikelihood(self, psrs):
-        """(amplitudes, indices), but for a constant."""
+    def data_of(self, psrs):
+        """Fᵀ C⁻¹ r of each pulsar."""
         each = zip(psrs, self.delays, self.filters, strict=True)
-        data = np.array([(psr.residuals - delay) @ filtered for psr, delay, filtered in each])
+        return np.array([(psr.residuals - delay) @ filtered for psr, delay, filtered in each])
+
+    def ideal_data(self, rng):
+        """The same, drawn from its known Gaussian distribution and not through `resimulate`."""
+        f, gamma = np.repeat(np.arange(1, MODES + 1) / self.seconds, 2), TRUTH["gw_gamma"]
+        phi = 100 ** TRUTH["gw_log10_A"] * YEAR ** (3 - gamma) * f**-gamma / (12 * np.pi**2 * self.seconds)
+        (values, vectors), normal = np.linalg.eigh(self.grams), rng.normal(size=(2, *self.grams.shape[:2]))
+        signal = np.einsum("pij,pj->pi", self.grams, np.sqrt(phi) * normal[0])
+        return signal + np.einsum("pij,pj->pi", vectors, np.sqrt(values.clip(0)) * normal[1])
+
+    def lnlikelihood(self, data):
+        """(amplitudes, indices), but for a constant."""
         power = np.einsum("gpk,gpkj->gpj", self.roots * data, self.vectors).reshape(len(INDICES), -1) ** 2
         fitted = [(power / (100**-a + self.values)).sum(axis=1) for a in AMPLITUDES]
         return (np.array(fitted) - self.logdet) / 2
 
     def check(self, psrs, truth):
-        pta, grid = model_of(psrs), self.lnlikelihood(psrs)
+        pta, grid = model_of(psrs), self.lnlikelihood(self.data_of(psrs))
         differences = [
             pta.get_lnlikelihood(truth | {"gw_log10_A": AMPLITUDES[a], "gw_gamma": INDICES[g]}) - grid[a, g]
             for a, g in ((0, 0), (370, 87), (350, 100), (390, 70), (400, 90))
@@ -85,9 +97,9 @@ class TrueNoise:
         if not np.ptp(differences) < 0.01:
             raise SystemExit("That is too much.")
 
-    def ranks(self, psrs):
+    def ranks(self, data):
         """The posterior probability below the true value of each parameter."""
-        grid = self.lnlikelihood(psrs)
+        grid = self.lnlikelihood(data)
         density, ranks = np.exp(grid - grid.max()), []
         for name, x, axis in (("gw_log10_A", AMPLITUDES, 1), ("gw_gamma", INDICES, 0)):
             below = cumulative_trapezoid(np.trapezoid(density, axis=axis), initial=0)
@@ -116,6 +128,12 @@ def main():
     truth = dict(ef.fit_map(pta, restarts=0, red_noise_penalty=2).params) | TRUTH
     known = TrueNoise(psrs, pta, truth) if args.noise == "true" else None
     print(f"Set up in {time.process_time():.0f} CPU seconds.", flush=True)
+    if known:  # A truth that is fixed, and not drawn from the prior, need not have uniform quantiles.
+        ideal = np.array([known.ranks(known.ideal_data(np.random.default_rng(seed))) for seed in range(300)])
+        held = (abs(ideal - 0.5) < 0.45).mean(axis=0)
+        print(
+            f"Ideal data: the mean quantiles are {ideal.mean(axis=0)}, and the coverage {held}.", flush=True
+        )
     ranks, spent = [], 0.0
     for seed in range(args.count):
         start = time.process_time()
@@ -123,7 +141,7 @@ def main():
         spent += time.process_time() - start
         if known and not seed:
             known.check(simulated, truth)
-        ranks.append(known.ranks(simulated) if known else sampled_ranks(simulated, seed))
+        ranks.append(known.ranks(known.data_of(simulated)) if known else sampled_ranks(simulated, seed))
         print(f"{seed}: the truth is at the quantiles", np.round(ranks[-1], 3), flush=True)
 
     print(f"{len(psrs)} pulsars, noise {args.noise}: {time.process_time():.0f} CPU seconds in all,", end=" ")
@@ -133,7 +151,7 @@ def main():
         print(
             f"{name}: the 90% interval holds the truth in {held[0.9]} of {args.count} (binomial p "
             f"{stats.binomtest(held[0.9], args.count, 0.9).pvalue:.2f}), and the 50% one in {held[0.5]}. "
-            f"Its quantiles are uniform with p {stats.kstest(values, 'uniform').pvalue:.2f}."
+            f"Its mean quantile is {values.mean():.2f}."
         )
 
 
