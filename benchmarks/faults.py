@@ -28,7 +28,7 @@ import numpy as np
 import enterprise_franken as ef
 from enterprise_franken.detection import find_faults, hellings_downs
 from enterprise_franken.detection.checks.faults import _check, _greedy, _templates
-from enterprise_franken.inference import Noise
+from enterprise_franken.inference import Noise, options_with_noise
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import faulty_arrays as faulty
@@ -69,9 +69,9 @@ def clean(args):
 def search_of(args):
     """Return a search of the real data that has run."""
     psrs, noise = ef.load(args.folders[0]), Noise.of(args.folders[1])
-    psrs = sorted((psr for psr in psrs if psr.name in (args.pulsar or [psr.name])), key=lambda psr: psr.name)
-    options = _check._options(psrs, noise, {})
-    pta = ef.models.curn(psrs, **options)
+    options = options_with_noise(ef.models.curn, psrs, noise, {})
+    pta = ef.models.only(ef.models.curn(psrs, **options), args.pulsar or [psr.name for psr in psrs])
+    psrs = sorted((psr for psr in psrs if psr.name in pta.pulsars), key=lambda psr: psr.name)
     mean = _check.MeanNoise(pta, _check.common_draws(pta, noise, options["Tspan"]))
     pos = np.array([psr.pos for psr in psrs])
     correlations = hellings_downs(np.arccos((pos @ pos.T).clip(-1, 1))) * (1 - np.eye(len(pos)))
