@@ -97,7 +97,7 @@ def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_te
     one_place = cw.SearchSpace.of(frequency, (2.0, 0.3), None, space.span)
     found = []
     for _ in range(40):
-        trials = _Trials(pulsars, one_place, rng)
+        trials = _Trials(pulsars, one_place, rng.random((48, 4, 7)), rng)
         trials.orientations[:] = np.reshape([0.6, 1.0, 2.5], (3, 1, 1))
         binaries = trials.binaries(frequency, log10_mc, draw.scatter(len(trials.phi), rng), False)
         found.append(cw.ln_ratios(draw.products, binaries, np.array([strain]))[0, :, 0])
@@ -119,9 +119,27 @@ def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_te
     )
 
 
+def test_importance_sampling_keeps_the_mean_over_the_prior_and_narrows_its_scatter():
+    def peak(units):  # a von Mises density in each coordinate, whose mean over the prior is 1
+        return np.prod(2 * np.pi * shape.pdf(2 * np.pi * (units - 0.3)), axis=-1)
+
+    def means(centres):
+        focus = cw.Focus(centres)
+        chosen = [focus.binaries(place, rng) for _ in range(60) for place in focus.places(16, rng)]
+        return np.array([[np.exp(w).sum(), (np.exp(w) * peak(units)).sum()] for units, w in chosen])
+
+    rng, shape = np.random.default_rng(0), stats.vonmises([1, 2, 10, 20, 5, 4, 4])
+    focused = means(0.3 + shape.rvs((cw.KERNELS, 7), rng) / (2 * np.pi))
+    blind = means(rng.random((cw.KERNELS, 7)))
+    for found in (focused, blind):
+        assert (abs(found.mean(axis=0) - 1) < 3 * stats.sem(found)).all()
+    assert focused[:, 1].std() < blind[:, 1].std() / 3
+
+
 def test_the_scan_lowers_for_cuda_and_gives_numpys_values():
     (_, space, pulsars, draw, _), rng = reduced("hd"), np.random.default_rng(0)
-    binaries = _Trials(pulsars, space, rng).binaries(2e-8, 9.3, draw.scatter(48, rng), True)
+    binaries = _Trials(pulsars, space, rng.random((48, 4, 7)), rng)
+    binaries = binaries.binaries(2e-8, 9.3, draw.scatter(48, rng), True)
     arguments = draw.products, binaries, np.array([1e-14, 1e-13])
     text = jax.export.export(jax.jit(cw.ln_ratios), platforms=["cuda"])(*arguments).mlir_module()
     assert not re.findall(r"custom_call", text)

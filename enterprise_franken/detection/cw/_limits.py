@@ -4,6 +4,7 @@ The Bayes factor is the mean of Λ over a prior that is uniform in log h. A limi
 uniform in h: ∫₀^h₉₅ Λ dh = 0.95 ∫ Λ dh. The errors are the jackknife's, over groups of draws.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -45,47 +46,50 @@ def _with_error(values: np.ndarray) -> tuple[Any, Any]:
 
 
 class ScanAverages:
-    """The scan's ln Λ, (draws, bands, sky cells, strains), averaged over the draws.
+    """The results of a scan, from ln Σ w Λ, (groups of draws, bands, sky cells, 1 + strains).
 
     Attributes:
+        band_ln_b: ln B for a binary that is known to be in one band.
         limits: log10 h₉₅ in each band, and its error.
-        sky_limits: log10 h₉₅ in each band and sky cell, and its error.
-        mass_limits: If the distance is known, log10 of the chirp mass's limit under a prior uniform in it.
     """
 
-    def __init__(self, tables: np.ndarray, strains: np.ndarray, space: SearchSpace) -> None:
-        groups = np.array([logsumexp(tables[i::GROUPS].astype(float), axis=0) for i in range(GROUPS)])
+    def __init__(self, ln_sums: np.ndarray, strains: np.ndarray, space: SearchSpace, draws: int) -> None:
         kept = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)]) > 0
-        means = np.array([logsumexp(groups[own], axis=0) - np.log(len(tables) * own.mean()) for own in kept])
-        self._shares, self._draws, found = space.shares, len(tables), []
-        for band, frequency in enumerate(space.centres):
-            ends = np.array(waveform.LOG10_H)
-            if space.distance:
-                masses = np.array([waveform.LOG10_MC[0], waveform.heaviest(frequency, space.span)])
-                ends = np.log10(waveform.strain_times_distance(frequency, masses) / space.distance)
-            log10_h, cells = np.linspace(ends[0], ends[1], _POINTS), means[:, band]
-            whole = _curves(logsumexp(cells, axis=1) - np.log(cells.shape[1]), strains[band], log10_h)
-            strain = 10 ** _quantile(whole, log10_h, 0.6)
-            found.append(
-                (
-                    logsumexp(whole, axis=-1) - np.log(_POINTS),
-                    _quantile(whole, log10_h, 1),
-                    _quantile(_curves(cells, strains[band], log10_h), log10_h, 1),
-                    waveform.log10_mc_of(frequency, strain, space.distance or np.nan),
-                )
+        sums = np.stack([logsumexp(ln_sums[own], axis=0) for own in kept], axis=1)
+        self._cells, self._strains = sums[..., 1:] - sums[..., :1], strains
+        self._space, self._draws = space, draws
+        ends = np.tile(waveform.LOG10_H, (len(strains), 1))
+        if space.distance:
+            masses = np.column_stack(
+                np.broadcast_arrays(waveform.LOG10_MC[0], waveform.heaviest(space.centres, space.span))
             )
-        self._ln_b, *limits = (np.stack(each, axis=1) for each in zip(*found, strict=True))
-        self.limits, self.sky_limits, self.mass_limits = map(_with_error, limits)
+            ends = np.log10(waveform.strain_times_distance(space.centres[:, None], masses) / space.distance)
+        self._log10_h = np.linspace(*ends.T, _POINTS, axis=1)
+        whole = logsumexp(self._cells, axis=2) - np.log(ln_sums.shape[2])
+        self._whole = list(map(_curves, whole, strains, self._log10_h))
+        self._ln_b = (logsumexp(self._whole, axis=-1) - np.log(_POINTS)).T
+        self.band_ln_b, self.limits = self._ln_b[0], _with_error(self._quantiles(self._whole, 1))
 
-    @property
-    def band_ln_b(self) -> np.ndarray:
-        """ln B for a binary that is known to be in one band."""
-        return np.asarray(self._ln_b[0])
+    def _quantiles(self, curves: Iterable[np.ndarray], power: float) -> np.ndarray:
+        return np.stack([_quantile(*each, power) for each in zip(curves, self._log10_h, strict=True)], axis=1)
+
+    def sky_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """log10 h₉₅ in each band and sky cell, and its error."""
+        return _with_error(self._quantiles(map(_curves, self._cells, self._strains, self._log10_h), 1))
+
+    def mass_limits(self, distance: float) -> tuple[np.ndarray, np.ndarray]:
+        """log10 of the chirp mass's limit in each band, under a prior uniform in it, and its error."""
+        strains = 10 ** self._quantiles(self._whole, 0.6)
+        return _with_error(waveform.log10_mc_of(self._space.centres, strains, distance))
 
     def ln_b(self, bands: Any = slice(None)) -> tuple[float, float]:
         """ln of what these bands add to the whole search's Bayes factor, and its error."""
-        if not self._shares[bands].size:
+        if not (shares := self._space.shares[bands]).size:
             return -np.inf, 0.0
-        value, error = _with_error(logsumexp(self._ln_b[:, bands], b=self._shares[bands], axis=1))
+        value, error = _with_error(logsumexp(self._ln_b[:, bands], b=shares, axis=1))
         # The draws come from a posterior that itself has an effective sample size of 400 or more.
         return float(value), float(error * np.sqrt(1 + self._draws / 400))
+
+    def ln_b_errors(self) -> np.ndarray:
+        """What each band adds to the error of the whole search's ln B."""
+        return np.asarray(_with_error(self._space.shares * np.exp(self._ln_b - self.ln_b()[0]))[1])

@@ -1,7 +1,7 @@
 """The likelihood ratio Λ(h) of a binary in every frequency band and sky cell, at one draw of the noise.
 
 Averaged over the posterior of the model with no binary, and over a binary's prior, Λ is the Bayes factor.
-So each band and cell gets random binaries from the prior, and no peak can be missed as a chain might.
+So each band and cell gets its own random binaries, and no peak can be missed as a chain might.
 The Earth term's Λ is exact. Given it and a draw of ξ, the pulsar terms are independent, and each is
 averaged over a few phases and distances. That is an unbiased estimate, apart from rounding each pulsar
 term's frequency to a grid of 1 / (8 T).
@@ -11,16 +11,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from enterprise_franken.backend.kernels import Array, namespace
 from enterprise_franken.detection.cw import _waveform as waveform
-from enterprise_franken.detection.cw._products import NoiseDraw, Products, PulsarsOnBasis
+from enterprise_franken.detection.cw._focus import CELLS, heaviest_rows
+from enterprise_franken.detection.cw._products import Products, PulsarsOnBasis
 from enterprise_franken.detection.cw._space import LIMIT_CELLS, SearchSpace
 from enterprise_franken.detection.cw._statistics import earth_products
 
-_ORIENTATIONS, _PHASES = 4, 8
+_PHASES = 8
 # The strains at which Λ is found, as the S/N of a typical binary. The last few are for blind directions.
 _SNRS = np.append(np.geomspace(0.4, 24, 12), 24 * 3.0 ** np.arange(1, 5))
+# How much each strain counts in the choice of the next kernels: most where a limit is decided.
+_LN_IMPORTANCE = np.log(np.gradient(_SNRS) * _SNRS.clip(max=24) ** 2)
+_KERNELS_A_DRAW = 3
 
 
 class Binaries(NamedTuple):
@@ -35,6 +40,12 @@ class Binaries(NamedTuple):
     scatter: Array  # for each direction, a draw of the correlated coefficients a, (pulsars, k, s)
 
 
+def _squares(terms: Array, weights: Array) -> Array:
+    """(p|p)₀ of each pulsar term's two waveforms in one pulsar, (q, 2, 2)."""
+    weighted = (terms.reshape(2 * len(terms), -1) @ weights).reshape(terms.shape)
+    return namespace(terms, weights).vecdot(weighted[:, :, None], terms[:, None])
+
+
 def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
     """ln Λ of each binary at each strain, with the pulsar terms marginalised, (o, s, strains)."""
     earth, terms, which, phases, patterns, polarisations, scatter = binaries
@@ -46,21 +57,22 @@ def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
     of_earth = strains * (linear.T[..., None] - 0.5 * strains * quadratic.T[..., None])
 
     # The products of a pulsar term p, for every frequency in the table, and then for the trials' own.
-    rows, pulsar, direction = terms.reshape(2 * size, -1), np.arange(count), np.arange(sky)[:, None]
-    weighted = (rows @ products.weights).reshape(count, size, 2, -1)
-    pulled = (patterns.swapaxes(1, 2).reshape(2 * sky, count) @ spread.reshape(count, -1)).reshape(
-        sky, 4, count, -1
-    )
-    pulled = xp.concatenate([pulled.transpose(2, 3, 0, 1), scatter[..., None]], axis=-1).reshape(
-        count, -1, 5 * sky
-    )
-    shared = ((rows @ products.overlaps.mT) @ pulled).reshape(count, size, 2, sky, 5)
+    rows, pulsar = terms.reshape(2 * size, -1), np.arange(count)
+    with_others = xp.concatenate([earth @ products.weights, products.filtered[:, None]], axis=1)
     own = xp.concatenate(
-        [weighted @ terms.mT, weighted @ earth.T, (products.filtered @ rows.T).reshape(count, size, 2, 1)], -1
+        [
+            xp.stack([_squares(terms, each) for each in products.weights]),
+            (rows @ with_others.mT).reshape(count, size, 2, 3),
+        ],
+        axis=-1,
     )
+    pulled = patterns.swapaxes(1, 2).reshape(2 * sky, count) @ spread.reshape(count, -1)
+    pulled = xp.concatenate([pulled.reshape(sky, 4, count, -1), scatter.transpose(2, 0, 1)[:, None]], axis=1)
+    overlaps = (rows @ products.overlaps.mT).reshape(count, size, 2, -1)[pulsar[:, None, None], which.T]
+    shared = overlaps.reshape(count, sky, 2 * len(which), -1) @ pulled.transpose(2, 0, 3, 1)
     own, shared = (
         phases[..., :1] * each[..., 0, :] + phases[..., 1:] * each[..., 1, :]
-        for each in (own[pulsar, which], shared.transpose(0, 1, 3, 2, 4)[pulsar, which, direction])
+        for each in (own[pulsar, which], shared.reshape(count, sky, -1, 2, 5).swapaxes(0, 2))
     )
     with_itself, with_data = (own[..., :2] * phases).sum(axis=-1), own[..., 4] - shared[..., 4]
     with_earth = (patterns[..., None] * own[..., None, 2:4]).reshape(*which.shape, 4) - shared[..., :4]
@@ -85,14 +97,16 @@ def strains_of(pulsars: PulsarsOnBasis, products: Products, space: SearchSpace) 
 
 
 class _Trials:
-    """Random directions, orientations and pulsar distances for one band, and their `unit` coordinates."""
+    """The binaries of `Focus.binaries`, with random distances and phases for their pulsar terms."""
 
-    def __init__(self, pulsars: PulsarsOnBasis, space: SearchSpace, rng: np.random.Generator) -> None:
-        self._nodes, self._span, sky = pulsars.basis.nodes, space.span, int(np.prod(LIMIT_CELLS))
-        self.cos_theta, self.phi = space.sky(LIMIT_CELLS, rng.random((2, sky)))
+    def __init__(
+        self, pulsars: PulsarsOnBasis, space: SearchSpace, units: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._nodes, self._span = pulsars.basis.nodes, space.span
+        self.cos_theta, self.phi = space.sky((1, 1), units[:, 0, 2:4].T)
         self._patterns, away = waveform.antenna(pulsars.positions, self.cos_theta, self.phi)
-        cos_inc = 2 * (np.arange(_ORIENTATIONS) + rng.random((sky, _ORIENTATIONS))) / _ORIENTATIONS - 1
-        self.orientations = np.stack([cos_inc, *(np.pi * n * rng.random(cos_inc.shape) for n in (1, 2))])
+        # ψ need only reach π / 2, since adding that is the same as adding π to φ₀.
+        self.orientations = np.moveaxis(units[..., 4:] * [2, np.pi / 2, 2 * np.pi] - [1, 0, 0], -1, 0)
         mean, error = pulsars.distances
         self._delays = (
             waveform.KPC * away * (mean + error * rng.standard_normal((_PHASES, *away.shape))).clip(0)
@@ -105,8 +119,8 @@ class _Trials:
         rate = waveform.chirp_rate(np.array(frequency), np.array(log10_mc))
         steps = max(16, round(8 * self._span * frequency))
         lowered = np.rint(steps * (1 + rate * self._delays) ** (-3 / 8)).clip(1).astype(int)
-        used = np.flatnonzero(np.bincount(lowered.ravel()))
-        which = np.searchsorted(used, lowered)
+        is_used = np.bincount(lowered.ravel()) > 0
+        used, which = np.flatnonzero(is_used), (is_used.cumsum() - 1)[lowered]
         if padded:
             used = np.resize(used, 4 ** int(np.ceil(np.log2(len(used)) / 2)))
         lags = (np.append(used, steps) / steps) ** (-8 / 3) - 1
@@ -115,40 +129,46 @@ class _Trials:
         return Binaries(waves[-1], waves[:-1], which, self._phases, self._patterns, polarisations, scatter)
 
 
-def scan(
-    pulsars: PulsarsOnBasis,
-    draw: NoiseDraw,
-    space: SearchSpace,
-    strains: np.ndarray,
-    places: np.ndarray,
-    rng: np.random.Generator,
-    compiled: Callable[[Binaries, np.ndarray], np.ndarray] | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return ln Λ, (bands, sky cells, strains), and the likeliest binary in each band, (bands, 9).
+class BandScan(NamedTuple):
+    """What one draw of the noise gives in one band."""
 
-    That binary is its ln Λ, and then its parameters in the order of `SOURCE`. `places` is (bands, 2): where
-    in its band the frequency is, and where in its range the chirp mass, each from 0 to 1. `compiled` stands
-    in for `ln_ratios` on another device than the CPU.
-    """
-    ratios_of = compiled or (lambda binaries, own: np.asarray(ln_ratios(draw.products, binaries, own)))
-    scatter, edges, tables, likeliest = draw.scatter(int(np.prod(LIMIT_CELLS)), rng), space.edges, [], []
-    for band, (own, (in_band, in_masses)) in enumerate(zip(strains, places, strict=True)):
-        frequency, trials = (
-            edges[band] * (edges[band + 1] / edges[band]) ** in_band,
-            _Trials(pulsars, space, rng),
-        )
-        lightest, heaviest = waveform.LOG10_MC[0], float(waveform.heaviest(frequency, space.span))
-        if space.distance is None:
-            masses = np.full(len(own), lightest + in_masses * (heaviest - lightest))
-        else:
-            masses = np.clip(waveform.log10_mc_of(frequency, own, space.distance), lightest, heaviest)
-        parts = [
-            ratios_of(trials.binaries(frequency, mass, scatter, bool(compiled)), own[masses == mass])
-            for mass in np.unique(masses)
-        ]
-        found = np.concatenate(parts, axis=-1)
-        tables.append(waveform.log_mean_exp(found))
-        turn, cell, loudness = np.unravel_index(found.argmax(), found.shape)
-        source = [np.log10(frequency), masses[loudness], trials.cos_theta[cell], trials.phi[cell]]
-        likeliest.append([found.max(), *source, np.log10(own[loudness]), *trials.orientations[:, cell, turn]])
-    return np.array(tables, dtype=np.float32), np.array(likeliest)
+    ln_sums: np.ndarray  # ln Σ w Λ in each sky cell, (cells, 1 + strains). The first column has h = 0
+    likeliest: np.ndarray  # the largest ln Λ, and then that binary's parameters in the order of `SOURCE`
+    kernels: np.ndarray  # a few binaries for `Focus`, each after a random rank that grows with its weight
+
+
+def scan_band(
+    pulsars: PulsarsOnBasis,
+    space: SearchSpace,
+    band: int,
+    strains: np.ndarray,
+    chosen: tuple[np.ndarray, np.ndarray],
+    scatter: np.ndarray,
+    rng: np.random.Generator,
+    ratios_of: Callable[[Binaries, np.ndarray], Array],
+    padded: bool,
+) -> BandScan:
+    """`chosen` is what `Focus.binaries` returned, and `ratios_of` is `ln_ratios` at one draw's products."""
+    (units, ln_weights), (low, high) = chosen, space.edges[band : band + 2]
+    frequency, trials = low * (high / low) ** units[0, 0, 0], _Trials(pulsars, space, units, rng)
+    lightest, heaviest = waveform.LOG10_MC[0], float(waveform.heaviest(frequency, space.span))
+    if space.distance is None:
+        masses = np.full(len(strains), lightest + units[0, 0, 1] * (heaviest - lightest))
+    else:
+        masses = np.clip(waveform.log10_mc_of(frequency, strains, space.distance), lightest, heaviest)
+    parts = [
+        ratios_of(trials.binaries(frequency, mass, scatter, padded), strains[masses == mass])
+        for mass in np.unique(masses)
+    ]
+    found = np.concatenate(parts, axis=-1).swapaxes(0, 1)
+    weighted = ln_weights[..., None] + np.pad(found, ((0, 0), (0, 0), (1, 0)))
+    ln_sums, cells = np.full((CELLS, 1 + len(strains)), -np.inf), (units[:, 0, 2:4] * LIMIT_CELLS).astype(int)
+    np.logaddexp.at(ln_sums, np.ravel_multi_index(cells.T, LIMIT_CELLS, "clip"), logsumexp(weighted, axis=1))
+
+    direction, turn, loudness = np.unravel_index(found.argmax(), found.shape)
+    source = [np.log10(frequency), masses[loudness], trials.cos_theta[direction], trials.phi[direction]]
+    likeliest = [found.max(), *source, np.log10(strains[loudness]), *trials.orientations[:, direction, turn]]
+    # The largest of ln (weight) + a Gumbel variate are a weighted sample without replacement.
+    ranks = logsumexp(weighted[..., 1:] + _LN_IMPORTANCE, axis=-1) + rng.gumbel(size=ln_weights.shape)
+    kernels = heaviest_rows(np.concatenate(np.dstack([ranks, units])), _KERNELS_A_DRAW)
+    return BandScan(ln_sums, np.array(likeliest), kernels)

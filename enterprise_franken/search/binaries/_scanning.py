@@ -16,8 +16,11 @@ from enterprise_franken.search.binaries._checkpoints import Checkpoints
 #: The error that ln B should have.
 LN_B_ERROR = 0.15
 # In blocks of `GROUPS` draws.
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 12
-# In dex. Nine bands in ten must have a limit this precise.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 16
+# A block's weight grows up to this one, since the first have not yet learnt which binaries matter.
+_FULL_WEIGHT = 6
+# In dex: the error that a limit should have after the fewest blocks. It grows as the root of their number,
+# which gives the least sum of the bands' variances for the work.
 _LIMIT_ERROR = 0.02
 # The F statistics are the mean over so many draws, each of which gives so many simulations.
 _STATISTIC_DRAWS, _SIMULATIONS = 8, 250
@@ -29,7 +32,7 @@ _on_device = jax.jit(cw.ln_ratios)
 
 @dataclass(frozen=True)
 class Scan:
-    """`likeliest` is (draws, bands, 9), as `cw.scan` gives it. `window` marks the bands of the candidate."""
+    """`likeliest` is (draws, bands, 9), as in `cw.BandScan`. `window` marks the bands of the candidate."""
 
     averages: cw.ScanAverages
     likeliest: np.ndarray
@@ -64,58 +67,73 @@ def run_scan(
 ) -> Scan:
     """`draws` are of the model with no binary, (draws, parameters)."""
     order = np.random.default_rng([seed, 10]).permutation(len(draws))
-    state = kept.load("scan") or {
-        "strains": cw.strains_of(pulsars, cw.NoiseDraw(pulsars, draws[order[0]]).products, space)
-    }
+    state, count = kept.load("scan"), len(space.centres)
+    if "kernels" not in state:
+        strains = cw.strains_of(pulsars, cw.NoiseDraw(pulsars, draws[order[0]]).products, space)
+        kernels = np.random.default_rng([seed, 13]).random((count, cw.KERNELS, 8))
+        kernels[..., 0] = -np.inf
+        ln_sums = np.full((cw.GROUPS, count, cw.CELLS, 1 + strains.shape[1]), -np.inf)
+        state = {"strains": strains, "kernels": kernels, "ln_sums": ln_sums, "blocks": np.zeros(count, int)}
     strains = state["strains"]
 
     @np.errstate(all="ignore")
-    def at_draw(places: np.ndarray, number: int) -> dict[str, np.ndarray]:
-        rng, draw = (
-            np.random.default_rng([seed, 11, number]),
-            cw.NoiseDraw(pulsars, draws[order[number % len(order)]]),
-        )
-        compiled = None if on_cpu(pool.device) else _compiled(draw, pool.device)
-        tables, likeliest = cw.scan(pulsars, draw, space, strains, places[number % cw.GROUPS], rng, compiled)
-        found = {"tables": tables, "likeliest": likeliest}
+    def at_draw(places: dict[int, np.ndarray], number: int) -> dict[str, Any]:
+        rng = np.random.default_rng([seed, 11, number])
+        draw, compiles = cw.NoiseDraw(pulsars, draws[order[number % len(order)]]), not on_cpu(pool.device)
+        ratios_of = _compiled(draw, pool.device) if compiles else partial(cw.ln_ratios, draw.products)
+        scatter, bands = draw.scatter(cw.DIRECTIONS, rng), []
+        for band, own in places.items():
+            chosen = cw.Focus(state["kernels"][band, :, 1:]).binaries(own[number % cw.GROUPS], rng)
+            bands.append(
+                cw.scan_band(pulsars, space, band, strains[band], chosen, scatter, rng, ratios_of, compiles)
+            )
+        found = dict(zip(cw.BandScan._fields, map(np.array, zip(*bands, strict=True)), strict=True))
         if number < _STATISTIC_DRAWS:
             statistics = cw.f_statistics(pulsars, draw.products, space, draw.simulated(_SIMULATIONS, rng))
             found |= zip(("fe", "fp", "simulated"), statistics, strict=True)
         return found
 
     while True:
-        done = len(state.get("tables", ()))
+        done, bands = len(state.get("likeliest", ())), np.arange(count)
         if done >= _FEWEST_BLOCKS * cw.GROUPS:
-            averages = cw.ScanAverages(state["tables"], strains, space)
+            averages = cw.ScanAverages(state["ln_sums"], strains, space, done)
             window = abs(space.centres - space.centres[averages.band_ln_b.argmax()]) * space.span <= _WINDOW
-            if done >= _MOST_BLOCKS * cw.GROUPS or _is_precise(averages, window):
+            bands = np.flatnonzero(_too_rough(averages, window, state["blocks"]))
+            if done >= _MOST_BLOCKS * cw.GROUPS or not len(bands):
                 fe, fp = state["fe"].mean(axis=0), state["fp"].mean(axis=0)
                 invisible = strains[window, 0].min() / 2
                 return Scan(
                     averages, state["likeliest"], window, invisible, fe, fp, state["simulated"].ravel()
                 )
         pool.check()
-        pool.say(
-            f"the scan has {done} draws of the noise, "
-            f"and needs {_FEWEST_BLOCKS * cw.GROUPS} to {_MOST_BLOCKS * cw.GROUPS}"
-        )
-        # Within a block, each band's frequencies and chirp masses are spread evenly.
+        pool.say(f"the scan has {done} draws of the noise, and {len(bands)} of {count} bands need more")
         rng = np.random.default_rng([seed, 12, done])
-        places = (
-            rng.random((cw.GROUPS, len(strains), 2)).argsort(axis=0) + rng.random((len(strains), 2))
-        ) / cw.GROUPS
-        block = pool.map(partial(at_draw, places), range(done, done + cw.GROUPS), np.inf)
-        for name in block[0]:
-            new = np.array([each[name] for each in block if name in each])
-            state[name] = np.concatenate([state.get(name, new[:0]), new])
+        places = {band: cw.Focus(state["kernels"][band, :, 1:]).places(cw.GROUPS, rng) for band in bands}
+        _add(state, bands, pool.map(partial(at_draw, places), range(done, done + cw.GROUPS), np.inf))
         kept.save("scan", state)
         pool.count(cw.GROUPS)
 
 
-def _is_precise(averages: cw.ScanAverages, window: np.ndarray) -> bool:
-    """A loud candidate's part of the Bayes factor is left to its own chains."""
+def _add(state: dict[str, np.ndarray], bands: np.ndarray, block: list[dict[str, np.ndarray]]) -> None:
+    """Add a block of draws, which has results for these bands."""
+    new = {name: np.array([each[name] for each in block if name in each]) for name in block[0]}
+    state["blocks"][bands] += 1
+    ln_weights = np.log(state["blocks"][bands].clip(max=_FULL_WEIGHT))[:, None, None]
+    state["ln_sums"][:, bands] = np.logaddexp(state["ln_sums"][:, bands], new.pop("ln_sums") + ln_weights)
+    state["kernels"][bands] = cw.heaviest_rows(
+        np.hstack([state["kernels"][bands], *new.pop("kernels")]), cw.KERNELS
+    )
+    likeliest = np.full((len(block), len(state["blocks"]), new["likeliest"].shape[-1]), -np.inf)
+    likeliest[:, bands] = new["likeliest"]
+    for name, values in (new | {"likeliest": likeliest}).items():
+        state[name] = np.concatenate([state.get(name, values[:0]), values])
+
+
+def _too_rough(averages: cw.ScanAverages, window: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Which bands need more draws. A loud candidate's are left to its own chains."""
     (ln_b, error), (limits, errors) = averages.ln_b(), averages.limits
-    is_loud = ln_b > 4 and error > 2 * LN_B_ERROR
-    errors = errors[np.isfinite(limits) & ~(window & is_loud)]
-    rough = int(np.count_nonzero(errors > _LIMIT_ERROR))
-    return (is_loud or error <= LN_B_ERROR) and rough <= 0.1 * len(errors)
+    rough = np.isfinite(limits) & (errors > _LIMIT_ERROR * np.sqrt(blocks / _FEWEST_BLOCKS))
+    if ln_b > 4 and error > 2 * LN_B_ERROR:
+        return np.asarray(rough & ~window)
+    parts = averages.ln_b_errors()
+    return np.asarray(rough | ((error > LN_B_ERROR) & (parts >= parts.max() / 4)))

@@ -210,10 +210,10 @@ def _entries(
         "ln_b": averages.band_ln_b,
     }
     if not space.position:
-        on_sky = with_loud_candidate(averages.sky_limits, found, space)
+        on_sky = with_loud_candidate(averages.sky_limits(), found, space)
         limits |= zip(("sky_log10_h", "sky_error"), on_sky, strict=True)
     if space.distance:
-        limits |= {"log10_Mc": averages.mass_limits[0], "log10_Mc_error": averages.mass_limits[1]}
+        limits |= zip(("log10_Mc", "log10_Mc_error"), averages.mass_limits(space.distance), strict=True)
     loudest = np.unravel_index(scan.fe.argmax(), scan.fe.shape)[0]
     statistics = {
         "frequencies": space.grid,
