@@ -1,11 +1,12 @@
 """Does a monopole survive beside Hellings-Downs correlations, and beside errors of the ephemeris?
 
     python benchmarks/monopole.py psrs/ noise/
+    python benchmarks/monopole.py psrs/ noise/ --bayesephem
 
 psrs/ is what `franken combine` wrote, and noise/ what `franken noise -O n_gwbfreqs=14` made of it.
 
 The optimal statistic fits three correlations together, over a CURN posterior. Then the three are sampled
-together, and the Savage-Dickey ratio gives the monopole's Bayes factor. Both are repeated with BayesEphem.
+together, and the Savage-Dickey ratio gives the monopole's Bayes factor.
 """
 
 import argparse
@@ -40,19 +41,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("pulsars")
     parser.add_argument("noise")
+    parser.add_argument("--bayesephem", action="store_true")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
 
     psrs, noise = ef.load(args.pulsars), Noise.of(args.noise)
-    for bayesephem in (False, True):
-        pta = ef.models.curn(psrs, n_gwbfreqs=14, bayesephem=bayesephem)
-        fitted_together(pta, sampled(f"CURN, bayesephem={bayesephem}", pta, noise))
-        pta = ef.models.hd(psrs, n_gwbfreqs=14, bayesephem=bayesephem, also=("monopole", "dipole"))
-        posterior = sampled(f"HD, a monopole and a dipole, bayesephem={bayesephem}", pta, noise)
-        for name in ("monopole", "dipole"):
-            share = np.mean(posterior.samples[..., pta.param_names.index(f"{name}_log10_A")] < ABSENT)
-            print(f"  Bayes factor for the {name}: {PRIOR_SHARE / share:.2f}", flush=True)
+    pta = ef.models.curn(psrs, n_gwbfreqs=14, bayesephem=args.bayesephem)
+    fitted_together(pta, sampled("CURN", pta, noise))
+    pta = ef.models.hd(psrs, n_gwbfreqs=14, bayesephem=args.bayesephem, also=("monopole", "dipole"))
+    posterior = sampled("HD, a monopole and a dipole", pta, noise)
+    for name in ("monopole", "dipole"):
+        share = np.mean(posterior.samples[..., pta.param_names.index(f"{name}_log10_A")] < ABSENT)
+        print(f"  Bayes factor for the {name}: {PRIOR_SHARE / share:.2f}", flush=True)
 
 
 if __name__ == "__main__":
