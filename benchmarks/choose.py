@@ -1,6 +1,6 @@
 """Does `franken noise --choose` find the terms that are there, and no others?
 
-    python benchmarks/choose.py rates -n 40     simulated pulsars with known terms
+    python benchmarks/choose.py rates -n 24     simulated pulsars with known terms
     python benchmarks/choose.py epta psrs/      the EPTA's 25 pulsars, timed, beside its published choices
 
 psrs/ is what `franken combine` wrote from the EPTA's feathers alone.
@@ -38,9 +38,8 @@ def rates(args):
                 found[term, log10_A] += term in needed
                 counts.update(absent=len(chosen.terms) - 1, false=len(needed - {term}), pulsars=1)
                 counts.update(with_false=bool(needed - {term}))
-    for term in TERMS:
-        print(term, *(f"{a}: {found[term, a]} of {args.n // len(TERMS)}" for a in AMPLITUDES), sep="  ")
-    print(dict(counts))
+            print(log10_A, *(f"{t}: {found[t, log10_A]} of {args.n // len(TERMS)}" for t in TERMS), sep="  ")
+            print(dict(counts), flush=True)
 
 
 def epta(args):
@@ -64,7 +63,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("pulsars", nargs="?")
-    parser.add_argument("-n", type=int, default=40, help="how many pulsars at each amplitude")
+    parser.add_argument("-n", type=int, default=24, help="how many pulsars at each amplitude")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")

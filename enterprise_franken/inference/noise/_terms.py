@@ -32,6 +32,8 @@ _DRAWS, _ESS, _RHAT, _CHAINS, _LONGEST = 48, 60, 1.1, 2, 1500
 _AMPLITUDES, _INDICES, _MOST_ROUNDS = 200, 7, 12
 # A mean that fewer draws than this carry is only a rough one.
 _FEW_DRAWS = 5
+# One draw in so many will do to add or drop a term whose ln B is this far beyond `NEEDED`.
+_FIRST_LOOK, _CLEARLY = 6, 2.0
 
 
 class Evidence(NamedTuple):
@@ -168,6 +170,19 @@ def _averaged(ln_b: np.ndarray, is_in: bool) -> Evidence:
     return Evidence(float(-mean if is_in else mean), float(error), effective < min(_FEW_DRAWS, len(terms)))
 
 
+def _changes(
+    given: Sequence[Mapping[str, float]], chosen: frozenset[str], tried: list[frozenset[str]], margin: float
+) -> tuple[dict[str, Evidence], list[frozenset[str]]]:
+    """Return each term's evidence, and the sets of terms to try for those beyond `NEEDED` by `margin`."""
+    found = {name: _averaged(np.array([b[name] for b in given]), name in chosen) for name in given[0]}
+    order = sorted(found, key=lambda name: found[name].ln_b)
+    # The strongest term that is lacking goes in first, since it may make others needless.
+    lacking = [name for name in order[::-1] if name not in chosen and found[name].ln_b > NEEDED + margin]
+    needless = [name for name in order if name in chosen and found[name].ln_b <= NEEDED - margin]
+    # A term at the threshold could go in and out for ever.
+    return found, [new for name in (*lacking, *needless) if (new := chosen ^ {name}) not in tried]
+
+
 def _white_noise(
     psr: Any, options: Mapping[str, Any], candidates: Sequence[Candidate], seed: int, pool: WorkerPool
 ) -> dict[str, float]:
@@ -193,17 +208,11 @@ def choose_terms(psr: Any, options: Mapping[str, Any], seed: int, pool: WorkerPo
             draws, converged = _draws(
                 trial_model(psr, options, candidates, chosen, white), seed + len(tried), pool
             )
-            given = list(map(judge.ln_b, draws))
-            found = {
-                name: _averaged(np.array([b[name] for b in given]), name in chosen) for name in everything
-            }
-            # The strongest term that is lacking goes in first, since it may make others needless.
-            lacking = sorted(
-                (n for n in everything - chosen if found[n].ln_b > NEEDED), key=lambda n: -found[n].ln_b
-            )
-            needless = sorted((n for n in chosen if found[n].ln_b <= NEEDED), key=lambda n: found[n].ln_b)
-            # A term at the threshold could go in and out for ever.
-            moves = [new for name in (*lacking, *needless) if (new := chosen ^ {name}) not in tried]
+            given = list(map(judge.ln_b, draws[::_FIRST_LOOK]))
+            found, moves = _changes(given, chosen, tried, _CLEARLY)
+            if not moves or len(tried) >= _MOST_ROUNDS:
+                given += [judge.ln_b(draw) for number, draw in enumerate(draws) if number % _FIRST_LOOK]
+                found, moves = _changes(given, chosen, tried, 0.0)
             if not moves or len(tried) >= _MOST_ROUNDS:
                 terms = [(each, each.name in chosen, found[each.name]) for each in candidates]
                 return ChosenTerms(psr.name, terms, converged and not moves)
