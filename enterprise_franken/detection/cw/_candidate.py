@@ -9,12 +9,13 @@ import numpy as np
 from enterprise_franken.backend.kernels import CORNER
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.backend.runtime import on_cpu
+from enterprise_franken.detection.cw._jumps import Jumps
 from enterprise_franken.detection.cw._products import PulsarsOnBasis
 from enterprise_franken.detection.cw._source import SOURCE, STRAIN, Box, SourcePrior
 from enterprise_franken.detection.cw._space import SearchSpace
 from enterprise_franken.detection.cw._sweep import Chains, NoiseTables, Proposals, Sweep
 from enterprise_franken.inference import Draws, Posterior, Record, WorkerPool, diagnose, software
-from enterprise_franken.inference.mcmc import Compiler, with_seed
+from enterprise_franken.inference.mcmc import Compiler, fit_mixture, with_seed
 from enterprise_franken.inference.noise import StoredNoise
 
 CHAINS, ESS, LARGEST_RHAT = 8, 200, 1.05
@@ -22,6 +23,10 @@ CHAINS, ESS, LARGEST_RHAT = 8, 200, 1.05
 _FEW_PULSARS = 20
 # In blocks of sweeps: the warm-up, and the most after it.
 _BLOCK, _WARM_UP, _MOST_BLOCKS = 50, 6, 100
+# The proposals are fitted again after so many of those, to at most this many draws.
+_REFITS, _MOST_FITTED = (2, 4, 8, 16, 32), 2000
+# With more numbers than this in the pulsars' matrices, the noise steps once in every few sweeps.
+_COSTLY_NOISE, _ROUNDS = 2e5, 3
 # As many noise draws of each pulsar as fit in this many bytes, within these bounds.
 _TABLE_BYTES, _NOISE_DRAWS = 7e8, (48, 200)
 # A pulsar whose chains keep to fewer noise draws than this has too few that suit the binary.
@@ -97,14 +102,25 @@ class Candidate:
             rng.choice(positions, CHAINS),
             np.zeros((CHAINS, 1, count, self._noise.fourier.shape[1])),
         )
-        steps = Proposals(
-            rng.choice(sources, 200), rng.choice(positions, 200), np.zeros(count), self.prior.free
-        )
-        self.state = {
+        self.state = chains._asdict() | {
             "blocks": np.array(0),
-            **chains._asdict(),
-            **{f"steps_{k}": v for k, v in steps._asdict().items()},
+            "starts": sources,
+            "sources": rng.choice(sources, 200),
+            "positions": rng.choice(positions, 200),
+            "resolved": np.zeros(count),
         }
+
+    def _proposals(self, is_boxed: bool) -> Proposals:
+        sources, positions, free = self.state["sources"], self.state["positions"], self.prior.free
+        rng = np.random.default_rng([self._seed, 4])
+        return Proposals(
+            sources,
+            positions,
+            self.state["resolved"],
+            free & (np.arange(len(SOURCE)) != STRAIN) if is_boxed else free,
+            None if is_boxed else Jumps.fitted(sources, self.state["starts"], free, rng),
+            fit_mixture(positions, positions, np.zeros(0), rng) if positions.size else None,
+        )
 
     @property
     def chains(self) -> Chains:
@@ -118,10 +134,14 @@ class Candidate:
         With a `box`, the sources stay within it, and keep their strains.
         """
         self._pool.check()
-        steps = Proposals(*(self.state[f"steps_{name}"] for name in Proposals._fields))
-        steps = steps._replace(free=steps.free & ((np.arange(len(SOURCE)) != STRAIN) | (box is None)))
+        rounds = _ROUNDS if self._noise.grams[:, 0].size > _COSTLY_NOISE and not self._compiler else 1
         sweep: Callable[..., Any] = Sweep(
-            self.prior, self._pulsars.background, self._noise, steps, box or Box()
+            self.prior,
+            self._pulsars.background,
+            self._noise,
+            self._proposals(bool(box)),
+            box or Box(),
+            rounds,
         )
         halved = len(self._pulsars.names) > _FEW_PULSARS and not self._compiler
         batches, size = np.arange(CHAINS).reshape(1 + halved, -1), len(Chains._fields)
@@ -138,10 +158,10 @@ class Candidate:
                 [e[batch] for e in chains],
                 [],
             )
-            for _ in range(count):
+            for _ in range(-(-count // rounds)):
                 now = sweep(rng, *now[:size])
-                taken.append([*now[: size - 1], *now[size:]])
-            return [*now[:size], *(np.stack(each, axis=1) for each in zip(*taken, strict=True))]
+                taken.append(now[size:])
+            return [*now[:size], *(np.hstack(each)[:, -count:] for each in zip(*taken, strict=True))]
 
         found = [
             np.concatenate(each)
@@ -156,16 +176,18 @@ class Candidate:
         scores = found["ln_ratios"][:, _BLOCK // 2 :].sum(axis=-1).mean(axis=1)
         good = np.flatnonzero(scores > scores.max() - max(10, 0.2 * scores.max()))
         rows = np.where(np.isin(np.arange(CHAINS), good), np.arange(CHAINS), rng.choice(good, CHAINS))
-        chains, places = rng.choice(good, 200), rng.integers(_BLOCK, size=200)
+        chains = {name: each[rows] for name, each in found["last"]._asdict().items()}
+        return chains | self._fitted(lambda name: found[name][good])
+
+    def _fitted(self, draws_of: Callable[[str], np.ndarray]) -> dict[str, np.ndarray]:
+        """What the proposals are made from. `draws_of` gives one of the sweeps' results by its name."""
         source, distances, position, squares = (
-            found[k][chains, places] for k in ("source", "distances", "position", "squares")
+            np.concatenate(draws := draws_of(name))[:: -(-draws.shape[0] * draws.shape[1] // _MOST_FITTED)]
+            for name in ("source", "distances", "position", "squares")
         )
         apart = np.median(self.prior.lowering(source, distances), axis=0) * self.prior.space.span > 0.5
-        return {name: each[rows] for name, each in found["last"]._asdict().items()} | {
-            "steps_sources": source,
-            "steps_positions": position,
-            "steps_resolved": 1.0 * (apart & (np.median(squares, axis=0) > 8)),
-        }
+        resolved = 1.0 * (apart & (np.median(squares, axis=0) > 8))
+        return {"sources": source, "positions": position, "resolved": resolved}
 
     def converge(self, save: Callable[[], None]) -> None:
         """Sweep until the posterior has converged, or more sweeps would not help."""
@@ -179,6 +201,8 @@ class Candidate:
                 for name, values in found.items():
                     new[f"draws_{name}"] = np.hstack([self.state.get(f"draws_{name}", values[:, :0]), values])
             self.state = self.state | new | {"blocks": np.array(block + 1)}
+            if block + 1 - _WARM_UP in _REFITS:
+                self.state |= self._fitted(lambda name: self.state[f"draws_{name}"])
             save()
 
     def _has_ended(self) -> bool:

@@ -18,7 +18,7 @@ from scipy import linalg
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.describe import PulsarSignals
 from enterprise_franken.backend.evaluate import PulsarLikelihood, SplitLikelihood
-from enterprise_franken.backend.kernels import Array, namespace, solve_definite, usable_variance
+from enterprise_franken.backend.kernels import Array, cholesky, invert_lower, namespace, usable_variance
 from enterprise_franken.backend.plan import BandBasis, marginalise_fixed, reduce_all
 from enterprise_franken.detection.cw._waveform import MOST_DRIFT
 from enterprise_franken.inference import Density
@@ -92,7 +92,8 @@ def marginalised(gram: Array, fourier: Array, variance: Array) -> Array:
     """Bᵀ C⁻¹ [B, r], (..., m, m + 1), after a process with the basis F and this variance is added to C."""
     across = fourier.T @ gram
     inner = across[..., :-1] @ fourier + (1 / usable_variance(variance))[..., None] * np.eye(fourier.shape[1])
-    return gram - across[..., :-1].mT @ solve_definite(inner, across)
+    half = invert_lower(cholesky(inner)) @ across
+    return gram - half[..., :-1].mT @ half
 
 
 class Products(NamedTuple):

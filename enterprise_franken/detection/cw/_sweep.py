@@ -13,6 +13,7 @@ import numpy as np
 
 from enterprise_franken.backend.kernels import (
     Array,
+    for_rows,
     marginal_gain,
     namespace,
     response,
@@ -20,12 +21,15 @@ from enterprise_franken.backend.kernels import (
     with_last_row,
 )
 from enterprise_franken.detection.cw import _waveform as waveform
+from enterprise_franken.detection.cw._jumps import Jumps
 from enterprise_franken.detection.cw._products import Background, marginalised
 from enterprise_franken.detection.cw._source import PERIODIC, SLOW, Box, SourcePrior
-from enterprise_franken.inference.mcmc import Random, coefficients
+from enterprise_franken.inference.mcmc import Mixture, Random, coefficients
 
 _PHASES = 2 * np.pi * np.arange(24)[:, None, None] / 24
-_SLOW_STEPS, _FAST_STEPS, _BACKGROUND_STEPS = 4, 3, 3
+_SLOW_STEPS, _FAST_STEPS, _JUMPS = 4, 3, 3
+# How many distances each pulsar holds during the jumps.
+_MEMBERS = 4
 
 
 class Chains(NamedTuple):
@@ -53,6 +57,8 @@ class Proposals(NamedTuple):
     positions: Array
     resolved: Array  # for each pulsar, whether the data measure its pulsar term's frequency
     free: Array  # for each of the source's coordinates, whether it moves
+    jumps: Jumps | None
+    background: Mixture | None  # fitted to its parameters, if it has any
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -72,7 +78,13 @@ def _accepts(random: Random, ln_ratio: Array) -> Array:
     return namespace(ln_ratio).log(random.random(ln_ratio.shape)) < ln_ratio
 
 
-def _jump(random: Random, earlier: Array, count: int) -> Array:
+def _gumbel_choice(random: Random, ln_weights: Array) -> Array:
+    """An index along the first axis, drawn in proportion to the weights."""
+    log = namespace(ln_weights).log
+    return (ln_weights - log(-log(random.random(ln_weights.shape)))).argmax(axis=0)
+
+
+def _difference(random: Random, earlier: Array, count: int) -> Array:
     """A symmetric step: the difference of two earlier draws or a Gaussian, of a random size."""
     kind, size, *picks = random.random((4, count, 1))
     xp, normal = namespace(kind), random.standard_normal((count, earlier.shape[1]))
@@ -82,21 +94,36 @@ def _jump(random: Random, earlier: Array, count: int) -> Array:
 
 
 class Sweep:
-    """From random numbers and `Chains` to new `Chains`, each pulsar's ln Λ, (s|r), and each (s|s)."""
+    """Steps the noise once, and the binary in several `rounds`.
+
+    From random numbers and `Chains`, it gives the new `Chains`, and then the rounds' results, each (chains,
+    rounds, ...): the `Chains` but for ξ, each pulsar's ln Λ, (s|r), and each pulsar's (s|s).
+    """
 
     def __init__(
-        self, prior: SourcePrior, background: Background, noise: NoiseTables, steps: Proposals, box: Box
+        self,
+        prior: SourcePrior,
+        background: Background,
+        noise: NoiseTables,
+        steps: Proposals,
+        box: Box,
+        rounds: int,
     ) -> None:
         self._prior, self._background, self._noise, self._steps = prior, background, noise, steps
-        self._pulsars, self._box = np.arange(len(noise.grams)), box
+        self._pulsars, self._box, self._rounds = np.arange(len(noise.grams)), box, rounds
 
-    def _of_draws(self, numbers: Array, wave: Array) -> tuple[Array, Array, Array]:
-        """Those noise draws' Gram matrices, and with the binary subtracted, Fᵀ C⁻¹ [F, r] and ln L / Z."""
+    def _of_draws(self, numbers: Array, wave: Array) -> tuple[Array, Array]:
+        """Fᵀ C⁻¹ [F, r] and ln L / Z of those noise draws, with the binary subtracted."""
         xp, noise = namespace(numbers), self._noise
-        grams, on_fourier, ln_weights = (xp.asarray(each)[self._pulsars, numbers] for each in noise[:3])
-        pulled = _times(grams[..., :-1], wave)
-        gain = (wave * (grams[..., -1] - 0.5 * pulled)).sum(axis=-1)
-        return grams, with_last_row(on_fourier, (grams[..., -1] - pulled) @ noise.fourier), ln_weights + gain
+        on_fourier, ln_weights = (xp.asarray(each)[self._pulsars, numbers] for each in noise[1:3])
+
+        def with_wave(own: Array, wave: Array) -> tuple[Array, Array]:
+            grams = xp.asarray(noise.grams)[self._pulsars, own]
+            return _times(grams[..., :-1], wave), grams[..., -1] + 0
+
+        pulled, data = for_rows(with_wave, numbers, wave)
+        gain = (wave * (data - 0.5 * pulled)).sum(axis=-1)
+        return with_last_row(on_fourier, (data - pulled) @ noise.fourier), ln_weights + gain
 
     def _mean(self, x: Array, xi: Array) -> Array:
         """The correlated part of the background's coefficients."""
@@ -113,36 +140,50 @@ class Sweep:
         shifted = with_last_row(gram, data - pulled)
         return marginal_gain(shifted, precision) + (mean * (data - 0.5 * pulled)).sum(axis=-1)
 
+    def _background_steps(self, random: Random, on_fourier: Array, position: Array, xi: Array) -> Array:
+        """Return the background's new position, after two independence proposals and a symmetric one."""
+        if not (mixture := self._steps.background):
+            return position
+
+        def density(trial: Array) -> Array:
+            x, lnprior = self._background.coordinates.with_prior(trial)
+            return self._gain(on_fourier, x, xi).sum(axis=1) + lnprior
+
+        now = density(position)
+        for is_symmetric in (False, False, True):
+            if is_symmetric:
+                trial, odds = position + _difference(random, self._steps.positions, len(position)), 0.0
+            else:
+                trial = mixture.draw(random, (len(position),))
+                odds = mixture.log_density(position) - mixture.log_density(trial)
+            value = density(trial)
+            position, now = _choose(_accepts(random, value - now + odds), (trial, value), (position, now))
+        return position
+
     def _noise_steps(self, random: Random, chains: Chains, wave: Array) -> tuple[Chains, tuple[Array, Array]]:
         """Also return the matrix of (x|y)₀ and the vector of (x|r)₀, where r lacks the correlated delays."""
         background, noise, xi, position = self._background, self._noise, chains.xi, chains.position
-        x, lnprior = background.coordinates.with_prior(position)
+        x, xp = background.coordinates.vector(position), namespace(position)
         offered = (random.random(chains.numbers.shape) * noise.grams.shape[1]).astype(int)
         old, new = self._of_draws(chains.numbers, wave), self._of_draws(offered, wave)
-        gain, other = self._gain(old[1], x, xi), self._gain(new[1], x, xi)
-        accepted = _accepts(random, new[2] + other - old[2] - gain)
-        numbers, on_fourier, gain = _choose(
-            accepted, (offered, new[1], other), (chains.numbers, old[1], gain)
-        )
-        del old, new
+        accepted = _accepts(random, new[1] + self._gain(new[0], x, xi) - old[1] - self._gain(old[0], x, xi))
+        numbers, on_fourier = _choose(accepted, (offered, new[0]), (chains.numbers, old[0]))
 
-        total = gain.sum(axis=1) + lnprior
-        for _ in range(_BACKGROUND_STEPS if position.shape[1] else 0):
-            trial = position + _jump(random, self._steps.positions, len(position))
-            y, lnprior = background.coordinates.with_prior(trial)
-            value = self._gain(on_fourier, y, xi).sum(axis=1) + lnprior
-            position, x, total = _choose(
-                _accepts(random, value - total), (trial, y, value), (position, x, total)
-            )
+        for _ in range(self._rounds if background.correlated else 1):
+            position = self._background_steps(random, on_fourier, position, xi)
+            x = background.coordinates.vector(position)
+            variance = background.own_variance(x)
+            if background.correlated:
+                given = (
+                    background.correlated.amplitudes(x),
+                    *response(on_fourier, 1 / usable_variance(variance)),
+                )
+                xi = coefficients.step(random, xi, background.correlated, *given, xp.ones(()))[0]
 
-        variance, xp = background.own_variance(x), namespace(x)
-        if background.correlated:
-            weight, filtered = response(on_fourier, 1 / usable_variance(variance))
-            amplitudes = background.correlated.amplitudes(x)
-            xi = coefficients.step(
-                random, xi, background.correlated, amplitudes, weight, filtered, xp.ones(())
-            )[0]
-        grams = marginalised(xp.asarray(noise.grams)[self._pulsars, numbers], noise.fourier, variance)
+        def of_chain(own: Array, variance: Array) -> Array:
+            return marginalised(xp.asarray(noise.grams)[self._pulsars, own], noise.fourier, variance)
+
+        grams = for_rows(of_chain, numbers, variance)
         data = grams[..., -1] - _times(grams[..., :-1], self._mean(x, xi) @ noise.fourier.T)
         return chains._replace(numbers=numbers, position=position, xi=xi), (grams[..., :-1], data)
 
@@ -164,7 +205,9 @@ class Sweep:
         """New coordinates from a symmetric proposal, and ln of their prior, which is 0 or −∞."""
         xp, (kind, share) = namespace(source), random.random((2, len(source), 1))
         step = xp.where(
-            kind < 0.2, random.random(source.shape) - source, _jump(random, self._steps.sources, len(source))
+            kind < 0.2,
+            random.random(source.shape) - source,
+            _difference(random, self._steps.sources, len(source)),
         )
         # Half of the steps move every coordinate that may, and the others a few.
         chosen = (share < 0.5) | (random.random(source.shape) < 0.4)
@@ -173,14 +216,60 @@ class Sweep:
         inside = self._box.holds(trial)
         return xp.where(inside[:, None], trial, source), xp.where(inside, 0, -np.inf)
 
+    def _jumps(
+        self,
+        random: Random,
+        jumps: Jumps,
+        chains: Chains,
+        grid: tuple[Array, Array],
+        given: tuple[Array, Array],
+    ) -> tuple[Array, Array]:
+        """Return the source and the distances after some proposals of a whole new source.
+
+        A new source puts the pulsar terms at other frequencies, which the present distances seldom suit. So
+        each distance is joined by a few from its prior, the steps see their mean Λ, and then one of them is
+        chosen again (Neal 2011, arXiv:1101.0387).
+        """
+        (source, distances), (weights, data), xp = chains[:2], given, namespace(*chains)
+        members = xp.concatenate([distances[None], random.standard_normal((_MEMBERS - 1, *distances.shape))])
+
+        def weigh(trial: Array) -> tuple[Array, Array]:
+            each = xp.broadcast_to(trial, (_MEMBERS, *trial.shape))
+            templates = xp.moveaxis(self._prior.templates(each, members), 0, 2)
+            weighted = (templates.reshape(*distances.shape, 4 * _MEMBERS, -1) @ weights).reshape(
+                templates.shape
+            )
+            products = weighted @ templates.mT, _times(templates, data[:, :, None])
+            by_phase = self._by_phase(
+                trial, (grid[0][:, None], grid[1][:, None]), *(xp.moveaxis(p, 2, 0) for p in products)
+            )
+            ratios = waveform.log_mean_exp(by_phase)
+            return waveform.log_mean_exp(ratios).sum(axis=1) + jumps.ln_weight(trial), ratios.swapaxes(0, 1)
+
+        now = source, *weigh(source)
+        for _ in range(_JUMPS):
+            new = (trial := jumps.offer(random, source)), *weigh(trial)
+            now = _choose(_accepts(random, new[1] - now[1]), new, now)
+        chosen = _gumbel_choice(random, now[2].swapaxes(0, 1))
+        return now[0], xp.take_along_axis(members, chosen[None], axis=0)[0]
+
     def __call__(self, random: Random, *arrays: Array) -> tuple[Array, ...]:
-        prior, chains = self._prior, Chains(*arrays)
-        xp, (source, distances, phases) = namespace(*arrays), chains[:3]
-        wave = (prior.coefficients(source, phases)[..., None] * prior.templates(source, distances)).sum(
-            axis=-2
-        )
+        prior, chains, taken = self._prior, Chains(*arrays), []
+        signal = prior.coefficients(chains.source, chains.phases)
+        wave = (signal[..., None] * prior.templates(chains.source, chains.distances)).sum(axis=-2)
         chains, given = self._noise_steps(random, chains, wave)
+        for _ in range(self._rounds):
+            chains, outputs = self._source_steps(random, chains, given)
+            taken.append([*chains[:-1], *outputs])
+        return (*chains, *(namespace(*arrays).stack(each, axis=1) for each in zip(*taken, strict=True)))
+
+    def _source_steps(
+        self, random: Random, chains: Chains, given: tuple[Array, Array]
+    ) -> tuple[Chains, tuple[Array, ...]]:
+        prior, xp, (source, distances, phases) = self._prior, namespace(*chains), chains[:3]
         grid = xp.cos(phases + _PHASES), xp.sin(phases + _PHASES)
+        if self._steps.jumps:
+            source, distances = self._jumps(random, self._steps.jumps, chains, grid, given)
 
         def ln_ratios(source: Array, products: Any) -> Array:
             return waveform.log_mean_exp(self._by_phase(source, grid, *products))
@@ -211,12 +300,9 @@ class Sweep:
                 accepted = _accepts(random, (value - now).sum(axis=1) + lnprior)
                 source, now = _choose(accepted, (trial, value), (source, now))
 
-        # Draw each phase from its grid, by the Gumbel trick, and then move it off the grid.
-        terms = self._by_phase(source, grid, *products)
-        phases = (
-            phases
-            + xp.asarray(_PHASES[:, 0, 0])[(terms - xp.log(-xp.log(random.random(terms.shape)))).argmax(0)]
-        )
+        # Draw each phase from its grid, and then move it off the grid.
+        chosen = _gumbel_choice(random, self._by_phase(source, grid, *products))
+        phases = phases + xp.asarray(_PHASES[:, 0, 0])[chosen]
         both = xp.stack(
             [phases, phases + 0.3 * 10 ** -random.random(phases.shape) * random.standard_normal(phases.shape)]
         )
@@ -226,4 +312,4 @@ class Sweep:
         source = prior.turned(source, random.random((len(source), 1)) < 0.5)
         signal, (matrix, along) = prior.coefficients(source, phases), products
         outputs = now, (signal * along).sum(axis=(1, 2)), (signal * _times(matrix, signal)).sum(axis=-1)
-        return (*chains._replace(source=source, distances=distances, phases=phases), *outputs)
+        return chains._replace(source=source, distances=distances, phases=phases), outputs

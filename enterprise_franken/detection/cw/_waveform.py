@@ -53,10 +53,14 @@ def chirp(times: Array, frequency: Array, rate: Array, lag: Array) -> Array:
     stretch = (1 + lag)[..., None]
     frequency, rate = frequency[..., None], rate[..., None] / stretch
     # This is (1 − k t)^{1/8} − 1. The phase needs its fifth power, whose 1 would cancel in a slow binary.
-    y = xp.expm1(xp.log1p(-rate * times) / 8)
+    roots = [xp.sqrt(1 - rate * times)]
+    roots += [root := xp.sqrt(roots[0]), xp.sqrt(root)]
+    y = -rate * times / ((1 + roots[0]) * (1 + roots[1]) * (1 + roots[2]))
     cycles = -1.6 * frequency * stretch ** (-3 / 8) / rate * y * (5 + y * (10 + y * (10 + y * (5 + y))))
     amplitude = stretch ** (1 / 8) / (2 * np.pi * frequency) * (1 + y)
-    return xp.stack([amplitude * xp.cos(2 * np.pi * cycles), -amplitude * xp.sin(2 * np.pi * cycles)], -2)
+    # Within one cycle, single precision errs by under 10⁻⁶, and its sines are many times as fast.
+    angle = (2 * np.pi * (cycles - xp.rint(cycles))).astype(np.float32)
+    return xp.stack([amplitude * xp.cos(angle), -amplitude * xp.sin(angle)], -2)
 
 
 def antenna(positions: np.ndarray, cos_theta: Array, phi: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
 from enterprise_franken.inference.mcmc._blocks import TuningData, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
 from enterprise_franken.inference.mcmc._device import Compiler, with_seed
+from enterprise_franken.inference.mcmc._mixture import Mixture, fit_mixture
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
 from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Random
@@ -17,6 +18,7 @@ from enterprise_franken.inference.mcmc._state import ParameterBlock, Point, Rand
 __all__ = [
     "Compiler",
     "Coordinates",
+    "Mixture",
     "NarrowSignal",
     "ParameterBlock",
     "Point",
@@ -29,6 +31,7 @@ __all__ = [
     "TuningData",
     "coefficients",
     "ensemble",
+    "fit_mixture",
     "metropolis",
     "narrow_signals",
     "parameter_groups",

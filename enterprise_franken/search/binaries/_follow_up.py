@@ -48,7 +48,7 @@ def follow_up(
     def sampled(name: str, noise: Mapping[str, Any], starts: np.ndarray) -> cw.Candidate:
         candidate = cw.Candidate(pulsars, noise, near, seed, pool)
         candidate.start(starts, background._interleaved())
-        candidate.state = kept.load(name) or candidate.state
+        candidate.state |= kept.load(name)
         try:
             candidate.converge(now_and_then(lambda: kept.save(name, candidate.state), pool.comm))
         finally:
