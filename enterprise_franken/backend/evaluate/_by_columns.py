@@ -173,7 +173,7 @@ class PulsarLikelihood:
 
         def relative(points: Array) -> tuple[Array, Array]:
             if noises is not None:
-                return for_rows(lambda y: self.free_white.border(noises, self.residuals(y)), points)
+                return self.free_white.border(noises, for_rows(self.residuals, points))
             delays = [each.at(points) for each in varying.formulas.delays]
             borders, squares = delayed_borders(varying.arrays.delays, points, delays, self._fixed_noises)
             return borders, -0.5 * squares

@@ -83,18 +83,15 @@ class FreeWhite(NamedTuple):
         return total
 
     def border(self, noises: list[BlockNoise], residuals: Array) -> tuple[Array, Array]:
-        """Return Tᵀ N⁻¹ r, (size,), and the white-noise log-likelihood -(rᵀ N⁻¹ r + ln det N) / 2."""
+        """Return Tᵀ N⁻¹ r, (points, size), and -(rᵀ N⁻¹ r + ln det N) / 2, for r of shape (points, TOAs)."""
         xp = namespace(residuals, noises[0].logdet)
-        border, cost = xp.zeros(self.size), xp.zeros(())
+        border, cost = xp.zeros((self.size, len(residuals))), xp.zeros(())
         for block, noise in zip(self.blocks, noises, strict=True):
-            own = residuals[block.timing.rows]
-            solved = noise.solve(own[None])[0]
+            solved = noise.solve(own := residuals[:, block.timing.rows])
             parts = zip(block.lefts, block.rights, block.by_chunk(solved), strict=True)
-            border = add_at(
-                border, block.places, xp.asarray(sum(left @ part @ right for left, right, part in parts))
-            )
-            cost = cost + own @ solved + noise.logdet
-        return border, -0.5 * cost
+            total = xp.asarray(sum(part @ left.T @ right for left, right, part in parts))
+            border, cost = add_at(border, block.places, total.T), cost + xp.vecdot(own, solved) + noise.logdet
+        return border.T, -0.5 * cost
 
     def unexplained(self, residuals: Array, coefficients: Array) -> Array:
         """Return r - T a, (TOAs,) in s, for the coefficients a."""

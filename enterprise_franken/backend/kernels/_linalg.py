@@ -139,6 +139,14 @@ def invert_lower(factor: Array) -> Array:
 def _invert_small(stack: Array) -> tuple[Array, Array]:
     """Gauss-Jordan elimination of a whole stack at once: a call of LAPACK costs more than a tiny matrix."""
     size = stack.shape[-1]
+    if namespace(stack) is np:
+        work, logdet = np.moveaxis(stack, (-2, -1), (0, 1)).copy(), 0.0
+        for index in range(size):
+            row, pivot = work[index].copy(), work[index, index].copy()
+            work -= row[:, None] * (scaled := row / pivot)
+            work[index] = work[:, index] = scaled
+            work[index, index], logdet = -1 / pivot, logdet + np.log(pivot)
+        return -np.moveaxis(work, (0, 1), (-2, -1)), logdet
 
     def eliminate(matrix: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:
         here, row = jnp.arange(size) == index, jnp.take(matrix, index, axis=-2)
@@ -153,7 +161,7 @@ def _invert_small(stack: Array) -> tuple[Array, Array]:
 
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix, and its log-determinant."""
-    if matrix.ndim > 2 and matrix.shape[-1] <= _SMALL and namespace(matrix) is jnp:
+    if matrix.ndim > 2 and matrix.shape[-1] <= _SMALL:
         return _invert_small(matrix)
     factor = cholesky(matrix)
     inverse = invert_lower(factor)

@@ -22,8 +22,14 @@ from enterprise_franken.inference.store import Draws
 
 # The fraction of the allowed Monte Carlo variance that the first stage aims for, and the most it may take.
 _AIM, _MOST = 0.5, 0.7
+# The most for a parameter of which less is wanted than of the second stage, which then adds little.
+_MOST_OF_LESS = 0.9
 # The most times that a pulsar's reference prior is replaced, and its most draws for each unit of wanted ESS.
 _MOST_REFERENCES, _MOST_DRAWS = 4, 200
+# Weights are judged at a few pilot draws. New ones would let a few more pulsars of a large array fail by
+# chance, again and again. So they are kept unless this share of the pulsars has failed, or the posterior has
+# moved from them by this many standard deviations.
+_MANY_FAILED, _MOVED = 0.05, 1.5
 
 _weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakref.WeakKeyDictionary()
 
@@ -201,13 +207,10 @@ class TwoStages(Chains):
         """Return the factor by which the pulsar's draws must grow, for its own parameters' ESS and R-hat."""
         own, (variance, between) = run.pulsar.indices, weighed.own_errors(run.draws.values)
         wanted, largest = np.minimum(ess, self._blank.most_ess[own]), self._blank.largest_rhat[own]
-        # Where less is wanted than of the second stage, that will add next to nothing.
-        share = np.where(wanted < ess, 0.9, _AIM)
-        return float(
-            np.maximum(
-                4 * variance * wanted / share, between / (largest**2 - 1) / np.maximum(share, _MOST)
-            ).max(initial=0)
-        )
+        share = np.where(wanted < ess, _MOST_OF_LESS, _AIM)
+        # Chains whose means have the variance b, in units of the posterior's, show an ESS of about 5 / b.
+        apart = np.minimum((largest**2 - 1) * np.maximum(share, _MOST), np.maximum(4 / wanted, 0.025))
+        return float(np.maximum(4 * variance * wanted / share, between / apart).max(initial=0))
 
     def _can_grow(self, run: NoiseRun, ess: float) -> bool:
         return run.draws.values[..., :1].size < _MOST_DRAWS * max(ess, USUAL_ESS) and bool(
@@ -218,6 +221,10 @@ class TwoStages(Chains):
         """Resample the pulsars with failed weights or too few draws. Return True if there are none."""
         second = self._second()
         assert isinstance(second.sampler, ArraySampler)
+        pilot, latest = second.state.adapted, second.state.fitted
+        if (abs(pilot.mean(axis=0) - latest.mean(axis=0)) > _MOVED * latest.std(axis=0)).any():
+            self._leave(adapted=np.zeros(0))
+            return False
         pilots = dict(
             zip(self.runs, second.sampler.signals(second.state.adapted).swapaxes(0, 1), strict=True)
         )
@@ -244,7 +251,7 @@ class TwoStages(Chains):
                 run.grow(min(1.2 * lack, 2.0))
                 run.advance(pool)
 
-        self._leave(**({"adapted": np.zeros(0)} if failed else {}))
+        self._leave(**({"adapted": np.zeros(0)} if len(failed) > _MANY_FAILED * len(self.runs) else {}))
         advance_all(list(dict.fromkeys(failed + short)), self._pool, work)
         return False
 
@@ -305,8 +312,9 @@ class TwoStages(Chains):
                 within * (found.largest_rhat[index] ** 2 - 1) > 40
                 and found.rhat[index] > found.largest_rhat[index]
             )
+            most = _MOST if found.wanted_ess[index] >= ess else _MOST_OF_LESS
             if (
-                (within * allowed > 0.25 and variances.sum() > _MOST * allowed)
+                (within * allowed > 0.25 and variances.sum() > most * allowed)
                 or apart
                 or within * allowed > 3
             ):
