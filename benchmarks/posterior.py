@@ -35,7 +35,7 @@ print(ef.bayes_factor(hd, curn, seed=1, posteriors=posteriors, noise=noise))
 """
 GROWTH = """
 import sys, time, enterprise_franken as ef
-psrs = ef.simulate(n_pulsars=int(sys.argv[1]), cadence=float(sys.argv[2]), gw_log10_A=-15).combined
+psrs = ef.simulate(n_pulsars=int(sys.argv[1]), cadence=float(sys.argv[2]), gw_log10_A=-15, seed=1).combined
 start, noise = time.monotonic(), ef.sample_noise(psrs, ess=400, seed=1, n_gwbfreqs=14, n_rnfreqs=14)
 pta = ef.models.curn(psrs, n_gwbfreqs=14, n_rnfreqs=14)
 pta.backend_summary()  # the one pass over the TOAs
@@ -111,7 +111,7 @@ def check(args, folder):
 
 
 def white(args, folder):
-    options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true", "--ess", "100"]
+    options = [*OPTIONS, *SEED, "--pulsar", args.more, "-O", "white_vary=true"]
     options += ["--dataset", args.dataset] if args.dataset else []
     timed(args.more, *FRANKEN, "noise", args.pulsars, "-o", folder / "noise", *options)
 

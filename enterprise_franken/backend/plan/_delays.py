@@ -133,7 +133,7 @@ def _linear(delay: Delay, context: Context) -> LinearDelay | None:
         return None
     straight = delay.origin == _EPHEMERIS or agree((ahead + behind) / 2, base[:, None], np.abs(ahead).max())
     if straight and slopes.any(axis=0).all() and agree(base + probes @ slopes.T, inside, size):
-        return LinearDelay(delay.names, indices, base, slopes)
+        return LinearDelay(delay.names, indices, 0 * base if agree(base, 0 * base, 0) else base, slopes)
     return None
 
 
