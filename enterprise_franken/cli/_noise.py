@@ -99,10 +99,8 @@ def _with_chosen_terms(
     ]
     before = {key: value for key, value in options.items() if key != "noise_model"}
     before |= {"noise_model": files} if files else {}
-    keywords, described = (
-        with_noise_file_read(before) | {"Tspan": span},
-        {k: repr(v) for k, v in before.items()},
-    )
+    keywords = with_noise_file_read(before) | {"Tspan": span}
+    described = {k: repr(v) for k, v in before.items()}
     written, seed = choose_model(psrs, keywords, described, folder, settings, comm)
     return before | ({"noise_model": [*files, ours]} if written else {}), replace(
         settings, seed=seed, resume=True

@@ -97,10 +97,8 @@ def _print_arrays(title: str, results: dict[str, Any]) -> None:
                 f"{name} against combined: mean S/N {against['mean_snr_percent']:+.2f}%,"
                 f" mean significance {against['mean_sigma_percent']:+.2f}%"
             )
-    difference, gain = (
-        results["combined_minus_frankenstat"],
-        results["sigma_gain_over_one_pta"]["frankenstat"],
-    )
+    difference = results["combined_minus_frankenstat"]
+    gain = results["sigma_gain_over_one_pta"]["frankenstat"]
     print(
         f"Combined minus FrankenStat: log10 A {_shown(difference['gw_log10_A'], 3)},"
         f" gamma {_shown(difference['gw_gamma'], 3)}\n"

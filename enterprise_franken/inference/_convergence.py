@@ -131,10 +131,8 @@ def diagnose(
     if len(samples) == 1:
         half = samples.shape[1] // 2
         samples = samples[0, : 2 * half].reshape(2, half, len(names))
-    imprecision, (wanted, first) = (
-        np.zeros(len(names)),
-        np.broadcast_arrays(ess, first_stage, np.zeros(len(names)))[:2],
-    )
+    imprecision = np.zeros(len(names))
+    wanted, first = np.broadcast_arrays(ess, first_stage, np.zeros(len(names)))[:2]
     for i in reported if samples.shape[1] >= _FEWEST_DRAWS else ():
         error, variance = median_error(samples[..., i], first[i])
         imprecision[i] = wanted[i] * min(error**2 / (samples[..., i].var() + 1e-300), 12 * variance)

@@ -103,11 +103,9 @@ def read_inputs() -> dict[str, Any]:
         made = {str(folder / name): sha for name, sha in record["outputs"].items()} if record else {}
         if record and made.keys() & own.keys():
             commands.append(record["commands"])
-            files, folders, notes = (
-                record["files"] | files,
-                record["folders"] | folders,
-                notes + record["notes"],
-            )
+            files = record["files"] | files
+            folders = record["folders"] | folders
+            notes = notes + record["notes"]
             if changed := [name for name, sha in own.items() if made.get(name) != sha]:
                 notes.append(
                     f"{changed[0]} was not as the commands had left it, so they may not rebuild this."

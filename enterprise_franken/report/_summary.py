@@ -74,10 +74,8 @@ def _gain(result: Result) -> str | None:
     if not alone:
         return None
     best = max(alone, key=lambda each: mean_snr(each["alone"]))
-    margins, numbers = (
-        [(mean_snr(combined) - mean_snr(best["alone"])) / _SAME_SNR],
-        f"S/N {mean_snr(best['alone']):z.1f}",
-    )
+    margins = [(mean_snr(combined) - mean_snr(best["alone"])) / _SAME_SNR]
+    numbers = f"S/N {mean_snr(best['alone']):z.1f}"
     text = f"{numbers.replace('-', '−')} for {best['label']}"
     if ours := combined["bayes_factor"]:
         best = max(alone, key=lambda each: each["alone"]["bayes_factor"]["ln_b"])

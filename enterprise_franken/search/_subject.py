@@ -89,10 +89,8 @@ class Subject:
         if self.sampling.noise is not None and self.folder == COMBINED:
             return self.sampling.noise
         self.settings.announce(f"{self.name}: sampling each pulsar's noise")
-        keywords, known = (
-            self._keywords("curn"),
-            {**self.known, **inference.noise_of(self.posteriors.get("curn"))},
-        )
+        keywords = self._keywords("curn")
+        known = {**self.known, **inference.noise_of(self.posteriors.get("curn"))}
         span = keywords.pop("Tspan", None) or inference.span_of([*self.psrs, *self.left_out])
         return self.sampling.sample_noise(self.pta(), self.folder, keywords, span, self.settings.seed, known)
 

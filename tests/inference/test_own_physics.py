@@ -99,6 +99,15 @@ def test_the_two_stages_have_the_whole_likelihood(keywords):
         assert split(x) == pytest.approx(pta.get_lnlikelihood(x), abs=1e-4)
 
 
+def test_bayesephem_of_real_pulsars_needs_no_toas_in_the_second_stage(data):
+    """At zero, enterprise's delay is rounding on real data, and exactly nothing on simulated data."""
+    psrs = ef.combine({"ng15": [data / "ng15" / f"{name}.hdf5" for name in ("J0437-4715", "J0557+1551")]})
+    pta = models.curn(psrs, n_gwbfreqs=4, bayesephem=True)
+    split, x = density_of(sampled_model(pta)).split, sampled_model(pta).context.draw(1)[0]
+    assert [(delay.size, delay.projected) for delay in split.common.delays] == [(11, [])]
+    assert split(x) == pytest.approx(pta.get_lnlikelihood(x), abs=1e-4)
+
+
 def test_the_users_spectrum(stored):
     psrs, noise = stored
     pta, x = models.curn(psrs, **FIXED, psd=bump(log10_h=Uniform(-8, -5))), evenly([(-8, -5)], 11)

@@ -84,10 +84,8 @@ def delayed_borders(
         return products[:, :size], xp.vecdot(weights, products[:, size:])
     total = xp.asarray(sum(delays))
     fixed, absorbed = arrays.unmixing.shape[1], arrays.toas.absorbed
-    along, square = (
-        xp.zeros((len(absorbed.zeros) if absorbed else fixed + weights.shape[1], len(x))),
-        xp.zeros(()),
-    )
+    along = xp.zeros((len(absorbed.zeros) if absorbed else fixed + weights.shape[1], len(x)))
+    square = xp.zeros(())
     for (timing, columns, numbers), noise in zip(arrays.toas.blocks, noises, strict=True):
         delay = total[:, timing.rows]
         left = delay - (noise.solve(delay) @ timing.columns.T) @ timing.columns
@@ -95,9 +93,7 @@ def delayed_borders(
         along, square = add_at(along, numbers, columns.times(solved).T), square + xp.vecdot(left, solved)
     if absorbed:
         explained = absorbed.whitening @ along[absorbed.held]
-        along, square = (
-            along[absorbed.kept] - absorbed.coupling.T @ explained,
-            square - (explained**2).sum(axis=0),
-        )
+        along = along[absorbed.kept] - absorbed.coupling.T @ explained
+        square = square - (explained**2).sum(axis=0)
     borders = products[:, :size] - xp.concatenate([along[arrays.own], arrays.unmixing @ along[:fixed]]).T
     return borders, xp.vecdot(weights, products[:, size:] - 2 * along[fixed:].T) + square

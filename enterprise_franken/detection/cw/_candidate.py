@@ -50,10 +50,8 @@ def _noise_tables(
         grams = np.array([change[:-1, :-1].T @ each.gram[:-1] @ change for each in found])
         return grams, np.array([each.constant for each in found]) - rows[:, -1]
 
-    grams, ln_weights = (
-        np.empty((len(pulsars.names), count, size, size + 1)),
-        np.empty((len(pulsars.names), count)),
-    )
+    grams = np.empty((len(pulsars.names), count, size, size + 1))
+    ln_weights = np.empty((len(pulsars.names), count))
     for some in np.array_split(np.arange(len(grams)), -(-len(grams) // 16)):
         for number, table in zip(some, pool.map(tabulate, some, grams[some].size * size * 20), strict=True):
             grams[number], ln_weights[number] = table[0], table[1] - table[1].max()
@@ -90,10 +88,8 @@ class Candidate:
         """From the scan's likeliest binaries, the best first, and draws of the model with no binary."""
         rng, (count, draws) = np.random.default_rng([self._seed, 0]), self._noise.ln_weights.shape
         coordinates, shape = self._pulsars.background.coordinates, (CHAINS, count)
-        sources, positions = (
-            self.prior.coordinates(sources),
-            coordinates.position(backgrounds[:, coordinates.indices]),
-        )
+        sources = self.prior.coordinates(sources)
+        positions = coordinates.position(backgrounds[:, coordinates.indices])
         chains = Chains(
             np.resize(sources, (CHAINS, len(SOURCE))),
             rng.standard_normal(shape),
@@ -153,11 +149,9 @@ class Candidate:
 
         @np.errstate(all="ignore")
         def advance(batch: np.ndarray) -> list[Any]:
-            rng, now, taken = (
-                np.random.default_rng([self._seed, *key, batch[0]]),
-                [e[batch] for e in chains],
-                [],
-            )
+            rng = np.random.default_rng([self._seed, *key, batch[0]])
+            now = [e[batch] for e in chains]
+            taken = []
             for _ in range(-(-count // rounds)):
                 now = sweep(rng, *now[:size])
                 taken.append(now[size:])
@@ -224,10 +218,8 @@ class Candidate:
         """The binary's residuals in one pulsar as a function of its TOAs, at the first chain's last draw."""
         own, chains, prior = [self._pulsars.names.index(pulsar)], self.chains, self.prior
         source, distances, phases = chains.source[0], chains.distances[0, own], chains.phases[0, own]
-        prior, middle = (
-            replace(prior, positions=prior.positions[own], distances=prior.distances[:, own]),
-            self._pulsars.basis.middle,
-        )
+        prior = replace(prior, positions=prior.positions[own], distances=prior.distances[:, own])
+        middle = self._pulsars.basis.middle
         return lambda toas: np.asarray(
             prior.coefficients(source, phases)[0]
             @ replace(prior, nodes=toas - middle).templates(source, distances)[0]

@@ -88,10 +88,8 @@ class SourcePrior:
     def _lag_per_kpc(self, source: Array) -> tuple[Array, Array, Array]:
         """The frequency, the chirp rate k, and each pulsar's k τ / L."""
         log10_f, log10_mc, cos_theta, phi, *_ = self.parameters(source)
-        rate, away = (
-            waveform.chirp_rate(10**log10_f, log10_mc),
-            waveform.antenna(self.positions, cos_theta, phi)[1],
-        )
+        rate = waveform.chirp_rate(10**log10_f, log10_mc)
+        away = waveform.antenna(self.positions, cos_theta, phi)[1]
         return 10**log10_f, rate, rate[..., None] * away * waveform.KPC
 
     def lowering(self, source: Array, distances: Array) -> Array:

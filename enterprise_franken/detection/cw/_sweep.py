@@ -133,10 +133,8 @@ class Sweep:
     def _gain(self, gram: Array, x: Array, xi: Array) -> Array:
         """What the background adds to each pulsar's ln L, given ξ."""
         mean, data = self._mean(x, xi), gram[..., -1, :-1]
-        pulled, precision = (
-            _times(gram[..., :-1, :-1], mean),
-            1 / usable_variance(self._background.own_variance(x)),
-        )
+        pulled = _times(gram[..., :-1, :-1], mean)
+        precision = 1 / usable_variance(self._background.own_variance(x))
         shifted = with_last_row(gram, data - pulled)
         return marginal_gain(shifted, precision) + (mean * (data - 0.5 * pulled)).sum(axis=-1)
 

@@ -53,9 +53,9 @@ class Chains:
         if self._earlier is not None and self._earlier.size:
             rows = np.hstack([self._earlier, rows[:, : None if warm else 0]])
             share, before = self._blank.earlier / rows.shape[1], np.sqrt(self._blank.earlier_first_stage)
-            warm, first_stage = (
-                True,
-                before**2 if share == 1 else (share * before + (1 - share) * np.sqrt(first_stage)) ** 2,
+            warm = True
+            first_stage = (
+                before**2 if share == 1 else (share * before + (1 - share) * np.sqrt(first_stage)) ** 2
             )
         return replace(self._blank, rows=rows, warm=warm, first_stage=first_stage, **more)
 

@@ -61,10 +61,8 @@ def _noise_runs(
     Also return, for each pulsar, whether the user's `noise` fits it.
     """
     assert isinstance(density.split, SplitLikelihood)
-    runs, faults = (
-        [NoiseRun(density, number, seed, min(chains, 8)) for number in range(len(density.split.pulsars))],
-        [],
-    )
+    runs = [NoiseRun(density, number, seed, min(chains, 8)) for number in range(len(density.split.pulsars))]
+    faults = []
     given, again = [], dict[str, str]()
     for run in runs:
         name = run.pulsar.name

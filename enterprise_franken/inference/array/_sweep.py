@@ -188,11 +188,9 @@ class ArraySampler:
         )
 
     def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep:
-        blocks, odds, count = (
-            [seen.block(group, 1.7) for group in self._groups],
-            self._odds(adapted),
-            self.count,
-        )
+        blocks = [seen.block(group, 1.7) for group in self._groups]
+        odds = self._odds(adapted)
+        count = self.count
         of_delays = [seen.block(group, 4) for group in self._delay_groups]
         if len(self._delay_groups) > 1 and len(every := np.concatenate(self._delay_groups)) <= _MOST_JOINED:
             of_delays.append(seen.block(every.tolist(), 2, smooth=True))
@@ -235,11 +233,9 @@ class ArraySampler:
 
                 for block in of_delays:
                     point = metropolis(random, point, given_spectra, block)
-            z, x, ln_weights = (
-                point.position,
-                self.coordinates.vector(point.position),
-                point.terms[:, :-1] / beta,
-            )
+            z = point.position
+            x = self.coordinates.vector(point.position)
+            ln_weights = point.terms[:, :-1] / beta
             for _ in range(swaps):
                 numbers, ln_weights = stored_draw.step(
                     random,

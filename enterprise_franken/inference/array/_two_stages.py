@@ -56,13 +56,11 @@ class TwoStages(Chains):
     ) -> None:
         super().__init__(density, reported)
         assert isinstance(density.split, SplitLikelihood)
-        self.runs, self._shared, self._chains, self._seed, self._pool = (
-            runs,
-            density.split.shared,
-            chains,
-            seed,
-            pool,
-        )
+        self.runs = runs
+        self._shared = density.split.shared
+        self._chains = chains
+        self._seed = seed
+        self._pool = pool
         most, largest = np.full(len(density.names), np.inf), np.full(len(density.names), LARGEST_RHAT)
         for run, stored in zip(runs, given, strict=True):
             if stored:
@@ -189,10 +187,8 @@ class TwoStages(Chains):
         Also return each pulsar's part of that, (parameters, pulsars).
         """
         state, weights = self._second().state, self._weights()
-        numbers, parts = (
-            self._numbers(state, [*self.noise.values()]),
-            np.zeros((len(self.density.names), len(self.runs))),
-        )
+        numbers = self._numbers(state, [*self.noise.values()])
+        parts = np.zeros((len(self.density.names), len(self.runs)))
         for index, values in zip(self._shared, np.moveaxis(state.rows, -1, 0), strict=False):
             below = 1.0 * (values < np.median(values))
             parts[index] = [

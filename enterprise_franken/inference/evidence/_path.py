@@ -121,10 +121,8 @@ class Path:
 
     def _interpolated(self, interpolation: InterpolatedModel, t: float) -> Density:
         pulsars = interpolation.at(t)
-        whole, in_jax = (
-            cache(lambda: interpolation.likelihood(pulsars)),
-            cache(lambda: interpolation.likelihood_jax(pulsars)),
-        )
+        whole = cache(lambda: interpolation.likelihood(pulsars))
+        in_jax = cache(lambda: interpolation.likelihood_jax(pulsars))
         return replace(
             self._tempered(t),
             pulsars=pulsars,
@@ -143,10 +141,8 @@ class Path:
             stock.precision[own] = max(share, _LEAST_PRECISION) / self._spread[own] ** 2
         # Only where both models have weight, or the bridges to them could be empty.
         lower, own = self.models[0].prior.densities, self.places[0]
-        stock.lower[own], stock.upper[own] = (
-            np.maximum(stock.lower[own], lower.lower),
-            np.minimum(stock.upper[own], lower.upper),
-        )
+        stock.lower[own] = np.maximum(stock.lower[own], lower.lower)
+        stock.upper[own] = np.minimum(stock.upper[own], lower.upper)
         near = np.concatenate(self.completed(1, self._samples[1], 0))
         (low, high), (model0, model1) = self.places, self.models
         return Density(

@@ -29,13 +29,11 @@ class PathPoint:
         complete: Callable[[np.ndarray], np.ndarray],
         pool: WorkerPool,
     ) -> None:
-        self.t, self.ln_density, self._sample, self._complete, self._pool = (
-            t,
-            ln_density,
-            sample,
-            complete,
-            pool,
-        )
+        self.t = t
+        self.ln_density = ln_density
+        self._sample = sample
+        self._complete = complete
+        self._pool = pool
         self.renew(samples)
 
     @cached_property

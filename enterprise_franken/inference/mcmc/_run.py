@@ -262,10 +262,8 @@ class Run:
         if not state.warm and self.state.rows.shape[1] >= state.due:
             self._end_window()
         elif self.state.rows.shape[1] in tunings:
-            self.state, self._kernel = (
-                replace(self.state, **self._tune(self.state.rows[..., :-1], True)),
-                None,
-            )
+            self.state = replace(self.state, **self._tune(self.state.rows[..., :-1], True))
+            self._kernel = None
         self.moved()
 
     def warm_up(self) -> None:

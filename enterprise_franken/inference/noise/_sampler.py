@@ -97,10 +97,8 @@ class PulsarSampler:
             return lambda trials: for_rows(self.lnlike, trials)
         pulsar, x, everything = self.pulsar, self.coordinates.vector(z), np.arange(self.pulsar.size)
         prior = pulsar.precision_of(everything)(x, np.zeros(len(pulsar.common)))
-        step, borders = (
-            eliminate(pulsar.gram(x).matrix, everything, np.array([pulsar.size]), prior)[0],
-            pulsar.borders(x),
-        )
+        step = eliminate(pulsar.gram(x).matrix, everything, np.array([pulsar.size]), prior)[0]
+        borders = pulsar.borders(x)
 
         def lnlike(trials: np.ndarray) -> Any:
             rows, constants = borders(self.coordinates.vector(trials))

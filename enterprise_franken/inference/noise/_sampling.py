@@ -156,11 +156,9 @@ def sample_noise(
         resume: Continue in `outdir`. Only pulsars that are new, unfinished or changed are sampled.
         **model_options: Keywords of `models.curn`, such as `n_gwbfreqs=14` or `white_vary=True`.
     """
-    settings, folder, comm = (
-        NoiseSettings(ess, seed, jobs, resume),
-        None if outdir is None else Path(outdir),
-        world(),
-    )
+    settings = NoiseSettings(ess, seed, jobs, resume)
+    folder = None if outdir is None else Path(outdir)
+    comm = world()
     header, device = on_first_rank(comm, lambda: settings.open(folder)), find_device(device)
     psrs = as_pulsars(psrs)
     span = model_options.get("Tspan") or span_of(psrs, header and header["Tspan"])  # type: ignore[arg-type]

@@ -88,10 +88,8 @@ class PulsarSweep:
         xp = namespace(z)
 
         def density(trials: Array, known: Any = None) -> Array:
-            (x, lnprior), (common, ln_weight) = (
-                self._coordinates.with_prior(trials),
-                self._reference.at(trials),
-            )
+            x, lnprior = self._coordinates.with_prior(trials)
+            common, ln_weight = self._reference.at(trials)
             value = or_minus_infinity(lnlike(x, common)) if known is None else known
             return xp.stack([beta * value, lnprior + ln_weight], axis=-1)
 
@@ -141,10 +139,8 @@ class PulsarSweep:
         for block in self._others[Reach.GRAM]:
             z, known = self._step(random, z, block, beta, whole, known)
         first, constants = zip(*map(pulsar.gram, vector(z)), strict=True)
-        borders, known = (
-            [gram[:-1, -1] for gram in first],
-            None if known is None else known - xp.stack(constants),
-        )
+        borders = [gram[:-1, -1] for gram in first]
+        known = None if known is None else known - xp.stack(constants)
         z, _, grams, steps = self._descend(random, z, self._tree, list(first), beta, known)
         x, size = vector(z), len(pulsar.common)
         gains = [sum(step.gain for step in own) for own in steps]

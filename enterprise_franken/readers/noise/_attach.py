@@ -62,10 +62,8 @@ def fitted_backends(info: DatasetInfo) -> list[str]:
 
 def _with_note_of_fit(before: Dataset, dataset: Dataset, table: NoiseTable) -> Dataset:
     """Keep account of the backends whose white noise is not their release's."""
-    notes, name = (
-        dataset.info.provenance.adaptations,
-        dataset.parent.name if dataset.parent else dataset.info.name,
-    )
+    notes = dataset.info.provenance.adaptations
+    name = dataset.parent.name if dataset.parent else dataset.info.name
     earlier = fitted_backends(dataset.info)
     fitted = [
         backend

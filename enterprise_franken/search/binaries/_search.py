@@ -75,10 +75,8 @@ def search_cw(
         A result with `ln_b`, a global `p_value`, the `best` candidate, its `posterior`, and
         `upper_limit(frequency)`.
     """
-    settings, psrs = (
-        BinarySettings(frequencies, position, distance, background, seed, device, model_options),
-        models.as_pulsars(psrs),
-    )
+    settings = BinarySettings(frequencies, position, distance, background, seed, device, model_options)
+    psrs = models.as_pulsars(psrs)
     return run_binary_search(psrs, psrs, settings, Noise.of(noise), Checkpoints())
 
 

@@ -89,10 +89,8 @@ def _settle_snr(subject: Subject) -> tuple[float, bool]:
     while True:
         curn = subject.posterior("curn", longer)
         settings.announce(f"{subject.name}: computing the marginalised S/N")
-        snr, rows = (
-            subject.over.snr,
-            choose_draws(np.arange(curn.samples[..., 0].size), settings.draws, settings.seed),
-        )
+        snr = subject.over.snr
+        rows = choose_draws(np.arange(curn.samples[..., 0].size), settings.draws, settings.seed)
         second, first = variances_of_mean(subject.pta(), curn, snr, rows)
         allowed = max(_SNR_ERROR, 0.1 * snr.std()) ** 2 * 400 / subject.sampling.ess
         enough = not first > max(allowed - second, allowed / 2)

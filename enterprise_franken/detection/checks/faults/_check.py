@@ -48,10 +48,8 @@ def _check_limits(psrs: Sequence[Any]) -> None:
     backends = days = 0
     for psr in psrs:
         systems, system = systems_of(psr)
-        backends, days = (
-            backends + len(systems),
-            days + len(np.unique(psr.toas // day * len(systems) + system)),
-        )
+        backends = backends + len(systems)
+        days = days + len(np.unique(psr.toas // day * len(systems) + system))
     for count, most, what in ((backends, _MOST_BACKENDS, "backends"), (days, _MOST_DAYS, "days of backends")):
         if count > most:
             raise FrankenError(

@@ -70,10 +70,8 @@ class DayTable:
         self.columns = sparse.hstack([*parts, sparse.eye_array(count, format="csc")[:, suspects]], "csr")
         whitened = sparse.csr_array(pulsar.whiten(self.columns).T)
         self.white = sparse.csr_array(whitened @ whitened.T)
-        self.white_diagonal, low_rank = (
-            self.white.diagonal(),
-            np.hstack([whitened @ b for b in blocks_of(basis)]),
-        )
+        self.white_diagonal = self.white.diagonal()
+        low_rank = np.hstack([whitened @ b for b in blocks_of(basis)])
         data = whitened @ (pulsar.data - basis @ (basis.T @ pulsar.data))
         self._first = low_rank, data, self.white_diagonal - row_squares(low_rank)
         self._first_cross = self.white[self.block(0), self.block(1)].diagonal() - self._cross(low_rank)

@@ -59,11 +59,9 @@ class Mending:
         """Return `common` once these findings are mended, and ln of each draw's weight."""
         if not (own := [number for number, key in enumerate(self.keys) if key in keys]):
             return self.common, 0.0
-        data, score, gram = (
-            self.data[own],
-            self.at_draws[:, own, :1],
-            self.at_draws[..., 1:][:, own][..., own],
-        )
+        data = self.data[own]
+        score = self.at_draws[:, own, :1]
+        gram = self.at_draws[..., 1:][:, own][..., own]
         gain = (score.mT @ np.linalg.solve(gram, score))[:, 0, 0] - np.linalg.slogdet(gram)[1]
         return self.common - data[:, 1:].T @ np.linalg.solve(self.gram[np.ix_(own, own)], data), gain / 2
 

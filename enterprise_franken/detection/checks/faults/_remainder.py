@@ -72,10 +72,8 @@ class Remainder:
         order = np.lexsort((psr.toaerrs, self.mhz, days := np.floor(self.mjd), self.system))
         new_day = (np.diff(self.system[order], prepend=-1) != 0) | (np.diff(days[order], prepend=-1) != 0)
         self.series = [Series(order, starts, self._white) for starts in (order >= 0, new_day)]
-        self.whitened, self.information = (
-            pulsar.data[:, 0] - basis @ (basis.T @ pulsar.data[:, 0]),
-            self._white,
-        )
+        self.whitened = pulsar.data[:, 0] - basis @ (basis.T @ pulsar.data[:, 0])
+        self.information = self._white
         self.unmended, self._more = self.whitened, np.zeros((len(order), 0))
         self._fit(basis)
 
