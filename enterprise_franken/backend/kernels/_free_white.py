@@ -49,10 +49,10 @@ class ChunkedBlock(NamedTuple):
 
     def gram(self, noise: BlockNoise) -> Array:
         # N is block-diagonal over the chunks, so one solve serves them all.
-        rank = max(map(len, self.lefts))
-        solved = noise.solve(
-            np.hstack([np.pad(left, ((0, rank - len(left)), (0, 0))) for left in self.lefts])
-        )
+        padded = np.zeros((max(map(len, self.lefts)), len(self.timing.rows)), order="F")
+        for left, part in zip(self.lefts, self.by_chunk(padded), strict=True):
+            part[: len(left)] = left
+        solved = noise.solve(padded)
         root = namespace(solved).vstack(
             [
                 shifted_cholesky(part[: len(left)] @ left.T, np.full(len(left), _JITTER)).T @ right
@@ -76,7 +76,9 @@ class FreeWhite(NamedTuple):
         total: Array = np.diag(np.append(np.zeros(self.size), CORNER))
         for block, noise in zip(self.blocks, noises, strict=True):
             part, where = block.gram(noise), np.ix_(block.places, block.places)
-            if namespace(part) is np:
+            if namespace(part) is np and np.array_equal(block.places, np.arange(self.size)):
+                total[:-1, :-1] += part
+            elif namespace(part) is np:
                 total[where] += part
             else:
                 total = add_at(total, where, part)

@@ -1,5 +1,7 @@
 """Solve with white noise, in time linear in the TOAs."""
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +62,9 @@ class _EcorrNoise:
         log_variance = log_ecorr_variance(epochs.log10_ecorr.at(x))
         count, width = log_variance.shape
         slots = count * width
-        shared = sum(
-            segment_sum(self._weights * (other < slots), one * width + other % width, slots * width)
-            for one in epochs.slot
-            for other in epochs.slot
-        )
+        pairs = (epochs.slot[:, None] * width + epochs.slot % width).ravel()
+        weights = xp.tile((self._weights * (epochs.slot < slots)).ravel(), len(epochs.slot))
+        shared = segment_sum(weights, pairs, slots * width)
         inner = xp.reshape(shared, (count, width, width)) + xp.exp(-log_variance)[..., None] * xp.eye(width)
         self._inverse: Array
         self._inverse, logdet = (1 / inner, xp.log(inner)) if width == 1 else invert(inner)
@@ -75,10 +75,15 @@ class _EcorrNoise:
         if self._epochs is None:
             return rows * self._weights
         xp, (count, width, _) = namespace(rows, self._inverse), self._inverse.shape
-        sums = sum(segment_sum((rows * self._weights).T, s, count * width) for s in self._epochs.slot)
-        offsets = xp.einsum("cij,cjk->kci", self._inverse, xp.reshape(sums, (count, width, -1)))
-        offsets = xp.pad(offsets.reshape(len(rows), -1), ((0, 0), (0, 1)))
-        return (rows - sum(offsets[:, slot] for slot in self._epochs.slot)) * self._weights
+        # With the TOAs as the first axis, whole rows are gathered, which is several times as fast.
+        weights, slots = self._weights[:, None], self._epochs.slot
+        weighted = rows.T * weights
+        sums = xp.asarray(sum(segment_sum(weighted, slot, count * width) for slot in slots))
+        offsets = (self._inverse @ sums.reshape(count, width, -1)).reshape(count * width, -1)
+        offsets = xp.concatenate([offsets, 0 * offsets[:1]])
+        return (
+            weighted - weights * reduce(add, (offsets.take(slot, axis=0, mode="clip") for slot in slots))
+        ).T
 
 
 class BlockNoise(_EcorrNoise):

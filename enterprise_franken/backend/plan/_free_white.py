@@ -60,7 +60,7 @@ def _factors(matrix: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.nda
         whitened / np.where(norms > 0, norms, 1.0), mode="economic", pivoting=True
     )
     rank = max(1, np.count_nonzero(abs(triangle.diagonal()) > _TOLERANCE))
-    return np.ascontiguousarray(basis[:, :rank].T * errors), triangle[:rank, np.argsort(order)] * norms
+    return np.asfortranarray(basis[:, :rank].T * errors), triangle[:rank, np.argsort(order)] * norms
 
 
 def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
@@ -73,6 +73,7 @@ def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
         cuts = np.unique(np.searchsorted(tied[order], tied[order][::_CHUNK_ROWS]))[1:]
         places = np.append(np.arange(size, size := size + block.design_size), np.arange(own))
         reached = np.flatnonzero(np.asarray(block.columns)[:-1].any(axis=1))
+        reached = reached[places[reached].argsort()]
         columns, errors = np.asarray(block.columns)[reached].T, sigma[block.rows]
         lefts, rights = [], []
         for rows in np.split(order, cuts):
