@@ -62,7 +62,8 @@ class TuningData:
 
     def slowest(self, most: int, among: int) -> list[int]:
         """Of the first `among` parameters, the `most` with the highest lag-1 correlations over `_SLOW`."""
-        draws = self.draws[:, :among]
+        if len(draws := self.draws[:, :among]) < 2:
+            return []
         lagged = 1 - (np.diff(draws, axis=0) ** 2).mean(axis=0) / (2 * draws.var(axis=0) + 1e-300)
         return [int(place) for place in np.argsort(-lagged)[:most] if lagged[place] > _SLOW]
 
