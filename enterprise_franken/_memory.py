@@ -15,3 +15,10 @@ def return_free_memory(*, cycles: bool = False) -> None:
     # glibc keeps what a thread allocated for that thread. Other C libraries lack this function.
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def keep_free_memory() -> None:
+    """For a short-lived worker, whose large arrays would otherwise get new pages again and again."""
+    with suppress(AttributeError):
+        for option, size in ((-1, 2**28), (-3, 2**25)):  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+            ctypes.CDLL(None).mallopt(option, size)

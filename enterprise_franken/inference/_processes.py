@@ -15,6 +15,7 @@ from multiprocessing import connection
 from typing import Any, NoReturn
 
 from enterprise_franken._errors import FrankenError
+from enterprise_franken._memory import keep_free_memory
 
 _GLANCE_SECONDS = 0.1
 
@@ -32,6 +33,7 @@ def _serve(pipe: Any, work: Callable[[int], Any], parent: int) -> NoReturn:
         os._exit(1)
 
     try:
+        keep_free_memory()
         threading.Thread(target=watch, daemon=True).start()
         while (number := pipe.recv()) is not None:
             try:

@@ -221,9 +221,9 @@ class PulsarLikelihood:
         gone = np.setdiff1d(np.arange(self.size), self.common)
         return gone, self.precision_of(gone), self.variance_of(self.common)
 
-    def on_common(self, x: Array, without: np.ndarray | None = None, gram: Gram | None = None) -> OnCommon:
+    def on_common(self, x: Array, without: np.ndarray | None = None) -> OnCommon:
         """Marginalise all but the common columns, at one point. Those in `without` get no variance."""
-        (gone, precision, variance), (matrix, constant) = self._to_common, gram or self.gram(x)
+        (gone, precision, variance), (matrix, constant) = self._to_common, self.gram(x)
         prior, own = precision(x, x[:0]), variance(x)
         if without is not None:
             gone, prior, own = (

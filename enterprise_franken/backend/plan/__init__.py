@@ -18,7 +18,7 @@ from enterprise_franken.backend.plan._common_delays import CommonDelay
 from enterprise_franken.backend.plan._correlations import CorrelatedTerm, Correlations
 from enterprise_franken.backend.plan._fixed_processes import marginalise_fixed
 from enterprise_franken.backend.plan._formula import Context, Formula
-from enterprise_franken.backend.plan._free_white import plan_free_white, white_parts
+from enterprise_franken.backend.plan._free_white import plan_free_white, rival_ecorrs, white_parts
 from enterprise_franken.backend.plan._layout import Layout, listed
 from enterprise_franken.backend.plan._prior import Prior
 from enterprise_franken.backend.plan._pulsar import (
@@ -69,6 +69,7 @@ __all__ = [
     "plan_pulsar",
     "reduce_all",
     "reduce_pulsar",
+    "rival_ecorrs",
     "same_labels",
     "split_array",
     "stack_pulsars",

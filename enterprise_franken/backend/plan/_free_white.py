@@ -84,6 +84,22 @@ def plan_free_white(blocks: list[TimingBlock], sigma: np.ndarray) -> FreeWhite:
     return FreeWhite(chunked, size)
 
 
+def _with_ecorr(block: TimingBlock, indices: np.ndarray) -> np.ndarray:
+    """Mask the block's TOAs whose ECORR depends on the parameters `indices`."""
+    if block.epochs is None:
+        return np.zeros(len(block.rows), dtype=bool)
+    ecorr = block.epochs.log10_ecorr
+    free = np.append(np.isin(ecorr.index_of, indices) & (ecorr.slope != 0), False)
+    return np.asarray(free[block.epochs.slot].any(axis=0))
+
+
+def rival_ecorrs(white: FreeWhite, indices: np.ndarray) -> np.ndarray:
+    """Return the pairs of ECORRs that share a fifth of their TOAs or more, as places in `indices`."""
+    masks = np.array([np.hstack([_with_ecorr(each.timing, i) for each in white.blocks]) for i in indices])
+    both = 1.0 * masks @ masks.T
+    return np.argwhere(np.triu(5 * both > np.add.outer(both.diagonal(), both.diagonal()) - both, 1))
+
+
 def white_parts(white: FreeWhite, indices: np.ndarray, reached: np.ndarray) -> list[WhitePart]:
     """Return the TOAs whose ln L depends on the parameters `indices`.
 
@@ -91,12 +107,7 @@ def white_parts(white: FreeWhite, indices: np.ndarray, reached: np.ndarray) -> l
     """
     parts = []
     for block in (each.timing for each in white.blocks):
-        touched = reached[block.rows]
-        if block.epochs is not None:
-            ecorr = block.epochs.log10_ecorr
-            free = np.append(np.isin(ecorr.index_of, indices) & (ecorr.slope != 0), False)
-            touched |= free[block.epochs.slot].any(axis=0)
-        if touched.any():
+        if (touched := reached[block.rows] | _with_ecorr(block, indices)).any():
             tied = _tied(block)
             parts.append(WhitePart(_some_toas(block, np.flatnonzero(np.isin(tied, tied[touched])))))
     return parts

@@ -13,7 +13,6 @@ from enterprise_franken.inference.mcmc._state import LogDensity, ParameterBlock,
 
 # The most parameters that one mixture is fitted to.
 _LARGEST_GROUP = 6
-_SLOW = 0.5
 _USUAL_ENDINGS = re.compile(r"_(efac|gamma|log10_(A|\w*equad|ecorr))$")
 
 
@@ -59,13 +58,6 @@ class TuningData:
         walks = (1 if smooth else len(places) + 1) if self.searching else int(len(places) > 3 or effort > 2)
         mixture = fit_mixture(self.draws[:, places], self.tempered[:, places], peaks, self.rng)
         return ParameterBlock(places, mixture, max(count, 1) * (1 if len(self.draws) else 3), walks)
-
-    def slowest(self, most: int, among: int) -> list[int]:
-        """Of the first `among` parameters, the `most` with the highest lag-1 correlations over `_SLOW`."""
-        if len(draws := self.draws[:, :among]) < 2:
-            return []
-        lagged = 1 - (np.diff(draws, axis=0) ** 2).mean(axis=0) / (2 * draws.var(axis=0) + 1e-300)
-        return [int(place) for place in np.argsort(-lagged)[:most] if lagged[place] > _SLOW]
 
     def dependence(self, one: Sequence[int], other: Sequence[int]) -> float:
         """The largest correlation between the parameters of two groups."""

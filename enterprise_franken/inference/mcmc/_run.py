@@ -35,6 +35,7 @@ _WANTED_TIME = 2.0  # the autocorrelation time to aim for, in sweeps
 _START_ATTEMPTS = 200
 # In operations: a chain's sweep that repays a core or a device of its own, and the work between two stops.
 _OWN_CORE, _OWN_DEVICE, _SLICE = 8e8, 1e8, 6e10
+_SLICE_SWEEPS = (6, 200)  # With fewer, the workers would spend a quarter of their time starting and waiting.
 
 
 class Swept(NamedTuple):
@@ -257,7 +258,7 @@ class Run:
         self.pool.check()
         state, length = self.state, self.state.rows.shape[1]
         tunings = [each for each in _TUNINGS if state.warm and each > length]
-        most = int(np.clip(_SLICE / (self.sampler.cost * len(state.x)), 1, 200))
+        most = int(np.clip(_SLICE / (self.sampler.cost * len(state.x)), *_SLICE_SWEEPS))
         self.sweep(min(most, min([state.due, *tunings]) - length))
         if not state.warm and self.state.rows.shape[1] >= state.due:
             self._end_window()

@@ -14,7 +14,9 @@ from enterprise_franken.backend.kernels import (
     carry,
     eliminate,
     for_rows,
+    with_entries,
 )
+from enterprise_franken.backend.plan import rival_ecorrs
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference.mcmc import (
     Coordinates,
@@ -31,16 +33,11 @@ from enterprise_franken.inference.noise._sweep import PulsarSweep, Reach
 from enterprise_franken.inference.noise._tree import tree_of, work
 
 # Two processes also step together if any of their parameters are this strongly correlated.
-_DEPENDENT, _MOST_JOINED, _WHITE_PAIRS = 0.25, 5, 3
+_DEPENDENT, _MOST_JOINED = 0.25, 5
 # In operations: Python's share of a block's steps in one chain, and a pass over one TOA.
 _BLOCK, _TOA = 3e6, 2e3
 # How many proposals a pair of parameters gets in a sweep, by what they change.
 _JUMPS = {Reach.DELAY: 4, Reach.WHITE: 4, Reach.GRAM: 2}
-
-
-def _dependent_pairs(groups: list[list[int]], seen: TuningData, most: int) -> list[list[int]]:
-    links = [(seen.dependence(a, b), a + b) for a, b in combinations(groups, 2) if len(a + b) <= _MOST_JOINED]
-    return [pair for link, pair in sorted(links, reverse=True)[:most] if link > _DEPENDENT]
 
 
 class PulsarSampler:
@@ -138,8 +135,12 @@ class PulsarSampler:
     def _spectral_blocks(self, seen: TuningData) -> list[tuple[ParameterBlock, np.ndarray]]:
         """Return a block and its columns for each process and correlated pair. Red noise steps with φⱼ."""
         groups, red, reference = self.groups[Reach.VARIANCE], self.red_groups, [self.coordinates.size - 1]
+        links = [
+            (seen.dependence(a, b), a + b) for a, b in combinations(groups, 2) if len(a + b) <= _MOST_JOINED
+        ]
+        pairs = [pair for link, pair in sorted(links, reverse=True)[: len(groups) // 2] if link > _DEPENDENT]
         blocks = []
-        for group in groups + _dependent_pairs(groups, seen, len(groups) // 2):
+        for group in groups + pairs:
             columns = self.columns_of(group)
             share = (self._eliminations / len(groups) + _BLOCK) / work(len(columns))
             if group in red:
@@ -147,18 +148,25 @@ class PulsarSampler:
             blocks.append((seen.block(group, np.clip(1.5 * share**0.5, 2.5, 6), smooth=True), columns))
         return blocks
 
+    @cached_property
+    def _rivals(self) -> np.ndarray:
+        places = np.array([place for group in self.groups[Reach.WHITE] for place in group], dtype=int)
+        return (
+            places[rival_ecorrs(self.pulsar.free_white, self.pulsar.indices[places])]
+            if len(places)
+            else places
+        )
+
     def kernel(self, seen: TuningData, adapted: np.ndarray) -> Sweep:
         others = {
             kind: [seen.block(group, jumps) for group in self.groups[kind]] for kind, jumps in _JUMPS.items()
         }
-        if (white := self.groups[Reach.WHITE]) and not seen.searching:
-            # ECORRs of the same TOAs trade places with each other. They also do so with red processes, which
-            # only a step with the coefficients marginalised can follow, at the cost of a Gram matrix.
-            others[Reach.WHITE] += [
-                seen.block(pair, 4) for pair in _dependent_pairs(white, seen, _WHITE_PAIRS)
-            ]
-            if len(slowest := seen.slowest(_MOST_JOINED - 1, self.coordinates.size - 1)):
-                others[Reach.GRAM].append(seen.block(slowest, 1)._replace(jumps=1, walks=0))
+        # Either of two ECORRs of the same TOAs may carry their jitter, so both are also proposed swapped.
+        for pair in self._rivals:
+            swapped = with_entries(seen.draws, pair, seen.draws[:, pair[::-1]])
+            others[Reach.WHITE].append(
+                replace(seen, draws=np.vstack([seen.draws, swapped])).block(pair, 3, True)
+            )
         return PulsarSweep(
             self.pulsar, self.coordinates, Reference.unpacked(adapted), self._spectral_blocks(seen), others
         )

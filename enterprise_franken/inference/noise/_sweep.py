@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from enum import Enum
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from enterprise_franken.backend.evaluate import OnCommon, PulsarLikelihood
 from enterprise_franken.backend.kernels import (
     Array,
     Elimination,
-    Gram,
     carry,
     draw_coefficients,
     eliminate,
@@ -134,22 +132,13 @@ class PulsarSweep:
     def __call__(self, random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
         xp, pulsar, reference, vector = namespace(z), self._pulsar, self._reference, self._coordinates.vector
 
-        @lru_cache(maxsize=2 * len(z))  # Each chain ends the steps below at a point that it has tried.
-        def remembered(x: bytes) -> Gram:
-            return pulsar.gram(np.frombuffer(x))
-
-        def gram_at(x: Array) -> Gram:
-            return remembered(x.tobytes()) if xp is np else pulsar.gram(x)
-
         def whole(x: Array, common: Array) -> Array:
-            return for_rows(
-                lambda y, phi: pulsar.on_common(y, gram=gram_at(y)).lnlike(phi), x, common, axes=2
-            )
+            return for_rows(lambda y, phi: pulsar.on_common(y).lnlike(phi), x, common, axes=2)
 
         known = hidden[:, 0] if xp is np and np.isfinite(hidden).all() and not self._white else None
         for block in self._others[Reach.GRAM]:
             z, known = self._step(random, z, block, beta, whole, known)
-        first, constants = zip(*map(gram_at, vector(z)), strict=True)
+        first, constants = zip(*map(pulsar.gram, vector(z)), strict=True)
         borders = [gram[:-1, -1] for gram in first]
         known = None if known is None else known - xp.stack(constants)
         z, _, grams, steps = self._descend(random, z, self._tree, list(first), beta, known)
