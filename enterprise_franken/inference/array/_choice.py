@@ -150,6 +150,9 @@ def sampling_of(
         return sampling
 
     runs, given = _noise_runs(density, chains, seed, noise, [noise_of(saved), *known])
+    for each in runs:
+        if each.stored is None and ess:  # These draws serve one posterior, which asks for more if it must.
+            each.aim(most=1.6 * ess)
     for each in runs if folder else ():
         each.save = partial(_save, folder)  # type: ignore[arg-type]
     stages = TwoStages(density, precise, runs, given, chains, seed, pool)

@@ -22,8 +22,9 @@ from enterprise_franken.inference.store import Draws
 
 # The fraction of the allowed Monte Carlo variance that the first stage aims for, and the most it may take.
 _AIM, _MOST = 0.5, 0.7
-# The most for a parameter of which less is wanted than of the second stage, which then adds little.
-_MOST_OF_LESS = 0.9
+# The same for a pulsar's own parameters, which the second stage mixes faster. Where less is wanted of them
+# than of the shared ones, it adds so little that the third number is both.
+_OWN_AIM, _OWN_MOST, _MOST_OF_LESS = 0.65, 0.8, 0.9
 # The most times that a pulsar's reference prior is replaced, and its most draws for each unit of wanted ESS.
 _MOST_REFERENCES, _MOST_DRAWS = 4, 200
 # Weights are judged at a few pilot draws. New ones would let a few more pulsars of a large array fail by
@@ -203,7 +204,7 @@ class TwoStages(Chains):
         """Return the factor by which the pulsar's draws must grow, for its own parameters' ESS and R-hat."""
         own, (variance, between) = run.pulsar.indices, weighed.own_errors(run.draws.values)
         wanted, largest = np.minimum(ess, self._blank.most_ess[own]), self._blank.largest_rhat[own]
-        share = np.where(wanted < ess, _MOST_OF_LESS, _AIM)
+        share = np.where(wanted < ess, _MOST_OF_LESS, _OWN_AIM)
         # Chains whose means have the variance b, in units of the posterior's, show an ESS of about 5 / b.
         apart = np.minimum((largest**2 - 1) * np.maximum(share, _MOST), np.maximum(4 / wanted, 0.025))
         return float(np.maximum(4 * variance * wanted / share, between / apart).max(initial=0))
@@ -308,7 +309,8 @@ class TwoStages(Chains):
                 within * (found.largest_rhat[index] ** 2 - 1) > 40
                 and found.rhat[index] > found.largest_rhat[index]
             )
-            most = _MOST if found.wanted_ess[index] >= ess else _MOST_OF_LESS
+            of_own = _OWN_MOST if found.wanted_ess[index] >= ess else _MOST_OF_LESS
+            most = _MOST if index in self._shared else of_own
             if (
                 (within * allowed > 0.25 and variances.sum() > most * allowed)
                 or apart

@@ -98,12 +98,12 @@ class NoiseRun:
         self._places: np.ndarray | None = np.arange(len(self.pulsar.common))
         self.aim()
 
-    def aim(self, ess: float | None = None, largest_rhat: float = LARGEST_RHAT) -> None:
-        """Set the ESS and R-hat that the draws must reach. By default they depend on the cost of a sweep."""
+    def aim(self, ess: float | None = None, *, most: float = _MOST_ESS) -> None:
+        """Set the ESS and R-hat to reach. By default they depend on the cost of a sweep, up to `most`."""
+        largest_rhat = LARGEST_RHAT
         if ess is None:
-            ess = float(
-                np.clip(round(_MOST_ESS * (_CHEAP / self.sampler.cost) ** 0.5), _LEAST_ESS, _MOST_ESS)
-            )
+            ess = round(_MOST_ESS * (_CHEAP / self.sampler.cost) ** 0.5)
+            ess = float(np.clip(min(ess, most), _LEAST_ESS, _MOST_ESS))
             largest_rhat = min(LOOSEST_RHAT, 1 + (LARGEST_RHAT - 1) * _MOST_ESS / ess)
         elif reason := too_many_draws(self._split, ess):
             raise FrankenError(f"An ESS of {ess:g} is too high: {reason}.")
