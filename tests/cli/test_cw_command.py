@@ -55,7 +55,7 @@ def test_a_stopped_search_resumes_to_the_same_numbers(folder, tmp_path, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(Candidate, "sweep", stopping)
         assert franken(*words) == 130
-    monkeypatch.setattr("enterprise_franken.detection.cw.scan", pytest.fail)
+    monkeypatch.setattr("enterprise_franken.detection.cw.scan_band", pytest.fail)
     assert franken(*words, "--resume") == 0
     first, second = result_in(folder / "cw"), result_in(tmp_path)
     assert [first[key] == second[key] for key in ("ln_b", "p_value", "best", "limits")] == [True] * 4

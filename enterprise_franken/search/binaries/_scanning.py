@@ -26,6 +26,8 @@ _LIMIT_ERROR = 0.02
 _STATISTIC_DRAWS, _SIMULATIONS = 8, 250
 # The candidate is sampled within this many times 1 / T of the best band.
 _WINDOW = 2.0
+# A loud candidate's chains give the limits of the bands whose ln B is within this of the best.
+_LEFT_TO_CHAINS = 3.0
 
 _on_device = jax.jit(cw.ln_ratios)
 
@@ -98,7 +100,7 @@ def run_scan(
         if done >= _FEWEST_BLOCKS * cw.GROUPS:
             averages = cw.ScanAverages(state["ln_sums"], strains, space, done)
             window = abs(space.centres - space.centres[averages.band_ln_b.argmax()]) * space.span <= _WINDOW
-            bands = np.flatnonzero(_too_rough(averages, window, state["blocks"]))
+            bands = np.flatnonzero(_too_rough(averages, state["blocks"]))
             if done >= _MOST_BLOCKS * cw.GROUPS or not len(bands):
                 fe, fp = state["fe"].mean(axis=0), state["fp"].mean(axis=0)
                 invisible = strains[window, 0].min() / 2
@@ -129,11 +131,11 @@ def _add(state: dict[str, np.ndarray], bands: np.ndarray, block: list[dict[str, 
         state[name] = np.concatenate([state.get(name, values[:0]), values])
 
 
-def _too_rough(averages: cw.ScanAverages, window: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def _too_rough(averages: cw.ScanAverages, blocks: np.ndarray) -> np.ndarray:
     """Which bands need more draws. A loud candidate's are left to its own chains."""
     (ln_b, error), (limits, errors) = averages.ln_b(), averages.limits
     rough = np.isfinite(limits) & (errors > _LIMIT_ERROR * np.sqrt(blocks / _FEWEST_BLOCKS))
     if ln_b > 4 and error > 2 * LN_B_ERROR:
-        return np.asarray(rough & ~window)
+        return np.asarray(rough & (averages.band_ln_b < averages.band_ln_b.max() - _LEFT_TO_CHAINS))
     parts = averages.ln_b_errors()
     return np.asarray(rough | ((error > LN_B_ERROR) & (parts >= parts.max() / 4)))
