@@ -164,7 +164,7 @@ def clock(args):
 
 
 def growth(_):
-    for cadence in (400, 1600, 6400):  # TOAs a year
+    for cadence in (200, 800, 3200):  # TOAs a year
         psrs = ef.simulate(n_pulsars=4, cadence=cadence, gw_log10_A=-15).combined
         pta = ef.models.curn(psrs, n_gwbfreqs=14)
         draws, start = (

@@ -178,6 +178,8 @@ def _apply(
 
 def _check_reach(rule: Rule, terms: Sequence[Term], psr: Any, origins: Sequence[Origin], source: str) -> None:
     """A term that the user gives a pulsar by name must not vanish for a misspelt group."""
+    if getattr(psr, "_is_part", False):  # Its TOAs may be among those that were left out.
+        return
     named = [term for term in terms if term.name == rule.name and term.kind.is_instrumental]
     if rule.pulsars and named and not any(selected(term, psr, origins).any() for term in named):
         raise FrankenError(f"{source}: {rule.name} covers no TOA of {psr.name}. Check its group or its band.")

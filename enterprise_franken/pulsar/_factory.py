@@ -91,10 +91,13 @@ def load_pulsar(path: str | os.PathLike[str]) -> MetaFrankenPulsar:
 
 def split_datasets(psr: MetaFrankenPulsar) -> dict[str, MetaFrankenPulsar]:
     """Return each dataset as a pulsar with the whole's name, position and backend labels."""
-    return {
+    parts = {
         dataset.info.label: assemble([dataset], psr.name, (psr.pos.copy(), psr.phi, psr._decj))
         for dataset in psr._take_apart()
     }
+    for part in parts.values():
+        part._is_part = psr._is_part or len(parts) > 1
+    return parts
 
 
 def as_franken(psr: Any) -> MetaFrankenPulsar:

@@ -88,6 +88,7 @@ class MetaFrankenPulsar(BasePulsar):
     _dmx: dict[str, Any] | None
     #: Those that joining the datasets gave. Each dataset has its own as well.
     _warnings: tuple[str, ...] = ()
+    _is_part = False  # whether it is what a filter, or the choice of one dataset, has left of a pulsar
 
     residuals = _settable("residuals", "finite numbers", np.isfinite)
     toaerrs = _settable("toaerrs", "positive numbers", lambda values: np.isfinite(values) & (values > 0))
@@ -293,7 +294,7 @@ class MetaFrankenPulsar(BasePulsar):
             )
             origin = replace(info.provenance, adaptations=(*info.provenance.adaptations, note))
             infos[label] = replace(info, provenance=origin)
-        self._infos = infos
+        self._infos, self._is_part = infos, True
 
     def _cut(self, attributes: Any, rows: np.ndarray) -> None:
         for held in attributes:
