@@ -9,11 +9,12 @@ import numpy as np
 from enterprise_franken.backend.kernels import CORNER
 from enterprise_franken.backend.plan import listed
 from enterprise_franken.backend.runtime import on_cpu
+from enterprise_franken.detection.cw._chains import Chains, NoiseTables, Proposals
 from enterprise_franken.detection.cw._jumps import Jumps
 from enterprise_franken.detection.cw._products import PulsarsOnBasis
 from enterprise_franken.detection.cw._source import SOURCE, STRAIN, Box, SourcePrior
 from enterprise_franken.detection.cw._space import SearchSpace
-from enterprise_franken.detection.cw._sweep import Chains, NoiseTables, Proposals, Sweep
+from enterprise_franken.detection.cw._sweep import Sweep
 from enterprise_franken.inference import Draws, Posterior, Record, WorkerPool, diagnose, software
 from enterprise_franken.inference.mcmc import Compiler, fit_mixture, with_seed
 from enterprise_franken.inference.noise import StoredNoise

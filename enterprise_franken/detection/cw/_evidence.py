@@ -17,8 +17,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 from enterprise_franken.detection.cw._candidate import CHAINS, Candidate
+from enterprise_franken.detection.cw._chains import Chains
 from enterprise_franken.detection.cw._source import SLOW, SOURCE, STRAIN, Box
-from enterprise_franken.detection.cw._sweep import Chains
 from enterprise_franken.detection.cw._waveform import LOG10_H
 
 # The sweeps at each strain, in a first pass, and in a second if that one's error is too large.

@@ -34,8 +34,8 @@ class Jumps(NamedTuple):
         """`others` are binaries that keep a small share, such as the scan's likeliest."""
         mean = np.exp(2j * np.pi * draws @ _TO_PHASES).mean(axis=0)
         cut = PERIODIC * (np.angle(mean) / (2 * np.pi) + 0.5)
-        parts = (_gaussian(each, cut)[:, free] for each in (draws, others))
-        return Jumps(fit_mixture(*parts, np.zeros(0), rng), cut, free)
+        main, rest = (np.asarray(_gaussian(each, cut))[:, free] for each in (draws, others))
+        return Jumps(fit_mixture(main, rest, np.zeros(0), rng), cut, free)
 
     def offer(self, random: Random, source: Array) -> Array:
         xp, drawn = namespace(source), self.mixture.draw(random, (len(source),)).clip(-7, 7)

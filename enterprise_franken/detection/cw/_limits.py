@@ -39,7 +39,7 @@ def _quantile(curves: np.ndarray, log10_h: np.ndarray, power: float) -> np.ndarr
     return np.where(at_edge, np.inf, limits).reshape(curves.shape[:-1])
 
 
-def _with_error(values: np.ndarray) -> tuple[Any, Any]:
+def _with_error(values: Any) -> tuple[Any, Any]:
     """From an estimate with all the draws, followed by those that each lack one group."""
     with np.errstate(invalid="ignore"):
         return values[0], np.nan_to_num(np.sqrt((GROUPS - 1) * values[1:].var(axis=0)), nan=np.inf)
@@ -64,7 +64,7 @@ class ScanAverages:
                 np.broadcast_arrays(waveform.LOG10_MC[0], waveform.heaviest(space.centres, space.span))
             )
             ends = np.log10(waveform.strain_times_distance(space.centres[:, None], masses) / space.distance)
-        self._log10_h = np.linspace(*ends.T, _POINTS, axis=1)
+        self._log10_h = np.linspace(ends[:, 0], ends[:, 1], _POINTS, axis=1)
         whole = logsumexp(self._cells, axis=2) - np.log(ln_sums.shape[2])
         self._whole = list(map(_curves, whole, strains, self._log10_h))
         self._ln_b = (logsumexp(self._whole, axis=-1) - np.log(_POINTS)).T
