@@ -140,7 +140,8 @@ def _invert_small(stack: Array) -> tuple[Array, Array]:
     """Gauss-Jordan elimination of a whole stack at once: a call of LAPACK costs more than a tiny matrix."""
     size = stack.shape[-1]
     if namespace(stack) is np:
-        work, logdet = np.moveaxis(stack, (-2, -1), (0, 1)).copy(), np.zeros(stack.shape[:-2])
+        work = np.moveaxis(np.asarray(stack), (-2, -1), (0, 1)).copy()
+        logdet = np.zeros(stack.shape[:-2])
         for index in range(size):
             row, pivot = work[index].copy(), work[index, index].copy()
             work -= row[:, None] * (scaled := row / pivot)
