@@ -164,18 +164,14 @@ def clock(args):
 
 
 def growth(_):
-    for cadence in (200, 800, 3200):  # TOAs a year
-        psrs = ef.simulate(n_pulsars=4, cadence=cadence, gw_log10_A=-15).combined
+    """The data are clean, since each finding costs a further scan. The first array is a warm-up."""
+    for cadence in (50, 200, 800, 3200):  # TOAs a year
+        psrs = ef.simulate(n_pulsars=4, cadence=cadence, gw_log10_A=-15, red_log10_A=None).combined
         pta = ef.models.curn(psrs, n_gwbfreqs=14)
-        draws, start = (
-            np.array([[4.0 if "gamma" in name else -14.0 for name in pta.param_names]]),
-            time.process_time(),
-        )
-        find_faults(psrs, pta, draws)
-        print(
-            f"{sum(len(psr.toas) for psr in psrs):,} TOAs: {time.process_time() - start:.1f} CPU s",
-            flush=True,
-        )
+        draws = np.array([[4.0 if "gamma" in name else -14.0 for name in pta.param_names]])
+        start, found = time.process_time(), find_faults(psrs, pta, draws)
+        toas, seconds = sum(len(psr.toas) for psr in psrs), time.process_time() - start
+        print(f"{toas:,} TOAs: {seconds:.1f} CPU s, {len(found.findings)} findings", flush=True)
 
 
 if __name__ == "__main__":
