@@ -73,7 +73,7 @@ def main():
     print(f"Stock PTMCMC: {stock:.3f} ± {error:.3f}, in {time.process_time() - start:.0f} CPU s", flush=True)
     for prior in ("uniform", "log-uniform"):
         start = time.process_time()
-        posterior = ef.sample_posterior(stock_model(psrs, prior), ess=args.ess, seed=1)
+        posterior = ef.sample_posterior(stock_model(psrs, prior), ess=args.ess, seed=1, max_minutes=10)
         try:
             limit = posterior.upper_limit(NAME)
         except ef.FrankenError as refusal:
