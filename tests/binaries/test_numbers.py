@@ -85,8 +85,12 @@ def test_with_no_binary_the_simulated_fe_is_chi_squared():
     assert stats.kstest(largest, stats.chi2(4).cdf).pvalue > 0.01
     # The tail is extrapolated from the 20 largest simulations, which fix its logarithm to 1 / √20.
     for observed, error in ((3.0, 0.015), (12.0, 0.12), (30.0, 0.23)):
-        p_value = cw.global_p_value(observed, largest, one_place)
+        p_value, stated = cw.global_p_value(observed, 0.0, largest, one_place)
+        assert stated == pytest.approx(error, rel=0.25)
         assert np.log(p_value) == pytest.approx(stats.chi2(4).logsf(observed), abs=3 * error)
+    slope = stats.chi2(4).pdf(30.0) / stats.chi2(4).sf(30.0)
+    stated = cw.global_p_value(30.0, 2.0, largest, one_place)[1]
+    assert stated == pytest.approx(np.hypot(0.22, 2 * slope), rel=0.02)
 
 
 @pytest.mark.parametrize(("model", "log10_mc"), [("curn", 6.0), ("hd", 6.0), ("hd", 9.6)])

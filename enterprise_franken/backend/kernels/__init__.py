@@ -21,6 +21,7 @@ from enterprise_franken.backend.kernels._arrays import (
     or_minus_infinity,
     repeat_while,
     special,
+    times,
     with_entries,
     with_last_row,
 )
@@ -135,6 +136,7 @@ __all__ = [
     "special",
     "summarise",
     "summarise_batches",
+    "times",
     "total_variance",
     "usable_variance",
     "varying_gram",

@@ -95,6 +95,11 @@ def with_last_row(matrix: Array, edge: Array) -> Array:
     return edged
 
 
+def times(matrices: Array, vectors: Array) -> Any:
+    """Each matrix of a stack times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
 def or_minus_infinity(value: Array) -> Array:
     xp = namespace(value)
     return xp.where(xp.isfinite(value), value, -np.inf)

@@ -84,6 +84,7 @@ class Candidate:
         self.prior = SourcePrior(space, nodes, pulsars.positions, pulsars.distances)
         self._compiler = None if on_cpu(pool.device) else Compiler(pool.device)
         self.state: dict[str, np.ndarray] = {}
+        self._fitted_last: tuple[Any, Any] = None, None
 
     def start(self, sources: np.ndarray, backgrounds: np.ndarray) -> None:
         """From the scan's likeliest binaries, the best first, and draws of the model with no binary."""
@@ -109,8 +110,10 @@ class Candidate:
 
     def _proposals(self, is_boxed: bool) -> Proposals:
         sources, positions, free = self.state["sources"], self.state["positions"], self.prior.free
+        if (key := (sources.tobytes(), positions.tobytes(), is_boxed)) == self._fitted_last[0]:
+            return self._fitted_last[1]._replace(resolved=self.state["resolved"])
         rng = np.random.default_rng([self._seed, 4])
-        return Proposals(
+        proposals = Proposals(
             sources,
             positions,
             self.state["resolved"],
@@ -118,6 +121,8 @@ class Candidate:
             None if is_boxed else Jumps.fitted(sources, self.state["starts"], free, rng),
             fit_mixture(positions, positions, np.zeros(0), rng) if positions.size else None,
         )
+        self._fitted_last = key, proposals
+        return proposals
 
     @property
     def chains(self) -> Chains:

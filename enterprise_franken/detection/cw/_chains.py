@@ -39,10 +39,6 @@ class Proposals(NamedTuple):
     background: Mixture | None  # fitted to its parameters, if it has any
 
 
-def times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 def choose(accepted: Array, new: Any, old: Any) -> Any:
     """Each array of `new` where a step is accepted, and that of `old` elsewhere."""
     where = namespace(accepted).where

@@ -13,6 +13,7 @@ from enterprise_franken.backend.kernels import (
     marginal_gain,
     namespace,
     response,
+    times,
     usable_variance,
     with_last_row,
 )
@@ -23,7 +24,6 @@ from enterprise_franken.detection.cw._chains import (
     accepts,
     choose,
     difference,
-    times,
 )
 from enterprise_franken.detection.cw._products import Background, marginalised
 from enterprise_franken.inference.mcmc import Random, coefficients

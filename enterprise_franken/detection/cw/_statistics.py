@@ -28,15 +28,22 @@ def _whitener(matrices: Array) -> np.ndarray:
 
 
 def f_statistics(
-    pulsars: PulsarsOnBasis, products: Products, space: SearchSpace, simulated: np.ndarray
+    pulsars: PulsarsOnBasis,
+    products: Products,
+    space: SearchSpace,
+    simulated: np.ndarray,
+    chosen: np.ndarray | slice = slice(None),
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return 2Fe, (frequencies, sky), 2Fp, (frequencies,), and the largest 2Fe of each simulation."""
+    """Return 2Fe, (frequencies, sky), 2Fp, (frequencies,), and the largest 2Fe of each simulation.
+
+    The frequencies are the `chosen` ones of `space.grid`.
+    """
     patterns = antenna(pulsars.positions, *space.sky((1, 1) if space.position else STATISTIC_CELLS))[0]
     sky, count = patterns.shape[:2]
     rows = patterns.swapaxes(1, 2).reshape(2 * sky, count)
     data = np.dstack([products.filtered, simulated])
     fe, fp, largest = [], [], np.zeros(simulated.shape[-1])
-    for frequency in space.grid:
+    for frequency in space.grid[chosen]:
         waves = pulsars.basis.fourier(np.repeat(frequency, 2)).T
         matrix, along = products.between(waves, products.spread(waves)), waves @ data
         fp.append(np.sum((_whitener(matrix.reshape(2 * count, -1)) @ along[..., 0].ravel()) ** 2))
@@ -54,15 +61,26 @@ def earth_products(matrix: Array, patterns: Array) -> Array:
     return (patterns.swapaxes(1, 2)[:, None] @ half.reshape(sky, 4, count, 2)).reshape(sky, 4, 4)
 
 
-def global_p_value(observed: float, simulated: np.ndarray, space: SearchSpace) -> float:
-    """The chance that data with no binary have so large a 2Fe anywhere in the search.
+def global_p_value(
+    observed: float, error: float, simulated: np.ndarray, space: SearchSpace
+) -> tuple[float, float]:
+    """The chance of so large a 2Fe anywhere in a search with no binary, and the error of its logarithm.
 
+    That error comes from the `error` of the observed value, and from the simulations being finite in number.
     Beyond the simulations it falls as x^{1 + d/2} e^{−x/2}, as the maximum of a χ² field with 4 degrees of
     freedom does in d dimensions (Adler and Taylor 2007, Random Fields and Geometry, section 15.10).
     """
     start = np.sort(simulated)[-_FEWEST_ABOVE]
-    share = (1 + np.count_nonzero(simulated >= min(observed, start))) / (1 + len(simulated))
-    if observed <= start:
-        return float(share)
     dimensions = 2 * (space.position is None) + (space.highest > space.lowest)
-    return float(share * (observed / start) ** (1 + dimensions / 2) * np.exp((start - observed) / 2))
+
+    def count(value: float) -> int:
+        return 1 + int(np.count_nonzero(simulated >= min(value, start)))
+
+    def ln_p(value: float) -> float:
+        beyond = max(value, start)
+        tail = (1 + dimensions / 2) * np.log(beyond / start) + (start - beyond) / 2
+        return float(np.log(count(value) / (1 + len(simulated))) + tail)
+
+    of_counting = 1 / count(observed) - 1 / (1 + len(simulated))
+    of_noise = (ln_p(observed - error) - ln_p(observed + error)) / 2
+    return float(np.exp(ln_p(observed))), float(np.sqrt(of_counting + of_noise**2))

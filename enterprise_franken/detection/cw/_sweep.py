@@ -13,6 +13,7 @@ import numpy as np
 from enterprise_franken.backend.kernels import (
     Array,
     namespace,
+    times,
 )
 from enterprise_franken.detection.cw import _waveform as waveform
 from enterprise_franken.detection.cw._chains import (
@@ -23,7 +24,6 @@ from enterprise_franken.detection.cw._chains import (
     choose,
     difference,
     gumbel_choice,
-    times,
 )
 from enterprise_franken.detection.cw._jumps import Jumps
 from enterprise_franken.detection.cw._noise_steps import NoiseSteps

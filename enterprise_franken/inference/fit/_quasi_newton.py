@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from enterprise_franken.backend.kernels import times
+
 # Points (B, m), in units where 1 is a large step -> values (B,) and gradients (B, m).
 BlockFunction = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -26,10 +28,6 @@ class Ascent:
     value: np.ndarray  # (B,)
     curvature: np.ndarray  # (B, m, m), positive definite
     converged: np.ndarray  # (B,)
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[..., None])[..., 0]
 
 
 def _outer(vectors: np.ndarray) -> np.ndarray:
@@ -60,7 +58,7 @@ def _best_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, hig
     identity = np.eye(gradient.shape[1])
     for _ in identity:
         system = np.where(_outer(free), curvature, identity)
-        slope = np.where(free, gradient - _times(curvature, step), 0.0)
+        slope = np.where(free, gradient - times(curvature, step), 0.0)
         heading = np.linalg.solve(system, slope[..., None])[..., 0]
         gap = np.where(heading > 0, high, low) - step
         reach = np.divide(gap, heading, out=np.full_like(gap, np.inf), where=np.abs(heading) > 1e-200)
@@ -73,12 +71,12 @@ def _best_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, hig
 
 
 def _gain(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> np.ndarray:
-    return ((gradient - _times(curvature, step) / 2) * step).sum(axis=1)
+    return ((gradient - times(curvature, step) / 2) * step).sum(axis=1)
 
 
 def _bfgs(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Update with Powell's damping, which keeps the matrix positive definite on a convex slope."""
-    image = _times(curvature, step)
+    image = times(curvature, step)
     expected, seen = (step * image).sum(axis=1), (step * change).sum(axis=1)
     weight = np.divide(0.8 * expected, expected - seen, out=np.ones_like(seen), where=seen < 0.2 * expected)
     change = image + weight[:, None] * (change - image)

@@ -16,6 +16,7 @@ from enterprise_franken.backend.kernels import (
     namespace,
     repeat_while,
     shifted_cholesky,
+    times,
 )
 from enterprise_franken.backend.plan import CommonProcesses, CorrelatedTerm
 from enterprise_franken.inference.mcmc._state import Random
@@ -67,10 +68,6 @@ def init(common: CommonProcesses) -> Correlated | None:
     return Correlated(common.correlations.terms, np.array(roots))
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 def _dot(one: Array, other: Array) -> Array:
     """Return the dot product for each chain, (chains, 1, 1, 1)."""
     return (one * other).sum(axis=(1, 2, 3), keepdims=True)
@@ -101,7 +98,7 @@ def step(
 
     def precision(vector: Array) -> Array:
         delays = processes.delays(amplitudes, vector)
-        return vector + back(beta * _times(weight, delays) + jitter * delays)
+        return vector + back(beta * times(weight, delays) + jitter * delays)
 
     def iterate(state: Any) -> Any:
         count, solution, residual, direction, square = state
@@ -111,7 +108,7 @@ def step(
         new = _dot(residual, residual)
         return count + 1, solution + length * direction, residual, residual + new / square * direction, new
 
-    in_data = _times(shifted_cholesky(beta * weight, jitter), random.standard_normal(filtered.shape))
+    in_data = times(shifted_cholesky(beta * weight, jitter), random.standard_normal(filtered.shape))
     right = precision(xi) + random.standard_normal(xi.shape) + back(beta * filtered + in_data)
     start = xp.zeros((), dtype=int), 0 * right, right, right, _dot(right, right)
     solution = repeat_while(
@@ -121,6 +118,6 @@ def step(
     before, after = processes.delays(amplitudes, xi), processes.delays(amplitudes, new)
     log_ratio = _dot(new - xi, right - precision(solution))[:, 0, 0, 0]
     log_ratio = log_ratio + 0.5 * (jitter * (after**2 - before**2)).sum(axis=(1, 2))
-    gain = ((after - before) * (filtered - 0.5 * _times(weight, after + before))).sum(axis=-1)
+    gain = ((after - before) * (filtered - 0.5 * times(weight, after + before))).sum(axis=-1)
     accepted = xp.log(random.random(log_ratio.shape)) < log_ratio
     return xp.where(accepted[:, None, None, None], new, xi), xp.where(accepted[:, None], gain, 0.0)

@@ -37,6 +37,7 @@ class BinarySearch:
         ln_b: ln of the Bayes factor for one binary and the background, against the background alone.
         ln_b_error: Its Monte Carlo standard error.
         p_value: The chance of so strong a candidate anywhere in the search, if there is no binary.
+        ln_p_error: The Monte Carlo standard error of its natural log, which is about its relative error.
         best: The best candidate, with its `frequency` in Hz, `ra` and `dec` in radians, `log10_h` and
             `log10_Mc`. It means little unless `ln_b` and `p_value` say that there is a binary.
         posterior: The `Posterior` of a binary near that frequency, with the background and the pulsar terms.
@@ -54,6 +55,7 @@ class BinarySearch:
         self.ln_b: float = entries["ln_b"]
         self.ln_b_error: float = entries["ln_b_error"]
         self.p_value: float = entries["p_value"]
+        self.ln_p_error: float = entries["ln_p_error"]
         self.best = Binary(**entries["best"])
         self.tref: float = entries["tref"]
         self.shares: dict[str, float] = entries["shares"]
@@ -116,7 +118,8 @@ class BinarySearch:
     def __repr__(self) -> str:
         best, limits = self.best, self.entries["limits"]
         lines = [
-            f"ln B of a binary: {self.ln_b:.2f} ± {self.ln_b_error:.2f}. Global p-value: {self.p_value:.2g}.",
+            f"ln B of a binary: {self.ln_b:.2f} ± {self.ln_b_error:.2f}.",
+            f"Global p-value: {self.p_value:.2g}, to a factor of {math.exp(min(self.ln_p_error, 20)):.3g}.",
             f"Best candidate: {best.frequency * 1e9:.3g} nHz, RA {math.degrees(best.ra):.0f}°, "
             f"Dec {math.degrees(best.dec):.0f}°, log10 h {best.log10_h:.2f}.",
         ]

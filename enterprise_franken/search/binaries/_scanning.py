@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import stats
 
 from enterprise_franken.backend.runtime import check_against_cpu, on_cpu
 from enterprise_franken.detection import cw
@@ -24,6 +25,8 @@ _FULL_WEIGHT = 6
 _LIMIT_ERROR = 0.02
 # The F statistics are the mean over so many draws, each of which gives so many simulations.
 _STATISTIC_DRAWS, _SIMULATIONS = 8, 250
+# The p-value rests on the largest Fe, so its highest few frequencies also get every later block of draws.
+_PEAKS = 6
 # The candidate is sampled within this many times 1 / T of the best band.
 _WINDOW = 2.0
 # A loud candidate's chains give the limits of the bands whose ln B is within this of the best.
@@ -41,6 +44,7 @@ class Scan:
     window: np.ndarray
     invisible: float  # a strain that is far too small to see in those bands
     fe: np.ndarray
+    fe_error: float  # that of the largest
     fp: np.ndarray
     simulated: np.ndarray
 
@@ -93,6 +97,9 @@ def run_scan(
         if number < _STATISTIC_DRAWS:
             statistics = cw.f_statistics(pulsars, draw.products, space, draw.simulated(_SIMULATIONS, rng))
             found |= zip(("fe", "fp", "simulated"), statistics, strict=True)
+        elif number >= cw.GROUPS:
+            none = draw.products.filtered[..., None][..., :0]
+            found["fe_at_peaks"] = cw.f_statistics(pulsars, draw.products, space, none, _peaks(state))[0]
         return found
 
     while True:
@@ -102,11 +109,8 @@ def run_scan(
             window = abs(space.centres - space.centres[averages.band_ln_b.argmax()]) * space.span <= _WINDOW
             bands = np.flatnonzero(_too_rough(averages, state["blocks"]))
             if done >= _MOST_BLOCKS * cw.GROUPS or not len(bands):
-                fe, fp = state["fe"].mean(axis=0), state["fp"].mean(axis=0)
-                invisible = strains[window, 0].min() / 2
-                return Scan(
-                    averages, state["likeliest"], window, invisible, fe, fp, state["simulated"].ravel()
-                )
+                statistics = *_mean_fe(state), state["fp"].mean(axis=0), state["simulated"].ravel()
+                return Scan(averages, state["likeliest"], window, strains[window, 0].min() / 2, *statistics)
         pool.check()
         pool.say(f"the scan has {done} draws of the noise, and {len(bands)} of {count} bands need more")
         rng = np.random.default_rng([seed, 12, done])
@@ -114,6 +118,18 @@ def run_scan(
         _add(state, bands, pool.map(partial(at_draw, places), range(done, done + cw.GROUPS), np.inf))
         kept.save("scan", state)
         pool.count(cw.GROUPS)
+
+
+def _peaks(state: dict[str, np.ndarray]) -> np.ndarray:
+    return np.argsort(-state["fe"].mean(axis=0).max(axis=1))[:_PEAKS]
+
+
+def _mean_fe(state: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
+    """2Fe averaged over the noise draws, (frequencies, sky), and the standard error of its largest value."""
+    mean, error, peaks = state["fe"].mean(axis=0), stats.sem(state["fe"]), _peaks(state)
+    at_peaks = np.concatenate([state["fe"][:, peaks], state.get("fe_at_peaks", state["fe"][:0, peaks])])
+    mean[peaks], error[peaks] = at_peaks.mean(axis=0), stats.sem(at_peaks)
+    return mean, float(error.flat[mean.argmax()])
 
 
 def _add(state: dict[str, np.ndarray], bands: np.ndarray, block: list[dict[str, np.ndarray]]) -> None:

@@ -179,14 +179,16 @@ def _noise_without(
     )._stored
 
 
-def _p_value(scan: Scan, found: FollowUp, space: cw.SearchSpace) -> float:
-    """Two tests that share the false alarms, by Bonferroni's bound.
+def _p_value(scan: Scan, found: FollowUp, space: cw.SearchSpace) -> dict[str, float]:
+    """The p-value and its Monte Carlo error, from two tests that share the false alarms (Bonferroni's bound).
 
     A loud binary can pass for part of the background, and so lower its own Fe. The Bayes factor still sees
     it, and by Markov's inequality, data with no binary exceed a factor B with a chance of at most 1 / B.
     """
-    of_fe = cw.global_p_value(scan.fe.max(), scan.simulated, space) / (1 - _BAYES_SHARE)
-    return float(min(1, of_fe, np.exp(min(0, 2 * found.error - found.ln_b)) / _BAYES_SHARE))
+    of_fe, error = cw.global_p_value(scan.fe.max(), scan.fe_error, scan.simulated, space)
+    of_ln_b = float(np.exp(min(0, 2 * found.error - found.ln_b))) / _BAYES_SHARE
+    p_value, error = min((min(1.0, of_fe / (1 - _BAYES_SHARE)), error), (of_ln_b, found.error))
+    return {"p_value": p_value, "ln_p_error": error}
 
 
 def _entries(
@@ -232,7 +234,7 @@ def _entries(
         "distance": space.distance,
         "ln_b": found.ln_b,
         "ln_b_error": min(found.error, 1e6),
-        "p_value": _p_value(scan, found, space),
+        **_p_value(scan, found, space),
         "best": best,
         "candidate": {
             "frequencies": [float(candidate.prior.space.lowest), float(candidate.prior.space.highest)],
