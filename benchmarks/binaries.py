@@ -41,6 +41,18 @@ import binary_arrays as binary
 import brute_force
 
 NAMES = {"log10_fgw": "log10_fgw", "log10_Mc": "log10_mc", "costheta": "cos_gwtheta", "phi": "gwphi"}
+# Good pulsars of the reference array that NANOGrav alone has, and whose noise is quick to sample.
+QUIET = [
+    "J0023+0923",
+    "J0340+4130",
+    "J0645+5158",
+    "J0740+6620",
+    "J1741+1351",
+    "J1853+1303",
+    "J2017+0603",
+    "J2043+1711",
+    "J2317+1439",
+]
 
 
 def search(args):
@@ -113,7 +125,7 @@ def mock(args):
 
 def null(args):
     p_values = []
-    for seed in range(args.n or 50):
+    for seed in range(args.first, args.first + (args.n or 50)):
         log10_A = np.random.default_rng([1, seed]).uniform(-14.5, -13.3)
         psrs = binary.array(8, seed=seed, log10_A=log10_A, n_epochs=30)
         found = ef.search_cw(psrs, frequencies=(3e-9, 1.5e-8), seed=seed, **binary.OPTIONS)
@@ -126,10 +138,10 @@ def null(args):
 
 def inject(args):
     """Every other binary is from the heaviest sixth of the prior, and evolves."""
-    psrs, ranks, band = ef.load(args.paths[0]), [], (1.2e-8, 2e-8)
+    psrs, ranks, band = [psr for psr in ef.load(args.paths[0]) if psr.name in QUIET], [], (1.2e-8, 2e-8)
     tref = binary.middle(psrs)
     span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
-    for seed in range(args.n or 20):
+    for seed in range(args.first, args.first + (args.n or 20)):
         rng = np.random.default_rng(seed)
         log10_f = rng.uniform(*np.log10(band))
         masses = np.interp([5 / 6, 1] if seed % 2 else [0, 5 / 6], [0, 1], [6, heaviest(10**log10_f, span)])
@@ -185,6 +197,7 @@ if __name__ == "__main__":
     parser.add_argument("job", choices=jobs)
     parser.add_argument("paths", nargs="*")
     parser.add_argument("-n", type=int, help="how many arrays, binaries or steps")
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first array or binary")
     args, options = parser.parse_known_args()
     args.options = options
     logging.disable(logging.WARNING)

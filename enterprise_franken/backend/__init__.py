@@ -13,7 +13,6 @@ from enterprise_franken.backend._likelihood import JaxLikelihood
 from enterprise_franken.backend._model import CompiledModel
 from enterprise_franken.backend._noise_terms import (
     Landmarks,
-    NoiseTerms,
     ProcessTerm,
     SeparateTerms,
     landmarks,
@@ -21,7 +20,7 @@ from enterprise_franken.backend._noise_terms import (
     separate_terms,
 )
 from enterprise_franken.backend._objective import Objective, objective
-from enterprise_franken.backend._projection import Projected, Projection, project
+from enterprise_franken.backend._projection import Projected, project
 from enterprise_franken.backend._pta import AcceleratedPTA, accelerate, compiled
 from enterprise_franken.backend.runtime import find_device, one_blas_thread
 
@@ -35,11 +34,9 @@ __all__ = [
     "CompiledModel",
     "JaxLikelihood",
     "Landmarks",
-    "NoiseTerms",
     "Objective",
     "ProcessTerm",
     "Projected",
-    "Projection",
     "SeparateTerms",
     "accelerate",
     "compiled",

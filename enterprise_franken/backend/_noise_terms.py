@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from enterprise.signals import signal_base
@@ -55,12 +56,20 @@ def _described(model: CompiledModel) -> Iterator[PulsarSignals]:
         raise FrankenError(f"This needs a model that runs on the JAX backend, but {reason}.") from None
 
 
-def _variances(process: GaussianProcess, params: Params, labels: Labels) -> np.ndarray:
-    """Return the process's prior variance φ in this pulsar: a vector, or a matrix if not diagonal."""
+def _diagonal(process: GaussianProcess, params: Params, basis: Any, labels: Labels) -> tuple[Any, np.ndarray]:
+    """Return a basis F and variances φ, with F diag(φ) Fᵀ the process's covariance in this pulsar."""
     phi = np.asarray(process.spectrum.evaluate(params, None, labels), dtype=float)
     if process.correlation is not None:
         phi = phi * process.correlation.orf.evaluate(params, None, process.position, process.position)
-    return phi
+    if phi.ndim == 2:
+        return basis @ np.linalg.cholesky(phi), np.ones(len(phi))
+    return np.asarray(basis), np.broadcast_to(phi, basis.shape[1])
+
+
+def _white(pulsar: PulsarSignals, x: np.ndarray, context: Context) -> tuple[np.ndarray, sparse.csr_array]:
+    """Return the `variance` and the `epochs` of `NoiseTerms`."""
+    white = compile_white(pulsar, context)
+    return white.variance(x), sparse.csr_array(white.epochs.multiply(10.0 ** white.log10_ecorr.at(x)))
 
 
 def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Context) -> NoiseTerms:
@@ -69,22 +78,18 @@ def _terms(pulsar: PulsarSignals, x: np.ndarray, signal: str | None, context: Co
     variances: dict[bytes, float] = {}
     for process in pulsar.processes:
         basis, labels = process.basis(params, None)
-        phi = _variances(process, params, labels)
         if process.signal_id == signal:
             common = np.asarray(basis)
-        if phi.ndim == 2:
-            basis, phi = basis @ np.linalg.cholesky(phi), np.ones(len(phi))
-        for column, variance in zip(basis.T, np.broadcast_to(phi, basis.shape[1]), strict=True):
+        basis, phi = _diagonal(process, params, basis, labels)
+        for column, variance in zip(basis.T, phi, strict=True):
             key = column.tobytes()
             variances[key] = variances.get(key, 0.0) + variance
     if common is None:
         raise FrankenError(f"{pulsar.name} has no Gaussian process named {signal!r}.")
-    white = compile_white(pulsar, context)
     return NoiseTerms(
         pulsar.name,
         pulsar.residuals - sum(delay.recipe(params, None) for delay in pulsar.delays),
-        white.variance(x),
-        sparse.csr_array(white.epochs.multiply(10.0 ** white.log10_ecorr.at(x))),
+        *_white(pulsar, x, context),
         np.array([np.frombuffer(column) for column in variances]).reshape(-1, count).T,
         np.array(list(variances.values())),
         common,
@@ -115,24 +120,19 @@ def separate_terms(pta: signal_base.PTA, params: Params) -> SeparateTerms:
     """Return the terms of a model of one pulsar."""
     model = compiled(pta, params)
     (pulsar,), layout, x = _described(model), model.layout, model.layout.vector(params)
-    processes = []
-    for process in pulsar.processes:
-        basis, labels = process.covered_basis(layout.params(x), None)
-        phi = _variances(process, layout.params(x), labels)
-        if phi.ndim == 2:
-            basis, phi = basis @ np.linalg.cholesky(phi), np.ones(len(phi))
-        phi = np.broadcast_to(phi, basis.shape[1])
-        processes.append(ProcessTerm(process.signal_id, process.mask, np.asarray(basis), phi))
+    named = layout.params(x)
+    processes = [
+        ProcessTerm(each.signal_id, each.mask, *_diagonal(each, named, *each.covered_basis(named, None)))
+        for each in pulsar.processes
+    ]
 
     def delay_at(delay: Delay, point: Params) -> np.ndarray:
         return np.asarray(delay.recipe(layout.params(layout.vector(point)), None))
 
-    white = compile_white(pulsar, Context(layout, model.prior.probes))
-    epochs = sparse.csr_array(white.epochs.multiply(10.0 ** white.log10_ecorr.at(x)))
     delays = [
         (delay.signal.removeprefix(f"{pulsar.name}_"), partial(delay_at, delay)) for delay in pulsar.delays
     ]
-    return SeparateTerms(white.variance(x), epochs, processes, list(delays))
+    return SeparateTerms(*_white(pulsar, x, Context(layout, model.prior.probes)), processes, list(delays))
 
 
 @dataclass(frozen=True)

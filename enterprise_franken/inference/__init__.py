@@ -4,7 +4,7 @@
 the second, which samples a whole model by reweighting those draws. docs/method.md explains both.
 """
 
-from enterprise_franken.inference._convergence import Convergence, diagnose, variance_of_mean
+from enterprise_franken.inference._convergence import diagnose, variance_of_mean
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import Alone, abort_together, communicator, on_first_rank, world
 from enterprise_franken.inference._pool import WorkerPool, now_and_then, worker_pool
@@ -39,7 +39,6 @@ __all__ = [
     "MODEL",
     "Alone",
     "BayesFactor",
-    "Convergence",
     "Density",
     "Draws",
     "MapFit",

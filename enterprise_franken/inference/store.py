@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -17,11 +17,11 @@ from enterprise_franken._output import atomic_path, check_output_folder
 from enterprise_franken.inference._convergence import LARGEST_RHAT
 from enterprise_franken.inference._record import Record
 from enterprise_franken.inference.mcmc import State
-from enterprise_franken.readers import PROVENANCE, read_text
+from enterprise_franken.readers import PROVENANCE, JsonFormat, check_types, too_new
 
 RECORD, CHECKPOINT = "posterior.json", "checkpoint.npz"
 _EXPORTS = ("chain_1.txt", "pars.txt", "priors.txt", "fourier_components.txt", "posterior.nc")
-_FORMAT, _VERSION = "enterprise_franken.posterior", 1
+_FORMAT = JsonFormat("posterior", 1, "is not the record of a posterior")
 # Versions of the .npz files. Raise the second when a sampler cannot go on from an older one's `State`.
 _ARRAYS_VERSION, _ARRANGEMENT = 2, 4
 
@@ -40,35 +40,17 @@ def check_folder(folder: Path, *, resume: bool, force: bool) -> None:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    with atomic_path(folder / RECORD, force=True) as partial:
-        content = {"format": _FORMAT, "version": _VERSION, **asdict(record)}
-        partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+    _FORMAT.write(folder / RECORD, asdict(record))
 
 
 def read_record(folder: Path) -> Record:
     path = folder / RECORD
     if not path.is_file():
         raise FrankenError(f"{folder} holds no {RECORD}. Give a folder that 'franken posterior' wrote.")
-    try:
-        content = json.loads(read_text(path))
-        if content.pop("format") != _FORMAT:
-            raise ValueError("it has another format")
-        if (version := content.pop("version")) <= _VERSION:
-            content.setdefault("frequencies", {})  # Version 0.2 did not record them.
-            for name, expected in Record.__annotations__.items():
-                kind: Any = (int, float) if expected is float else get_origin(expected) or expected
-                if not isinstance(content[name], kind):
-                    raise ValueError(f"{name} has the wrong type")
-            return Record(**content)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise FrankenError(f"{path} is not the record of a posterior ({error}).") from error
-    raise too_new(path, version, _VERSION)
-
-
-def too_new(path: Path, version: int, known: int) -> FrankenError:
-    return FrankenError(
-        f"{path} has format version {version}, and this release reads {known}. Upgrade enterprise_franken."
-    )
+    with _FORMAT.reading(path) as content:
+        content.setdefault("frequencies", {})  # Version 0.2 did not record them.
+        check_types(content, Record.__annotations__)
+        return Record(**{name: content[name] for name in Record.__annotations__})
 
 
 @dataclass(frozen=True)
@@ -184,7 +166,7 @@ def export(folder: Path, record: Record, samples: np.ndarray, table: np.ndarray)
         np.savetxt(partial, table, fmt="%.17g", delimiter="\t")
     with atomic_path(folder / "posterior.nc", force=True) as partial, h5netcdf.File(partial, "w") as file:
         group = file.create_group("posterior")
-        group.attrs.update({"inference_library": "enterprise_franken", "format_version": _VERSION})
+        group.attrs.update({"inference_library": "enterprise_franken", "format_version": _FORMAT.version})
         for dimension, size in zip(("chain", "draw"), samples.shape, strict=False):
             group.dimensions[dimension] = size
             group.create_variable(dimension, (dimension,), data=np.arange(size))

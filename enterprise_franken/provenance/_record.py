@@ -1,7 +1,6 @@
 """Write and read `provenance.json`. docs/formats.md lists its entries."""
 
 import contextlib
-import json
 import os
 import platform
 import warnings
@@ -10,14 +9,13 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from enterprise_franken._errors import FrankenError, FrankenWarning
+from enterprise_franken._errors import FrankenWarning
 from enterprise_franken._invocation import joined, running
-from enterprise_franken._output import atomic_path
 from enterprise_franken._version import __version__
 from enterprise_franken.pulsar import dataset_info
-from enterprise_franken.readers import PROVENANCE, checksum, kind_of, read_text
+from enterprise_franken.readers import PROVENANCE, JsonFormat, check_types, checksum, kind_of
 
-_FORMAT, _VERSION = "enterprise_franken.provenance", 1
+_FORMAT = JsonFormat("provenance", 1, "is damaged", "Restore it, or delete it.")
 _LIBRARIES = (
     *("enterprise-pulsar", "enterprise_extensions", "ptmcmcsampler", "pint-pulsar", "libstempo"),
     *("astropy", "jax", "jaxlib", "numpy", "scipy"),
@@ -40,22 +38,11 @@ def read_provenance(folder: Path) -> dict[str, Any] | None:
     """None if the folder has no record."""
     if not (path := folder / PROVENANCE).is_file():
         return None
-    try:
-        record = json.loads(read_text(path))
-        if record["format"] != _FORMAT:
-            raise ValueError("it has another format")
-        if record["version"] <= _VERSION:
-            if wrong := [key for key, kind in _KINDS.items() if not isinstance(record[key], kind)]:
-                raise ValueError(f"{wrong[0]} has the wrong type")
-            for command in record["commands"]:
-                "".join([command["directory"], *command["words"]])
-            return dict(record)
-    except (ValueError, KeyError, TypeError) as error:
-        raise FrankenError(f"{path} is damaged ({error}). Restore it, or delete it.") from error
-    raise FrankenError(
-        f"{path} has format version {record['version']}, and this release reads {_VERSION}. "
-        "Upgrade enterprise_franken."
-    )
+    with _FORMAT.reading(path) as record:
+        check_types(record, _KINDS)
+        for command in record["commands"]:
+            "".join([command["directory"], *command["words"]])
+        return record
 
 
 def pulsar_files_in(folder: Path) -> list[str]:
@@ -170,8 +157,6 @@ def write_provenance(
     files = _sources((each["files"] for each in datasets), directories) | inputs["files"] | used
     inside = f"{folder.absolute()}{os.sep}"
     record = {
-        "format": _FORMAT,
-        "version": _VERSION,
         "commands": inputs["commands"],
         "seed": seed,
         "software": software(),
@@ -184,8 +169,8 @@ def write_provenance(
         },
         **about,
     }
-    with atomic_path(folder / PROVENANCE, force=True) as partial:
-        text = json.dumps(
-            record, indent=1, default=lambda each: each.tolist() if hasattr(each, "tolist") else str(each)
-        )
-        partial.write_text(text + "\n", encoding="utf-8")
+    _FORMAT.write(
+        folder / PROVENANCE,
+        record,
+        default=lambda each: each.tolist() if hasattr(each, "tolist") else str(each),
+    )

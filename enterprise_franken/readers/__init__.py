@@ -12,6 +12,7 @@ from enterprise_franken.readers._dataset import (
     checksum,
     combined_distance,
 )
+from enterprise_franken.readers._json_format import JsonFormat, check_types, too_new
 from enterprise_franken.readers._packed import CodedText, Flag, Matrix, TrimmedColumns, nonzero_counts
 from enterprise_franken.readers._read import DATA_SUFFIXES, PICKLE_SUFFIXES, pair_up, read_data, read_source
 from enterprise_franken.readers._sky import (
@@ -92,6 +93,7 @@ __all__ = [
     "Dip",
     "Failure",
     "Flag",
+    "JsonFormat",
     "Matrix",
     "NoiseTable",
     "Process",
@@ -110,6 +112,7 @@ __all__ = [
     "backends_from_flags",
     "band_mask",
     "check_size",
+    "check_types",
     "check_version",
     "checked_white",
     "checksum",
@@ -147,6 +150,7 @@ __all__ = [
     "take_apart",
     "take_white",
     "to_t2",
+    "too_new",
     "true_position",
     "unpacking",
     "version_for",

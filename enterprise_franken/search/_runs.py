@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,14 +9,13 @@ from typing import Any
 from urllib.parse import quote
 
 from enterprise_franken import inference, models
-from enterprise_franken._errors import FrankenError
-from enterprise_franken._output import atomic_path
 from enterprise_franken.inference import Noise, Posterior
+from enterprise_franken.readers import JsonFormat
 
 COMBINED, ALONE, SLICE = "combined", "alone-", "until-"
 OUR_MODELS = ("curn", "hd")
 _LN_B_ERROR = 0.15
-_FORMAT, _VERSION = "enterprise_franken.bayes_factor", 1
+_FORMAT = JsonFormat("bayes_factor", 1, "is damaged", "Delete it, and it is computed again.")
 
 
 def curn_defaults() -> dict[str, Any]:
@@ -118,24 +116,15 @@ class Sampling:
             return saved
         found = inference.run_bayes_factor(*ptas, _LN_B_ERROR, seed, None, posteriors, self.comm, noise)
         odds = Odds(float(found.ln_b), float(found.error), bool(found.converged))
-        inference.on_first_rank(self.comm, lambda: _write_odds(path, odds, draws))
+        inference.on_first_rank(
+            self.comm, lambda: _FORMAT.write(path, asdict(odds) | {"draws_sha256": draws})
+        )
         return odds
-
-
-def _write_odds(path: Path, odds: Odds, draws: str) -> None:
-    content = {"format": _FORMAT, "version": _VERSION, **asdict(odds), "draws_sha256": draws}
-    with atomic_path(path, force=True) as partial:
-        partial.write_text(json.dumps(content) + "\n", encoding="utf-8")
 
 
 def _read_odds(path: Path, draws: str) -> Odds | None:
     if not path.exists():
         return None
-    try:
-        content = json.loads(path.read_bytes())
-        if (content["format"], content["version"]) != (_FORMAT, _VERSION):
-            raise ValueError("another format or version")
+    with _FORMAT.reading(path) as content:
         odds = Odds(float(content["ln_b"]), float(content["error"]), content["converged"] is True)
         return odds if content["draws_sha256"] == draws else None
-    except (ValueError, KeyError, TypeError) as error:
-        raise FrankenError(f"Cannot read {path} ({error}). Delete it, and it is computed again.") from error

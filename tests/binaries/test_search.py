@@ -178,11 +178,11 @@ def test_the_candidates_sweep_lowers_for_cuda(faint, monkeypatch):
     class LoweredError(Exception):
         pass
 
-    def lower(function, *arrays):
+    def lower(_, function, *arrays):
         raise LoweredError(jax.export.export(jax.jit(function), platforms=["cuda"])(*arrays).mlir_module())
 
     monkeypatch.setattr(_candidate, "on_cpu", lambda _: False)
-    monkeypatch.setattr(_candidate, "Compiler", lambda _: lower)
+    monkeypatch.setattr(_candidate.Compiler, "__call__", lower)
     with pytest.raises(LoweredError) as raised:
         ef.search_cw(faint[0], frequencies=1e-8, noise=faint[1], seed=1)
     calls = set(re.findall(r"custom_call @(\w+)", str(raised.value)))

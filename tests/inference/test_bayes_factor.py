@@ -1,12 +1,27 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from brute_force import AMPLITUDES, Quadrature, array_gain, evenly, power_laws, search, simulate
+from brute_force import (
+    AMPLITUDES,
+    RED_INDEX,
+    Quadrature,
+    array_gain,
+    evenly,
+    gain,
+    hellings_downs,
+    power_laws,
+    search,
+    simulate,
+)
 from enterprise.signals import gp_signals, signal_base, white_signals
 from hypothesis import given
 from hypothesis import strategies as st
-from red_arrays import COMMON_MODES, spectrum
+from red_arrays import COMMON_MODES, RED_MODES, fourier, spectrum
 
 from enterprise_franken import FrankenError, FrankenWarning, bayes_factor, sample_posterior
+from enterprise_franken.inference import Alone, Posterior, noise_of, sampled_model, worker_pool
+from enterprise_franken.inference.array import TwoStages, sampling_of
 from enterprise_franken.inference.evidence._estimate import bridge
 from enterprise_franken.inference.evidence._path import Path
 
@@ -31,6 +46,21 @@ def test_a_large_factor_between_models_with_different_parameters(monkeypatch):
     found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
     assert found.converged and found.ln_b > 25 and found.error <= 0.1 and points
     assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
+
+
+def test_two_stages_sample_the_density_halfway_between_two_models(hd, curn):
+    """There the correlations are half of Hellings and Downs'."""
+    path = Path((sampled_model(curn.pta), sampled_model(hd.pta)), [e.posterior.samples for e in (curn, hd)])
+    with worker_pool(Alone(), None) as pool:
+        sampling = sampling_of(path.between(0.5), 4, 0, pool, known=[noise_of(curn.posterior)])
+        found = Posterior(replace(hd.posterior._record, ess=200), sampling.converge(200))
+    assert isinstance(sampling, TwoStages)
+    x, orf = hd.exact.points[:4096], (hellings_downs(hd.psrs) + np.eye(2)) / 2
+    own = np.hstack([power_laws(RED_MODES, x[:, i], RED_INDEX) for i in range(2)])
+    common = np.pad(power_laws(COMMON_MODES, x[:, 3], x[:, 2]), ((0, 0), (0, 2 * (RED_MODES - COMMON_MODES))))
+    priors = np.array([np.kron(orf, np.diag(a)) + np.diag(b) for a, b in zip(common, own, strict=True)])
+    bases = [fourier(psr.toas, RED_MODES) for psr in hd.psrs]
+    Quadrature(x, gain(hd.psrs, bases, priors)).assert_matches(found)
 
 
 @given(shift=st.floats(0, 2), width=st.floats(0.5, 2), ln_ratio=st.floats(-40, 40))

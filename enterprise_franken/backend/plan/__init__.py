@@ -8,7 +8,6 @@ from enterprise_franken.backend.plan._array import Plan, compile_plan
 from enterprise_franken.backend.plan._band import BandBasis
 from enterprise_franken.backend.plan._batches import Batches, stack_pulsars
 from enterprise_franken.backend.plan._common import (
-    Alignment,
     CommonProcesses,
     Split,
     alignment_of,
@@ -35,11 +34,9 @@ from enterprise_franken.backend.plan._reduce import (
     reduce_pulsar,
     same_labels,
 )
-from enterprise_franken.backend.plan._spectra import Spectrum, layered
-from enterprise_franken.backend.plan._white import WhiteNoise, compile_white
+from enterprise_franken.backend.plan._white import compile_white
 
 __all__ = [
-    "Alignment",
     "BandBasis",
     "Batches",
     "CommonDelay",
@@ -55,14 +52,11 @@ __all__ = [
     "PulsarPlan",
     "ReducedProcess",
     "ReducedPulsar",
-    "Spectrum",
     "Split",
     "VaryingGram",
-    "WhiteNoise",
     "alignment_of",
     "compile_plan",
     "compile_white",
-    "layered",
     "listed",
     "marginalise_fixed",
     "plan_free_white",

@@ -16,7 +16,7 @@ from enterprise_franken.detection.cw._source import SOURCE, STRAIN, Box, SourceP
 from enterprise_franken.detection.cw._space import SearchSpace
 from enterprise_franken.detection.cw._sweep import Sweep
 from enterprise_franken.inference import Draws, Posterior, Record, WorkerPool, diagnose, software
-from enterprise_franken.inference.mcmc import Compiler, fit_mixture, with_seed
+from enterprise_franken.inference.mcmc import Compiler, fit_mixture
 from enterprise_franken.inference.noise import StoredNoise
 
 CHAINS, ESS, LARGEST_RHAT = 8, 200, 1.05
@@ -148,10 +148,7 @@ class Candidate:
         halved = len(self._pulsars.names) > _FEW_PULSARS and not self._compiler
         batches, size = np.arange(CHAINS).reshape(1 + halved, -1), len(Chains._fields)
         if self._compiler:
-            code = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), *chains)
-
-            def sweep(rng: np.random.Generator, *arrays: np.ndarray) -> Any:
-                return code(rng.integers(2**32, size=2, dtype=np.uint32), *arrays)
+            sweep = self._compiler.sweep(sweep, *chains)
 
         @np.errstate(all="ignore")
         def advance(batch: np.ndarray) -> list[Any]:

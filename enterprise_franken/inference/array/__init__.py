@@ -4,7 +4,7 @@ Start at `sampling_of`.
 """
 
 from enterprise_franken.inference.array._choice import check_noise, noise_of, sampling_of
-from enterprise_franken.inference.array._errors import Influence, growth_factors, variance_of
+from enterprise_franken.inference.array._errors import Influence, variance_of
 from enterprise_franken.inference.array._one_stage import OneStage
 from enterprise_franken.inference.array._two_stages import TwoStages
 
@@ -13,7 +13,6 @@ __all__ = [
     "OneStage",
     "TwoStages",
     "check_noise",
-    "growth_factors",
     "noise_of",
     "sampling_of",
     "variance_of",

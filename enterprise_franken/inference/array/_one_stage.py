@@ -49,7 +49,5 @@ class OneStage(Chains):
 
     def extend(self, factor: float) -> Draws:
         """Lengthen the chains by `factor`, and return all their draws."""
-        self._run.sample_to_target()
-        self._run.grow(factor)
-        self._run.sample_to_target()
+        self._run.extend(factor)
         return self.draws()

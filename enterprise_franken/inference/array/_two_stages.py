@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ _OWN_AIM, _OWN_MOST, _MOST_OF_LESS = 0.65, 0.8, 0.9
 _MOST_REFERENCES, _MOST_DRAWS = 4, 200
 # Weights are judged at a few pilot draws. New ones would let a few more pulsars of a large array fail by
 # chance, again and again. So they are kept unless this share of the pulsars has failed, or the posterior has
-# moved from them by this many standard deviations.
-_MANY_FAILED, _MOVED = 0.05, 1.5
+# moved from them by this many standard deviations. The latter restarts the warm-up, at most so many times.
+_MANY_FAILED, _MOVED, _MOST_RESTARTS = 0.05, 1.5, 10
 
 _weighed: "weakref.WeakKeyDictionary[StoredNoise, dict[bytes, Weighed]]" = weakref.WeakKeyDictionary()
 
@@ -57,11 +58,8 @@ class TwoStages(Chains):
     ) -> None:
         super().__init__(density, reported)
         assert isinstance(density.split, SplitLikelihood)
-        self.runs = runs
-        self._shared = density.split.shared
-        self._chains = chains
-        self._seed = seed
-        self._pool = pool
+        self.runs, self._shared = runs, density.split.shared
+        self._chains, self._seed, self._pool, self._restarts = chains, seed, pool, 0
         most, largest = np.full(len(density.names), np.inf), np.full(len(density.names), LARGEST_RHAT)
         for run, stored in zip(runs, given, strict=True):
             if stored:
@@ -142,17 +140,22 @@ class TwoStages(Chains):
         self._array, self._digests = None, {}
         self.save()
 
-    def _weights(self) -> list[Weighed]:
-        run = self._second()
-        assert isinstance(run.sampler, ArraySampler)
-        return self._weigh(run.sampler.signals(run.state.adapted))
+    def _signals(self, x: np.ndarray) -> np.ndarray:
+        sampler = self._second().sampler
+        assert isinstance(sampler, ArraySampler)
+        return sampler.signals(x)
 
-    def _numbers(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
+    def _weights(self) -> list[Weighed]:
+        return self._weigh(self._signals(self._second().state.adapted))
+
+    def _numbers(self, state: State, noise: Sequence[StoredNoise] = ()) -> np.ndarray:
         """Return the index of the stored noise draw behind each draw, (pulsars, chains, draws)."""
+        noise = noise or [*self.noise.values()]
         starts = np.cumsum([0, *(each.state.rows[..., 0].size for each in noise[:-1])])
         return np.moveaxis(state.extra.reshape(*state.rows.shape[:2], len(noise)).astype(int) - starts, -1, 0)
 
-    def _rows(self, state: State, noise: Sequence[StoredNoise]) -> np.ndarray:
+    def _rows(self, state: State, noise: Sequence[StoredNoise] = ()) -> np.ndarray:
+        noise = noise or [*self.noise.values()]
         rows = np.empty((*state.rows.shape[:2], len(self.density.names) + 1))
         rows[..., np.append(self._shared, -1)] = state.rows
         for run, stored, numbers in zip(self.runs, noise, self._numbers(state, noise), strict=True):
@@ -164,9 +167,7 @@ class TwoStages(Chains):
         state = self._array and self._array.state
         if state and state.warm and state.rows.shape[1] >= max(preview, 1):
             first_stage = self._first_stage()[0] if preview else np.inf
-            return self._joined(
-                self._rows(state, [*self.noise.values()]), True, first_stage, noise=self._digests
-            )
+            return self._joined(self._rows(state), True, first_stage, noise=self._digests)
         rows = np.zeros((self._chains, 0, len(self.density.names) + 1))
         if preview and not self._blank.earlier:
             noise = self._pool.map_pulsars(lambda run, pool: run.preview(2, pool), self.runs)
@@ -178,7 +179,7 @@ class TwoStages(Chains):
         """Return each pulsar's `Influence` on the mean of `values`, a function at `rows[chains, places]`."""
         if np.count_nonzero(new := places >= self._blank.earlier) < 2:
             return [np.zeros((2, *run.draws.values.shape[:2])) for run in self.runs]
-        numbers = self._numbers(self._second().state, [*self.noise.values()])
+        numbers = self._numbers(self._second().state)
         each = zip(self._weights(), numbers[:, chains[new], places[new] - self._blank.earlier], strict=True)
         return [new.mean() * weighed.influence(values[new], own) for weighed, own in each]
 
@@ -188,7 +189,7 @@ class TwoStages(Chains):
         Also return each pulsar's part of that, (parameters, pulsars).
         """
         state, weights = self._second().state, self._weights()
-        numbers = self._numbers(state, [*self.noise.values()])
+        numbers = self._numbers(state)
         parts = np.zeros((len(self.density.names), len(self.runs)))
         for index, values in zip(self._shared, np.moveaxis(state.rows, -1, 0), strict=False):
             below = 1.0 * (values < np.median(values))
@@ -216,15 +217,17 @@ class TwoStages(Chains):
 
     def _mend(self, ess: float) -> bool:
         """Resample the pulsars with failed weights or too few draws. Return True if there are none."""
-        second = self._second()
-        assert isinstance(second.sampler, ArraySampler)
-        pilot, latest = second.state.adapted, second.state.fitted
+        pilot, latest = self._second().state.adapted, self._second().state.fitted
         if (abs(pilot.mean(axis=0) - latest.mean(axis=0)) > _MOVED * latest.std(axis=0)).any():
+            if self._restarts == _MOST_RESTARTS:
+                self._blank = replace(
+                    self._blank, fault="the common parameters did not settle in the warm-up"
+                )
+                return True
+            self._restarts += 1
             self._leave(adapted=np.zeros(0))
             return False
-        pilots = dict(
-            zip(self.runs, second.sampler.signals(second.state.adapted).swapaxes(0, 1), strict=True)
-        )
+        pilots = dict(zip(self.runs, self._signals(pilot).swapaxes(0, 1), strict=True))
         wanting = dict(zip(self.runs, self._weights(), strict=True))
         failed = [
             run for run, weighed in wanting.items() if weighed.failed and run.draws.focus < _MOST_REFERENCES
@@ -254,11 +257,10 @@ class TwoStages(Chains):
 
     def _new_references(self) -> np.ndarray:
         """Return reference spectra, (pulsars, SPECTRA, k): posterior draws, some rescaled and one zero."""
-        second = self._second()
-        assert isinstance(second.sampler, ArraySampler)
-        chosen = second.state.fitted[np.linspace(0, len(second.state.fitted) - 1, SPECTRA).astype(int)]
+        draws = self._second().state.fitted
+        chosen = draws[np.linspace(0, len(draws) - 1, SPECTRA).astype(int)]
         scales = np.pad([0, 0.1, 0.3, 3, 10], (0, SPECTRA - 5), constant_values=1)
-        spectra, size = second.sampler.signals(chosen).swapaxes(0, 1), self.runs[0].variances
+        spectra, size = self._signals(chosen).swapaxes(0, 1), self.runs[0].variances
         # A delay's columns get a variance that allows for its coefficients.
         spectra[..., size:] = (spectra[..., size:] ** 2).mean(axis=1, keepdims=True)
         return spectra * scales[:, None]
@@ -278,28 +280,28 @@ class TwoStages(Chains):
         if more:
             self._leave()
             return None in [run.adopt(longer[run.pulsar.name]) for run in more]
-        costs = np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
         variances = variances * [self._can_grow(run, USUAL_ESS) for run in self.runs]
-        return self._grow(growth_factors(variances, costs, share * variances.sum()))
+        return self._grow(growth_factors(variances, self._costs(), share * variances.sum()))
+
+    def _costs(self) -> np.ndarray:
+        return np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
 
     def _grow(self, factors: np.ndarray) -> bool:
         if not (factors > 1).any():
             return False
         self._leave()
-        for run, factor in zip(self.runs, factors, strict=True):
-            if factor > 1 and run.on_own_columns:
+        for run, factor in compress(zip(self.runs, factors, strict=True), factors > 1):
+            if run.on_own_columns:
                 run.grow(factor)
-            elif factor > 1:
+            else:
                 run.change_reference(None, self._pool)
-            if factor > 1:
-                run.save(run.draws)
+            run.save(run.draws)
         return True
 
     def _factors(self, found: Convergence, parts: np.ndarray, ess: float) -> np.ndarray:
         """How many times as many draws each pulsar needs, where a longer second stage would not do."""
-        samples, factors = self._rows(self._second().state, [*self.noise.values()]), np.ones(len(self.runs))
-        costs = np.array([run.sampler.cost * run.draws.values.shape[1] for run in self.runs])
-        able = np.array([self._can_grow(run, ess) for run in self.runs])
+        samples, factors = self._rows(self._second().state), np.ones(len(self.runs))
+        costs, able = self._costs(), np.array([self._can_grow(run, ess) for run in self.runs])
         for index in np.flatnonzero(found.shortfall > 1):
             values, variances = samples[..., index, None], parts[index]
             within = max(found.ess[index], bulk_ess(values - np.median(values, axis=1, keepdims=True))[0])
@@ -327,9 +329,7 @@ class TwoStages(Chains):
             return None
         (run := self._second()).sample_to_target()
         first_stage, parts = self._first_stage()
-        draws = self._joined(
-            self._rows(run.state, [*self.noise.values()]), True, first_stage, noise=self._digests
-        )
+        draws = self._joined(self._rows(run.state), True, first_stage, noise=self._digests)
         if failed := [
             r.pulsar.name for r, weighed in zip(self.runs, self._weights(), strict=True) if weighed.failed
         ]:
@@ -351,8 +351,5 @@ class TwoStages(Chains):
 
     def extend(self, factor: float) -> Draws:
         """Lengthen the second stage's chains by `factor`, and return all their draws."""
-        run = self._second()
-        run.sample_to_target()
-        run.grow(factor)
-        run.sample_to_target()
+        self._second().extend(factor)
         return self.draws()

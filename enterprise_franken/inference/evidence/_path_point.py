@@ -29,11 +29,8 @@ class PathPoint:
         complete: Callable[[np.ndarray], np.ndarray],
         pool: WorkerPool,
     ) -> None:
-        self.t = t
-        self.ln_density = ln_density
-        self._sample = sample
-        self._complete = complete
-        self._pool = pool
+        self.t, self.ln_density = t, ln_density
+        self._sample, self._complete, self._pool = sample, complete, pool
         self.renew(samples)
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import landmarks, objective
+from enterprise_franken.backend.plan import listed
 from enterprise_franken.inference.fit._scaled_posterior import ScaledPosterior
 from enterprise_franken.inference.fit._search import MaximumSearch
 
@@ -81,10 +82,6 @@ def _flatten(start: Mapping[str, Any], names: list[str]) -> dict[str, float]:
     return flat
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
 def fit_map(
     pta: Any,
     *,
@@ -149,7 +146,7 @@ def fit_map(
     if not np.isfinite(point.values).all():
         broken = [pta.pulsars[i] for i in np.flatnonzero(~np.isfinite(point.values))]
         raise FrankenError(
-            f"The posterior of {_listed(broken) if target.separable else 'this model'} is not finite"
+            f"The posterior of {listed(broken, 5) if target.separable else 'this model'} is not finite"
             " at any point tried. Check the residuals, the TOA errors and the fixed noise values."
         )
 
@@ -167,8 +164,8 @@ def fit_map(
         problems.append("The fit did not converge. Fit again with start=fit.params, or a larger tolerance.")
     if stuck:
         problems.append(
-            f"The fit is on the edge of the prior in {_listed(stuck)}, which can skew a detection statistic."
-            " Check those data and priors."
+            f"The fit is on the edge of the prior in {listed(stuck, 5)}, which can skew a detection"
+            " statistic. Check those data and priors."
         )
     if posterior.common.processes and search.red and not red_noise_penalty and common_gain < _MEASURED:
         problems.append(

@@ -9,7 +9,7 @@ from enterprise_franken.inference.mcmc import _ensemble as ensemble
 from enterprise_franken.inference.mcmc import _stored_draw as stored_draw
 from enterprise_franken.inference.mcmc._blocks import TuningData, metropolis, parameter_groups
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
-from enterprise_franken.inference.mcmc._device import Compiler, with_seed
+from enterprise_franken.inference.mcmc._device import Compiler
 from enterprise_franken.inference.mcmc._mixture import Mixture, fit_mixture
 from enterprise_franken.inference.mcmc._run import Run, Sampler, State, Sweep, Swept
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, narrow_signals
@@ -36,5 +36,4 @@ __all__ = [
     "narrow_signals",
     "parameter_groups",
     "stored_draw",
-    "with_seed",
 ]

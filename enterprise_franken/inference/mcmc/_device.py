@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 
 
 class DeviceRandom:
@@ -43,3 +44,8 @@ class Compiler:
         )
         arrays = jax.device_put(traced.consts, self._device)
         return lambda *arguments: jax.device_get(program(arrays, *jax.device_put(arguments, self._device)))
+
+    def sweep(self, sweep: Callable[..., Any], *example: Any) -> Callable[..., list[Any]]:
+        """Compile a function whose first argument is a NumPy `Generator`, which then only seeds JAX's."""
+        code = self(with_seed(sweep), np.zeros(2, np.uint32), *example)
+        return lambda rng, *arrays: code(rng.integers(2**32, size=2, dtype=np.uint32), *arrays)

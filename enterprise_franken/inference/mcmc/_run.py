@@ -20,7 +20,7 @@ from enterprise_franken.inference._convergence import autocorrelation_times
 from enterprise_franken.inference._pool import WorkerPool
 from enterprise_franken.inference.mcmc._blocks import TuningData
 from enterprise_franken.inference.mcmc._coordinates import Coordinates
-from enterprise_franken.inference.mcmc._device import Compiler, with_seed
+from enterprise_franken.inference.mcmc._device import Compiler
 from enterprise_franken.inference.mcmc._scan import NarrowSignal, scan
 from enterprise_franken.inference.mcmc._state import Random
 
@@ -108,14 +108,8 @@ class Run:
         self.moved: Callable[[], None] = lambda: None
         self._compiler = None if on_cpu(pool.device) or sampler.cost < _OWN_DEVICE else Compiler(pool.device)
         # Chains in one batch share Python's overhead, and those in different batches can have a core each.
-        batches = (
-            chains
-            if sampler.cost > _OWN_CORE
-            else -(-chains // 2)
-            if sampler.cost > sampler.halved_from
-            else 1
-        )
-        self._batches = np.array_split(np.arange(chains), 1 if self._compiler else batches)
+        size = 1 if sampler.cost > _OWN_CORE else 2 if sampler.cost > sampler.halved_from else chains
+        self._batches = np.array_split(np.arange(chains), 1 if self._compiler else -(-chains // size))
         self._kernel: Any = None
         self.state = state or self._start(chains)
         if self._compiler:
@@ -210,12 +204,10 @@ class Run:
             seen = TuningData(
                 position(state.fitted), position(state.tempered), state.peaks, state.effort, searching, rng
             )
-            self._kernel = sweep = self.sampler.kernel(seen, state.adapted)
-            if self._compiler:
-                code = self._compiler(with_seed(sweep), np.zeros(2, np.uint32), state.x, state.hidden, 1.0)
-                self._kernel = lambda rng, *arrays: code(
-                    rng.integers(2**32, size=2, dtype=np.uint32), *arrays
-                )
+            sweep = self.sampler.kernel(seen, state.adapted)
+            self._kernel = (
+                self._compiler.sweep(sweep, state.x, state.hidden, 1.0) if self._compiler else sweep
+            )
         return self._kernel
 
     def sweep(self, count: int) -> None:
@@ -233,19 +225,11 @@ class Run:
             for power in powers:
                 z, hidden, *draw = sweep(rng, z, hidden, power)
                 taken.append(draw)
-            return [
-                np.asarray(coordinates.parameters(z)),
-                hidden,
-                *(np.stack(t, 1) for t in zip(*taken, strict=True)),
-            ]
+            draws = [np.stack(each, 1) for each in zip(*taken, strict=True)]
+            return [np.asarray(coordinates.parameters(z)), hidden, *draws]
 
-        x, hidden, rows, extra = map(
-            np.concatenate,
-            zip(
-                *self.pool.map(advance, self._batches, self.sampler.cost * len(powers) * len(state.x)),
-                strict=True,
-            ),
-        )
+        found = self.pool.map(advance, self._batches, self.sampler.cost * len(powers) * len(state.x))
+        x, hidden, rows, extra = map(np.concatenate, zip(*found, strict=True))
         if state.rows.shape[1]:
             rows, extra = np.hstack([state.rows, rows]), np.hstack([state.extra, extra])
         self.state = replace(
@@ -279,6 +263,12 @@ class Run:
     def grow(self, factor: float) -> None:
         """Set the target length to `factor` times the present length."""
         self.state = replace(self.state, due=math.ceil(factor * self.state.rows.shape[1]))
+
+    def extend(self, factor: float) -> None:
+        """Reach the target length, and then make the chains `factor` times as long."""
+        self.sample_to_target()
+        self.grow(factor)
+        self.sample_to_target()
 
     def plan(self, shortfall: float, rhat: float) -> None:
         """Set the next convergence check, for chains that should be `shortfall` times as long.

@@ -17,7 +17,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend.evaluate import OnCommon, SplitLikelihood
 from enterprise_franken.backend.kernels import Array, for_rows
 from enterprise_franken.inference import store
-from enterprise_franken.inference._convergence import LARGEST_RHAT, Convergence, diagnose
+from enterprise_franken.inference._convergence import LARGEST_RHAT, USUAL_ESS, Convergence, diagnose
 from enterprise_franken.inference._density import Density
 from enterprise_franken.inference._parallel import Alone
 from enterprise_franken.inference._pool import OutOfTime, WorkerPool, now_and_then
@@ -31,6 +31,8 @@ from enterprise_franken.inference.noise._sampler import PulsarSampler
 _MOST_ESS, _LEAST_ESS, _CHEAP = 1200, 240, 3e7
 LOOSEST_RHAT = 1.05
 _MOST_BYTES = 8e9
+# One call gives a pulsar up as not converged after this many sweeps for each unit of the wanted ESS.
+_MOST_SWEEPS = 20
 
 
 def too_many_draws(split: SplitLikelihood, count: float = _MOST_ESS) -> str | None:
@@ -96,6 +98,7 @@ class NoiseRun:
         self.save: Callable[[StoredNoise], None] = lambda stored: None
         self.stored: StoredNoise | None = None
         self._places: np.ndarray | None = np.arange(len(self.pulsar.common))
+        self._sweeps_before = 0  # those of earlier calls
         self.aim()
 
     def aim(self, ess: float | None = None, *, most: float = _MOST_ESS) -> None:
@@ -115,7 +118,7 @@ class NoiseRun:
             if new_goal and (self._goal[0] > stored.ess or self._goal[1] < stored.largest_rhat):
                 stored = replace(stored, ess=self._goal[0], largest_rhat=self._goal[1], finished=False)
             self.stored, self._places = stored, stored.identity.places_of(self.pulsar)
-            self._goal = stored.ess, stored.largest_rhat
+            self._goal, self._sweeps_before = (stored.ess, stored.largest_rhat), stored.state.sweeps
         return reason
 
     @property
@@ -206,6 +209,8 @@ class NoiseRun:
                 self.stored = replace(self.draws, state=run.state)
                 if self.stored.finished or (found := self.stored.convergence(self._weighted_ess())).converged:
                     break
+                if run.state.sweeps - self._sweeps_before > _MOST_SWEEPS * max(self.ess, USUAL_ESS):
+                    return
                 run.plan(found.shortfall.max(), found.rhat.max())
             identity, lnprior = self._identity(run.state), self._density.lnprior
             # The other pulsars' priors are in both terms of the difference.

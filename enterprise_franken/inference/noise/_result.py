@@ -17,25 +17,17 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference.noise._draws import StoredNoise
-from enterprise_franken.readers import FITTED_FILE, FITTED_KEY
+from enterprise_franken.readers import FITTED_FILE, FITTED_KEY, JsonFormat
 
 RECORD = "noise_run.json"
-_FORMAT, _VERSION = "enterprise_franken.noise", 1
+_FORMAT = JsonFormat("noise", 1, "is not the record of a noise folder")
 
 
 def as_posterior(stored: StoredNoise) -> tuple[Record, store.Draws]:
     about, state = stored.identity, stored.state
-    points, values = about.check_points, about.check_values
+    checks, chains = (about.check_points, about.check_values), len(state.x)
     record = Record(
-        about.param_names,
-        [],
-        about.priors,
-        [about.name],
-        len(state.x),
-        stored.seed,
-        stored.ess,
-        points,
-        values,
+        about.param_names, [], about.priors, [about.name], chains, stored.seed, stored.ess, *checks
     )
     rows = np.delete(state.rows, -2, axis=-1)
     known = np.size(stored.ln_priors) == rows[..., 0].size
@@ -133,23 +125,11 @@ def read_header(folder: Path) -> dict[str, Any]:
     path = folder / RECORD
     if not path.is_file():
         raise FrankenError(f"{folder} holds no {RECORD}. Give a folder that 'franken noise' wrote.")
-    try:
-        content = json.loads(path.read_bytes())
-        if content["format"] != _FORMAT:
-            raise ValueError("it has another format")
-        if content["version"] <= _VERSION:
-            return {
-                "seed": int(content["seed"]),
-                "Tspan": float(content["Tspan"]),
-                "options": dict(content["options"]),
-            }
-    except (ValueError, KeyError, TypeError) as error:
-        raise FrankenError(f"{path} is not the record of a noise folder ({error}).") from error
-    raise store.too_new(path, content["version"], _VERSION)
+    with _FORMAT.reading(path) as content:
+        return {
+            name: kind(content[name]) for name, kind in (("seed", int), ("Tspan", float), ("options", dict))
+        }
 
 
 def write_header(folder: Path, header: Mapping[str, Any]) -> None:
-    with atomic_path(folder / RECORD, force=True) as part:
-        part.write_text(
-            json.dumps({"format": _FORMAT, "version": _VERSION, **header}, indent=1) + "\n", encoding="utf-8"
-        )
+    _FORMAT.write(folder / RECORD, header)

@@ -7,7 +7,7 @@ import numbers
 import os
 import secrets
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from inspect import signature
@@ -85,14 +85,13 @@ class NoiseSettings:
 
 def _literal(value: Any) -> Any:
     """Return the value in the plain types that the command line's `-O` reads back."""
-    return json.loads(
-        json.dumps(
-            value,
-            default=lambda v: (
-                v.item() if hasattr(v, "item") else dict(v) if isinstance(v, Mapping) else str(v)
-            ),
+
+    def simpler(each: Any) -> Any:
+        return (
+            each.item() if hasattr(each, "item") else dict(each) if isinstance(each, Mapping) else str(each)
         )
-    )
+
+    return json.loads(json.dumps(value, default=simpler))
 
 
 def span_of(psrs: Sequence[Any], stored: float | None = None) -> float:
@@ -168,6 +167,19 @@ def sample_noise(
     return run_noise(pta, folder, settings, span, described, device, comm)
 
 
+@contextlib.contextmanager
+def _opened(folder: Path | None, settings: NoiseSettings, comm: Any) -> Iterator[int]:
+    """Hold the folder against other runs, and yield the seed: the folder's, or else a new run's."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
+        if folder is not None:
+            on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
+        old = on_first_rank(comm, lambda: settings.open(folder)) or {}
+        yield comm.bcast(
+            old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
+        )
+
+
 def choose_model(
     psrs: Sequence[Any],
     keywords: Mapping[str, Any],
@@ -177,16 +189,12 @@ def choose_model(
     comm: Any,
 ) -> tuple[Path | None, int]:
     """Write the folder's model.toml. Return it, unless it changes nothing, and the seed of the folder."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
-        on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
-        old = on_first_rank(comm, lambda: settings.open(folder)) or {}
-        seed = comm.bcast(
-            old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
-        )
+    with (
+        _opened(folder, settings, comm) as seed,
+        worker_pool(comm, find_device("cpu"), settings.jobs, settings.max_minutes) as pool,
+    ):
         header = {"seed": seed, "Tspan": keywords["Tspan"], "options": dict(options)}
-        on_first_rank(comm, lambda: None if old else write_header(folder, header))
-        pool = stack.enter_context(worker_pool(comm, find_device("cpu"), settings.jobs, settings.max_minutes))
+        on_first_rank(comm, lambda: None if (folder / RECORD).exists() else write_header(folder, header))
         try:
             return write_model_file(psrs, keywords, options, folder, seed, pool), seed
         except OutOfTime:
@@ -210,18 +218,11 @@ def run_noise(
 
     `finish` may add files to the folder. It gets all the folder's noise, and each pulsar's model.
     """
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(abort_together(comm, spare=(FrankenError, KeyboardInterrupt)))
-        if folder is not None:
-            on_first_rank(comm, lambda: stack.enter_context(sole_writer(folder)))
-        old = on_first_rank(comm, lambda: settings.open(folder)) or {}
-        seed = comm.bcast(
-            old.get("seed", secrets.randbits(32) if settings.seed is None else int(settings.seed))
-        )
+    with (
+        _opened(folder, settings, comm) as seed,
+        worker_pool(comm, device or sampled_model(pta).device, settings.jobs, settings.max_minutes) as pool,
+    ):
         header = {"seed": seed, "Tspan": span, "options": dict(options)}
-        pool = stack.enter_context(
-            worker_pool(comm, device or sampled_model(pta).device, settings.jobs, settings.max_minutes)
-        )
         density = density_of(sampled_model(pta))
         if not isinstance(density.split, SplitLikelihood):
             raise FrankenError(f"The pulsars' noise cannot be sampled apart, because {density.split}.")
@@ -289,11 +290,8 @@ def _sample(folder: Path | None, run: NoiseRun, pool: WorkerPool) -> None:
     own = folder / store.file_name(run.pulsar.name)
     if run.stored is None and (own / store.CHECKPOINT).exists():
         (folder / "replaced").mkdir(exist_ok=True)
-        own.rename(
-            folder
-            / "replaced"
-            / f"{own.name}-{StoredNoise.read(own / store.CHECKPOINT).digest}-{secrets.token_hex(2)}"
-        )
+        digest = StoredNoise.read(own / store.CHECKPOINT).digest
+        own.rename(folder / "replaced" / f"{own.name}-{digest}-{secrets.token_hex(2)}")
 
     def save(stored: StoredNoise) -> None:
         record, draws = as_posterior(stored)

@@ -1,21 +1,19 @@
 """The folder of a sampling run: what identifies the run, and mending what a kill left behind."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 import numpy as np
 
 from enterprise_franken._errors import FrankenError
 from enterprise_franken._output import atomic_path
 from enterprise_franken.provenance import fingerprint
-from enterprise_franken.readers import PROVENANCE, read_text
+from enterprise_franken.readers import PROVENANCE, JsonFormat, check_types
 
 RECORD = "run.json"
-_FORMAT = "enterprise_franken.run"
-_VERSION = 2
+_FORMAT = JsonFormat("run", 2, "is not the record of a run", "Choose another folder.")
 # When runs had version 1, these factories had just the model that is now called "basic".
 _ONCE_BASIC = ("single_pulsar", "curn", "hd")
 _BASIC = {"noise_model": "basic"}
@@ -43,9 +41,7 @@ class RunRecord:
 
     def write(self, folder: Path) -> None:
         """Replace the folder's record in one step."""
-        with atomic_path(folder / RECORD, force=True) as partial:
-            content = {"format": _FORMAT, "version": _VERSION, **asdict(self)}
-            partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+        _FORMAT.write(folder / RECORD, asdict(self))
 
 
 def read_record(folder: Path) -> RunRecord | None:
@@ -57,23 +53,11 @@ def read_record(folder: Path) -> RunRecord | None:
                 f"Cannot resume {folder}: it has no {RECORD}, so its model is unknown. Choose another folder."
             )
         return None
-    try:
-        content = json.loads(read_text(path))
-        if content.pop("format") != _FORMAT:
-            raise ValueError("it has another format")
-        if (version := content.pop("version")) <= _VERSION:
-            for name, expected in RunRecord.__annotations__.items():
-                kind: Any = get_origin(expected) or expected
-                if not isinstance(content[name], kind):
-                    raise ValueError(f"{name} has the wrong type")
-            if version == 1 and content["model"] in _ONCE_BASIC:
-                content["options"] = {key: repr(value) for key, value in _BASIC.items()} | content["options"]
-            return RunRecord(**content)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise FrankenError(f"{path} is not the record of a run ({error}). Choose another folder.") from error
-    raise FrankenError(
-        f"{path} has format version {version}, and this release reads {_VERSION}. Upgrade enterprise_franken."
-    )
+    with _FORMAT.reading(path) as content:
+        check_types(content, RunRecord.__annotations__)
+        if content["version"] == 1 and content["model"] in _ONCE_BASIC:
+            content["options"] = {key: repr(value) for key, value in _BASIC.items()} | content["options"]
+        return RunRecord(**{name: content[name] for name in RunRecord.__annotations__})
 
 
 def implied_options(folder: Path) -> dict[str, str]:

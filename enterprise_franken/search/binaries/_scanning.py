@@ -98,7 +98,7 @@ def run_scan(
             statistics = cw.f_statistics(pulsars, draw.products, space, draw.simulated(_SIMULATIONS, rng))
             found |= zip(("fe", "fp", "simulated"), statistics, strict=True)
         elif number >= cw.GROUPS:
-            none = draw.products.filtered[..., None][..., :0]
+            none = np.zeros((*draw.products.filtered.shape, 0))
             found["fe_at_peaks"] = cw.f_statistics(pulsars, draw.products, space, none, _peaks(state))[0]
         return found
 
