@@ -2,14 +2,15 @@
 
     python benchmarks/binaries.py search psrs/ noise/ cw/     `franken cw`, timed; further options go to it
     python benchmarks/binaries.py likelihood psrs/            `cw_block_circ`, beside stock enterprise
-    python benchmarks/binaries.py ptmcmc                      a small array, beside PTMCMC on stock enterprise
+    python benchmarks/binaries.py quickcw                     a small array, beside QuickCW, on one core
     python benchmarks/binaries.py mock mdc2_open/ clock/      the IPTA's mock sets 3b, 1b and 2b
     python benchmarks/binaries.py null -n 50                  p-values of arrays with a background alone
     python benchmarks/binaries.py inject psrs/ -n 20          binaries from the prior, added to real pulsars
     python benchmarks/binaries.py nanograv cw/ limits.npz     a search of NANOGrav alone, beside its limits
     python benchmarks/binaries.py curve limits.png cw/ ...    the limits of several searches, in one figure
 
-limits.npz is `ng15_cw_limits.npz` from github.com/nanograv/15yr_cw_analysis.
+QuickCW is github.com/nanograv/QuickCW, and needs numba. limits.npz is `ng15_cw_limits.npz` from
+github.com/nanograv/15yr_cw_analysis.
 """
 
 import argparse
@@ -23,10 +24,11 @@ import time
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 from arviz_stats.base import array_stats
-from enterprise.signals import gp_signals, parameter, signal_base
-from enterprise_extensions import blocks, deterministic, model_utils, sampler
+from enterprise.signals import gp_signals, signal_base
+from enterprise_extensions import blocks, deterministic, model_utils
 from likelihood import compare, draws
 from matplotlib.figure import Figure
 from mock_data import white_noise
@@ -38,21 +40,10 @@ from enterprise_franken.detection.cw._waveform import heaviest
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import binary_arrays as binary
-import brute_force
 
 NAMES = {"log10_fgw": "log10_fgw", "log10_Mc": "log10_mc", "costheta": "cos_gwtheta", "phi": "gwphi"}
 # Good pulsars of the reference array that NANOGrav alone has, and whose noise is quick to sample.
-QUIET = [
-    "J0023+0923",
-    "J0340+4130",
-    "J0645+5158",
-    "J0740+6620",
-    "J1741+1351",
-    "J1853+1303",
-    "J2017+0603",
-    "J2043+1711",
-    "J2317+1439",
-]
+QUIET = ("J0023", "J0340", "J0645", "J0740", "J1741", "J1853", "J2017", "J2043", "J2317")
 
 
 def search(args):
@@ -81,35 +72,40 @@ def likelihood(args):
         compare(label, points, {"franken": fast.get_lnlikelihood, "enterprise": stock.get_lnlikelihood}, 1.0)
 
 
-def ptmcmc(args):
-    psrs, band = binary.array(6, source=binary.SOURCE | {"log10_h": -13.4}), np.array([8e-9, 1.4e-8])
-    start = time.process_time()
-    ours = ef.search_cw(psrs, frequencies=band, seed=1, **binary.OPTIONS).posterior
-    seconds = time.process_time() - start
-    ranges = [np.log10(band), (6, 10), (-1, 1), (0, 2 * np.pi), (-1, 1), (0, np.pi), (0, 2 * np.pi)]
-    ranges = dict(zip(binary.SOURCE, ranges, strict=True)) | {"log10_h": (-18, -11)}
-    wave = deterministic.cw_delay(
-        **{name: parameter.Uniform(*ends)(f"cw_{name}") for name, ends in ranges.items()},
-        **{"p_dist": parameter.Normal(0, 1), "p_phase": parameter.Uniform(0, np.pi)},
-        **{"psrTerm": True, "evolve": True, "tref": binary.middle(psrs)},
-    )
-    noise, wave = brute_force.search(psrs, True, gamma=4.0), deterministic.CWSignal(wave, psrTerm=True)
-    signals = [type(signal) for signal in noise.pulsarmodels[0].signals]
-    stock = signal_base.PTA([sum(signals[1:], signals[0] + wave)(psr) for psr in psrs])
-    np.random.seed(1)
-    first = np.median(draws(stock, 100), axis=0)
+def quickcw(args):
+    """Both have QuickCW's model: an uncorrelated background, and chirp masses from 10⁷ M☉ up."""
+    from QuickCW import const_mcmc
+
+    psrs, band = binary.array(6, source=binary.SOURCE | {"log10_h": -13.2}), np.array([8e-9, 1.4e-8])
+    const_mcmc.tref = binary.middle(psrs)  # Its other modules read this when they are imported.
+    from QuickCW import QuickCW, QuickMCMCUtils
+
+    start, options = time.process_time(), {"n_gwbfreqs": 14, "n_rnfreqs": 30, "dm_noise": False}
+    options["priors"] = {"gw_log10_A": (-20, -11)}
+    ours = ef.search_cw(psrs, frequencies=band, seed=1, background="curn", **options).posterior
+    seconds, columns = time.process_time() - start, dict(zip(ours.param_names, ours.samples.T, strict=True))
+    noise = ef.merged_noisedict(psrs)
+    noise |= {key.replace("efac", "log10_t2equad"): -10.0 for key in noise if key.endswith("efac")}
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        start = time.process_time()
-        sampler.setup_sampler(stock, outdir=folder).sample(first, args.n or 100_000)
-        theirs, chain = time.process_time() - start, np.loadtxt(f"{folder}/chain_1.txt")
-    for name, own in (NAMES | {"log10_h": "log10_h"}).items():
-        values = chain[len(chain) // 5 :, stock.param_names.index(f"cw_{own}")]
+        Path(folder, "noise.json").write_text(json.dumps(noise))
+        start, blocks = time.process_time(), args.n or 2000
+        # These are the settings of its example script.
+        settings = {"n_int_block": 10_000, "save_every_n": 100_000, "fisher_eig_downsample": 2000}
+        settings |= {"prior_draw_prob": 0.2, "freq_bounds": band, "savefile": f"{folder}/chain.h5"}
+        settings = QuickMCMCUtils.ChainParams(3.0, 4, 100, **settings)
+        chains = QuickCW.QuickCW(settings, psrs, f"{folder}/noise.json", amplitude_prior="detection")[1]
+        chains.advance_N_blocks(blocks)
+        theirs = time.process_time() - start
+        with h5py.File(f"{folder}/chain.h5") as file:
+            chain = dict(zip(file["par_names"].asstr(), file["samples_cold"][0].T, strict=True))
+    for name, own in (NAMES | {"log10_h": "log10_h", "cosinc": "cos_inc"}).items():
+        mine, values = columns[f"cw_{name}"][columns["cw_log10_Mc"] > 7], chain[f"0_{own}"][20 * blocks :]
         ess = float(array_stats.ess(values.reshape(1, -1), chain_axis=0, draw_axis=1))
         print(
-            f"{name}: ours {ours.quantiles(f'cw_{name}').round(2)}, ESS {ours.ess[f'cw_{name}']:.0f};",
-            f"PTMCMC {np.quantile(values, [0.05, 0.5, 0.95]).round(2)}, ESS {ess:.0f}",
+            f"{name}: ours {np.quantile(mine, [0.05, 0.5, 0.95]).round(3)}, ESS {ours.ess[f'cw_{name}']:.0f};",
+            f"QuickCW {np.quantile(values, [0.05, 0.5, 0.95]).round(3)}, ESS {ess:.0f}",
         )
-    print(f"CPU seconds: ours {seconds:.0f}, with the noise, the limits and ln B; PTMCMC {theirs:.0f}")
+    print(f"CPU seconds: ours {seconds:.0f}, with the noise, the limits and ln B; QuickCW {theirs:.0f}")
 
 
 def mock(args):
@@ -138,7 +134,11 @@ def null(args):
 
 def inject(args):
     """Every other binary is from the heaviest sixth of the prior, and evolves."""
-    psrs, ranks, band = [psr for psr in ef.load(args.paths[0]) if psr.name in QUIET], [], (1.2e-8, 2e-8)
+    psrs, ranks, band = (
+        [psr for psr in ef.load(args.paths[0]) if psr.name.startswith(QUIET)],
+        [],
+        (1.2e-8, 2e-8),
+    )
     tref = binary.middle(psrs)
     span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
     for seed in range(args.first, args.first + (args.n or 20)):
@@ -192,11 +192,11 @@ def curve(args):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (search, likelihood, ptmcmc, mock, null, inject, nanograv, curve)}
+    jobs = {job.__name__: job for job in (search, likelihood, quickcw, mock, null, inject, nanograv, curve)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("paths", nargs="*")
-    parser.add_argument("-n", type=int, help="how many arrays, binaries or steps")
+    parser.add_argument("-n", type=int, help="how many arrays, binaries, or blocks of 10,000 steps")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first array or binary")
     args, options = parser.parse_known_args()
     args.options = options
