@@ -101,10 +101,8 @@ def quickcw(args):
     for name, own in (NAMES | {"log10_h": "log10_h", "cosinc": "cos_inc"}).items():
         mine, values = columns[f"cw_{name}"][columns["cw_log10_Mc"] > 7], chain[f"0_{own}"][20 * blocks :]
         ess = float(array_stats.ess(values.reshape(1, -1), chain_axis=0, draw_axis=1))
-        print(
-            f"{name}: ours {np.quantile(mine, [0.05, 0.5, 0.95]).round(3)}, ESS {ours.ess[f'cw_{name}']:.0f};",
-            f"QuickCW {np.quantile(values, [0.05, 0.5, 0.95]).round(3)}, ESS {ess:.0f}",
-        )
+        mine, values = (np.quantile(each, [0.05, 0.5, 0.95]).round(3) for each in (mine, values))
+        print(f"{name}: ours {mine}, ESS {ours.ess[f'cw_{name}']:.0f}; QuickCW {values}, ESS {ess:.0f}")
     print(f"CPU seconds: ours {seconds:.0f}, with the noise, the limits and ln B; QuickCW {theirs:.0f}")
 
 

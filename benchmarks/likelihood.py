@@ -9,11 +9,15 @@ its HD model takes minutes to compile, and the run then peaks above 10 GB.
 
 import argparse
 import contextlib
+import importlib
 import io
 import logging
+import os
+import sys
 import tempfile
 import time
 import warnings
+from unittest import mock
 
 import jax
 import numpy as np
@@ -108,6 +112,21 @@ def discovery_likelihood(psrs, noise, names, correlated):
     return {"discovery": lambda x: float(jitted(x))}
 
 
+def released_likelihood(folder, stock):
+    """The likelihood of the copy of this package in `folder`, which is imported beside the present one."""
+    if not folder:
+        return {}
+    ours = {name: sys.modules.pop(name) for name in list(sys.modules) if "enterprise_franken" in name}
+    with mock.patch.object(sys, "path", [folder, *sys.path]):
+        package = importlib.import_module("enterprise_franken")
+        assert package.__file__.startswith(folder), f"{folder} has no enterprise_franken"
+        found = {package.__version__: package.accelerate(stock).get_lnlikelihood}
+    for name in [name for name in sys.modules if "enterprise_franken" in name]:
+        del sys.modules[name]
+    sys.modules.update(ours)
+    return found
+
+
 def array_model(label, psrs, args, start):
     noise, correlated = merged_noisedict(psrs), label == "HD"
     builder = models.model_3a if correlated else models.model_2a
@@ -123,6 +142,7 @@ def array_model(label, psrs, args, start):
     early = {name: np.median([seconds(call, x) for x in points[1:21]]) for name, call in contenders.items()}
     report(f"{label}, median of the next 20 calls", early)
     contenders |= discovery_likelihood(psrs, noise, stock.param_names, correlated)
+    contenders |= released_likelihood(args.peer, stock)
     compare(f"{label}, all parameters new", points, contenders, args.seconds)
     compare(f"{label}, one pulsar's new", one_pulsar_new(stock, points), contenders, args.seconds)
     if start is None:
@@ -148,6 +168,7 @@ def main():
     parser.add_argument("pulsars", nargs="+")
     parser.add_argument("--single", default="J1022+1001", help="the pulsar of the single-pulsar model")
     parser.add_argument("--device", help="cpu or cuda; the default is JAX's")
+    parser.add_argument("--peer", type=os.path.abspath, help="a checkout of an earlier release, to time too")
     parser.add_argument("--seconds", type=float, default=1.0, help="for each contender in each round")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
