@@ -124,7 +124,7 @@ def null(args):
         psrs = binary.array(8, seed=seed, log10_A=log10_A, n_epochs=30)
         found = ef.search_cw(psrs, frequencies=(3e-9, 1.5e-8), seed=seed, **binary.OPTIONS)
         p_values.append(found.p_value)
-        print(f"{seed}: p {found.p_value:.3f}, ln B {found.ln_b:.2f}, {found.converged}", flush=True)
+        print(f"{seed}: p {found.p_value:.3f}, ln B {found.ln_b:.2f}", *found.entries["doubts"], flush=True)
     print(
         f"p < 0.1 in {np.sum(np.less(p_values, 0.1))} of {len(p_values)}.", stats.kstest(p_values, "uniform")
     )
@@ -155,7 +155,12 @@ def inject(args):
         columns = dict(zip(found.posterior.param_names, found.posterior.samples.T, strict=True))
         pairs = (NAMES | {"log10_h": "log10_h"}).items()
         ranks.append([np.mean(columns[f"cw_{ours}"] < source[theirs]) for ours, theirs in pairs])
-        print(f"{seed}: ln B {found.ln_b:.1f}, {found.converged}, ranks", np.round(ranks[-1], 2), flush=True)
+        print(
+            f"{seed}: ln B {found.ln_b:.1f}, ranks",
+            np.round(ranks[-1], 2),
+            *found.entries["doubts"],
+            flush=True,
+        )
     print(f"Of {len(ranks)}, the 90% intervals of {[*NAMES, 'log10_h']} hold the truth in")
     print((abs(np.array(ranks) - 0.5) < 0.45).sum(axis=0))
 

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from enterprise_franken import inference, models
 from enterprise_franken.backend.plan import BandBasis
 from enterprise_franken.detection import cw
+from enterprise_franken.detection.cw import _products
 from enterprise_franken.detection.cw._scan import _Trials
 from enterprise_franken.detection.cw._source import SourcePrior
 
@@ -93,15 +94,26 @@ def test_with_no_binary_the_simulated_fe_is_chi_squared():
     assert stated == pytest.approx(np.hypot(0.22, 2 * slope), rel=0.02)
 
 
-@pytest.mark.parametrize(("model", "log10_mc"), [("curn", 6.0), ("hd", 6.0), ("hd", 9.6)])
+@pytest.mark.parametrize(
+    ("model", "log10_mc", "modes"),
+    [("curn", 6.0, 0), ("hd", 6.0, 0), ("hd", 9.6, 0), ("hd", 6.0, 4), ("hd", 9.6, 1)],
+)
 @pytest.mark.slow
-def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_terms(model, log10_mc):
+def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_terms(
+    model, log10_mc, modes, monkeypatch
+):
+    """So many of the background's `modes` are marginalised, and the others drawn."""
     psrs, space, pulsars, draw, inverse = reduced(model)
+    if modes:
+        monkeypatch.setattr(_products, "_LEADING_MODES", modes)
+        draw = cw.NoiseDraw(pulsars, np.array([*RED, COMMON]))
     rng, tref, frequency, strain = np.random.default_rng(1), binary.middle(psrs), 1.1e-8, 3e-14
     one_place = cw.SearchSpace.of(frequency, (2.0, 0.3), None, space.span)
     found = []
     for _ in range(40):
-        trials = _Trials(pulsars, one_place, rng.random((48, 4, 7)), rng)
+        trials = _Trials(
+            pulsars, one_place, rng.random((48, 4, 7)), rng, np.zeros((48, 4)) if modes else None
+        )
         trials.orientations[:] = np.reshape([0.6, 1.0, 2.5], (3, 1, 1))
         binaries = trials.binaries(frequency, log10_mc, draw.scatter(len(trials.phi), rng), False)
         found.append(cw.ln_ratios(draw.products, binaries, np.array([strain]))[0, :, 0])
@@ -123,6 +135,33 @@ def test_the_scans_likelihood_ratio_is_the_dense_one_averaged_over_the_pulsar_te
     )
 
 
+def test_marginalising_the_leading_modes_keeps_the_mean_and_narrows_its_scatter():
+    """The pulsars have no red noise, so the terms between them change ln Λ by 0.2."""
+    (psrs, space, pulsars, *_), rng, red = reduced("hd"), np.random.default_rng(2), [-15.0] * 4
+    draw, inverse = (
+        cw.NoiseDraw(pulsars, np.array([*red, COMMON])),
+        binary.inverse_covariance(psrs, red, COMMON),
+    )
+    one_place, phases = cw.SearchSpace.of(1.1e-8, (2.0, 0.3), None, space.span), np.arange(12) * np.pi / 12
+    source = binary.SOURCE | {"log10_fgw": np.log10(1.1e-8), "log10_mc": 6.0, "cos_gwtheta": np.sin(0.3)}
+    each = [
+        [binary.delay(psr, binary.middle(psrs), p_phase=p, log10_h=-13.1, **source) for p in phases]
+        for psr in psrs
+    ]
+    waves = np.hstack([np.array(own)[i.ravel()] for own, i in zip(each, np.indices([12] * 4), strict=True)])
+    dense = (waves @ inverse * (np.hstack([psr.residuals for psr in psrs]) - waves / 2)).sum(axis=1)
+
+    def ln_ratios(ln_weights):
+        trials = _Trials(pulsars, one_place, rng.random((2000, 2, 7)), rng, ln_weights)
+        trials.orientations[:] = np.reshape([0.6, 1.0, 2.5], (3, 1, 1))
+        binaries = trials.binaries(1.1e-8, 6.0, draw.scatter(2000, rng), False)
+        return cw.ln_ratios(draw.products, binaries, np.array([10**-13.1]))[0]
+
+    found = ln_ratios(np.zeros((2000, 2)))
+    assert logsumexp(found, b=1 / 2000) == pytest.approx(logsumexp(dense, b=1 / len(dense)), abs=0.04)
+    assert found.std() < ln_ratios(None).std() / 4
+
+
 def test_importance_sampling_keeps_the_mean_over_the_prior_and_narrows_its_scatter():
     def peak(units):  # a von Mises density in each coordinate, whose mean over the prior is 1
         return np.prod(2 * np.pi * shape.pdf(2 * np.pi * (units - 0.3)), axis=-1)
@@ -142,7 +181,7 @@ def test_importance_sampling_keeps_the_mean_over_the_prior_and_narrows_its_scatt
 
 def test_the_scan_lowers_for_cuda_and_gives_numpys_values():
     (_, space, pulsars, draw, _), rng = reduced("hd"), np.random.default_rng(0)
-    binaries = _Trials(pulsars, space, rng.random((48, 4, 7)), rng)
+    binaries = _Trials(pulsars, space, rng.random((48, 4, 7)), rng, rng.normal(size=(48, 4)))
     binaries = binaries.binaries(2e-8, 9.3, draw.scatter(48, rng), True)
     arguments = draw.products, binaries, np.array([1e-14, 1e-13])
     text = jax.export.export(jax.jit(cw.ln_ratios), platforms=["cuda"])(*arguments).mlir_module()

@@ -26,6 +26,8 @@ from enterprise_franken.inference.mcmc import Coordinates, coefficients
 
 # The correlated coefficients' covariance has the square of this many numbers, which is 0.5 GB.
 _MOST_COEFFICIENTS = 8000
+# The sky's multipoles l = 2 to 4 are this many, and hold 95% of the Hellings-Downs correlations.
+_LEADING_MODES = 21
 
 
 class Background:
@@ -96,6 +98,19 @@ def marginalised(gram: Array, fourier: Array, variance: Array) -> Array:
     return gram - half[..., :-1].mT @ half
 
 
+class LeadingModes(NamedTuple):
+    """The part of a along the j largest eigenvectors of Γ, with its covariance S given the other part.
+
+    It is in units of `amplitudes`, √φ. A vector v, (pulsars, k), has vᵀ S v = |(modesᵀ v) factor|².
+    """
+
+    amplitudes: Array  # (k,)
+    modes: Array  # (pulsars, j)
+    factor: Array  # (j k, j k)
+    own: Array  # each pulsar's block of S, (pulsars, k, k)
+    weights: Array  # each pulsar's W, after that block is marginalised
+
+
 class Products(NamedTuple):
     """At one draw of the noise and the background. Waveforms are their values at the m nodes.
 
@@ -106,6 +121,7 @@ class Products(NamedTuple):
     filtered: Array  # w, (pulsars, m)
     overlaps: Array  # H = Fᵀ W, (pulsars, k, m). Without correlations, k is 0
     covariance: Array  # Σ, the posterior covariance of a, as (pulsars, k, pulsars × k)
+    leading: LeadingModes | None = None
 
     def spread(self, templates: Array) -> Array:
         """Σ H x for each of t templates x in each pulsar b alone, (b, t, pulsars, k)."""
@@ -132,12 +148,25 @@ class NoiseDraw:
         weights = 0.5 * (both[..., :-1] + both[..., :-1].mT)
         self._root, self._amplitudes = np.zeros((count, count)), np.zeros(0)
         if background.correlated:
-            self._root = background.correlated.roots[0]
+            values, vectors = np.linalg.eigh(background.correlated.roots[0])
+            self._root = (vectors * values)[:, ::-1].copy()
             self._amplitudes = np.asarray(background.correlated.amplitudes(x)[0, 0])
         self._fourier = fourier[:, : len(self._amplitudes)]
         overlaps = self._fourier.T @ weights
         self.products = Products(weights, both[..., -1], overlaps, self._covariance(overlaps @ self._fourier))
         self.products = self.products._replace(filtered=self._filtered(both[..., -1:])[..., 0])
+        if background.correlated:
+            self.products = self.products._replace(leading=self._leading_modes())
+
+    def _leading_modes(self) -> LeadingModes:
+        """The leading ξ come first, so the precision's factor starts with that of their own precision."""
+        modes, size = self._root[:, :_LEADING_MODES], len(self._amplitudes)
+        rank = modes.shape[1] * size
+        factor = linalg.solve_triangular(self._factor[:rank, :rank], np.eye(rank), check_finite=False)
+        half = (modes @ factor.reshape(-1, size * rank)).reshape(-1, size, rank)
+        own, overlaps = half @ half.mT, self.products.overlaps * self._amplitudes[:, None]
+        weights = self.products.weights - overlaps.mT @ own @ overlaps
+        return LeadingModes(self._amplitudes, *(e.astype(np.float32) for e in (modes, factor, own)), weights)
 
     def _covariance(self, grams: np.ndarray) -> np.ndarray:
         """Σ = L (I + Lᵀ Z L)⁻¹ Lᵀ, where a = L ξ, from each pulsar's Z = Fᵀ W F."""
@@ -167,9 +196,16 @@ class NoiseDraw:
         return np.asarray(own - self.products.overlaps.mT @ mean)
 
     def scatter(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of a about its posterior mean, (pulsars, k, count)."""
+        """Draws of a about its posterior mean, and their parts beyond the `LeadingModes`.
+
+        The shape is (2, pulsars, k, count).
+        """
         normal = rng.standard_normal((len(self._factor), count))
-        return self._coefficients(linalg.solve_triangular(self._factor, normal, check_finite=False))
+        beyond = normal * (np.arange(len(normal)) >= _LEADING_MODES * len(self._amplitudes))[:, None]
+        solved = (
+            linalg.solve_triangular(self._factor, each, check_finite=False) for each in (normal, beyond)
+        )
+        return np.array(list(map(self._coefficients, solved)))
 
     def simulated(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """w for simulated data with no binary, (pulsars, m, count)."""
