@@ -36,12 +36,14 @@ from posterior import FRANKEN, SEED, timed
 from scipy import stats
 
 import enterprise_franken as ef
+from enterprise_franken.detection import cw
 from enterprise_franken.detection.cw._waveform import heaviest
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import binary_arrays as binary
 
 NAMES = {"log10_fgw": "log10_fgw", "log10_Mc": "log10_mc", "costheta": "cos_gwtheta", "phi": "gwphi"}
+NAMES |= {"log10_h": "log10_h", "cosinc": "cos_inc"}
 # Good pulsars of the reference array that NANOGrav alone has, and whose noise is quick to sample.
 QUIET = ("J0023", "J0340", "J0645", "J0740", "J1741", "J1853", "J2017", "J2043", "J2317")
 
@@ -98,7 +100,7 @@ def quickcw(args):
         theirs = time.process_time() - start
         with h5py.File(f"{folder}/chain.h5") as file:
             chain = dict(zip(file["par_names"].asstr(), file["samples_cold"][0].T, strict=True))
-    for name, own in (NAMES | {"log10_h": "log10_h", "cosinc": "cos_inc"}).items():
+    for name, own in NAMES.items():
         mine, values = columns[f"cw_{name}"][columns["cw_log10_Mc"] > 7], chain[f"0_{own}"][20 * blocks :]
         ess = float(array_stats.ess(values.reshape(1, -1), chain_axis=0, draw_axis=1))
         mine, values = (np.quantile(each, [0.05, 0.5, 0.95]).round(3) for each in (mine, values))
@@ -131,21 +133,25 @@ def null(args):
 
 
 def inject(args):
-    """Every other binary is from the heaviest sixth of the prior, and evolves."""
+    """Every other binary is from the heaviest sixth of the prior, and evolves.
+
+    A true value's rank is uniform among those draws that lie in the ranges which the binary was drawn from.
+    """
     psrs, ranks, band = (
         [psr for psr in ef.load(args.paths[0]) if psr.name.startswith(QUIET)],
         [],
         (1.2e-8, 2e-8),
     )
-    tref = binary.middle(psrs)
+    tref, strains = binary.middle(psrs), (-14.0, -13.0)
     span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
+    cw.ln_b_of = lambda _: (np.inf, np.inf)  # A loud binary's Bayes factor takes minutes, and is not needed.
     for seed in range(args.first, args.first + (args.n or 20)):
-        rng = np.random.default_rng(seed)
+        rng, share = np.random.default_rng(seed), np.array([5 / 6, 1] if seed % 2 else [0, 5 / 6])
         log10_f = rng.uniform(*np.log10(band))
-        masses = np.interp([5 / 6, 1] if seed % 2 else [0, 5 / 6], [0, 1], [6, heaviest(10**log10_f, span)])
+        masses = 6 + share * (heaviest(10**log10_f, span) - 6)
         ends = [masses, (-1, 1), (0, 2 * np.pi), (-1, 1), (0, np.pi), (0, 2 * np.pi)]
         source = dict(zip(binary.SOURCE, [log10_f, *(rng.uniform(*each) for each in ends)], strict=True))
-        source["log10_h"] = rng.uniform(-13.5, -13.0)
+        source["log10_h"] = rng.uniform(*strains)
 
         def signal(_, rng=rng, source=source):
             own = {"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi), "tref": tref}
@@ -153,15 +159,15 @@ def inject(args):
 
         found = ef.search_cw(ef.inject(psrs, signal, {}), frequencies=band, seed=seed, n_gwbfreqs=14)
         columns = dict(zip(found.posterior.param_names, found.posterior.samples.T, strict=True))
-        pairs = (NAMES | {"log10_h": "log10_h"}).items()
-        ranks.append([np.mean(columns[f"cw_{ours}"] < source[theirs]) for ours, theirs in pairs])
+        mass = (columns["cw_log10_Mc"] - 6) / (heaviest(10 ** columns["cw_log10_fgw"], span) - 6)
+        within = (np.digitize(mass, share) == 1) & (np.digitize(columns["cw_log10_h"], strains) == 1)
+        ranks.append([np.mean(columns[f"cw_{ours}"][within] < source[own]) for ours, own in NAMES.items()])
         print(
-            f"{seed}: ln B {found.ln_b:.1f}, ranks",
-            np.round(ranks[-1], 2),
-            *found.entries["doubts"],
+            f"{seed}: p {found.p_value:.1g}, converged {found.posterior.converged},",
+            f"{within.mean():.0%} of the draws in range, ranks {np.round(ranks[-1], 3)}",
             flush=True,
         )
-    print(f"Of {len(ranks)}, the 90% intervals of {[*NAMES, 'log10_h']} hold the truth in")
+    print(f"Of {len(ranks)}, the 90% intervals of {list(NAMES)} hold the truth in")
     print((abs(np.array(ranks) - 0.5) < 0.45).sum(axis=0))
 
 
