@@ -3,7 +3,7 @@
     python benchmarks/binaries.py search psrs/ noise/ cw/     `franken cw`, timed; further options go to it
     python benchmarks/binaries.py likelihood psrs/            `cw_block_circ`, beside stock enterprise
     python benchmarks/binaries.py quickcw                     a small array, beside QuickCW, on one core
-    python benchmarks/binaries.py mock mdc2_open/ clock/      the IPTA's mock sets 3b, 1b and 2b
+    python benchmarks/binaries.py mock mdc2_open/ clock/ 3b   some of the IPTA's mock sets 1b, 2b and 3b
     python benchmarks/binaries.py null -n 50                  p-values of arrays with a background alone
     python benchmarks/binaries.py inject psrs/ -n 20          binaries from the prior, added to real pulsars
     python benchmarks/binaries.py nanograv cw/ limits.npz     a search of NANOGrav alone, beside its limits
@@ -109,14 +109,14 @@ def quickcw(args):
 
 
 def mock(args):
-    data, clock = map(Path, args.paths)
+    data, clock = map(Path, args.paths[:2])
     ef.work_offline(clock)
     print(json.loads((data / "group1_gw_parameters.json").read_text())["dataset3"])
-    for name in ("dataset_3b", "dataset_1b", "dataset_2b"):
+    for name in (f"dataset_{each}" for each in args.paths[2:]):
         psrs = ef.combine({"mdc2": ef.Source(data / name, noise=white_noise(data))}, on_error="skip")
         model = {"n_gwbfreqs": 14, "gamma_common": 13 / 3, "red_noise": "1b" not in name, "dm_noise": False}
         found = ef.search_cw(psrs, frequencies=(2e-9, 3e-8), seed=1, **model)
-        print(f"{name}:\n{found}\n{found.posterior}", flush=True)
+        print(f"{name}, {len(psrs)} pulsars:\n{found}\n{found.posterior}", flush=True)
 
 
 def null(args):

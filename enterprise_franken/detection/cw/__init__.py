@@ -7,7 +7,7 @@ its Bayes factor.
 """
 
 from enterprise_franken.detection.cw._candidate import Candidate
-from enterprise_franken.detection.cw._evidence import ln_b_of, savage_dickey
+from enterprise_franken.detection.cw._evidence import is_precise, ln_b_of, savage_dickey
 from enterprise_franken.detection.cw._focus import CELLS, DIRECTIONS, KERNELS, Focus, heaviest_rows
 from enterprise_franken.detection.cw._limits import GROUPS, LEVEL, ScanAverages
 from enterprise_franken.detection.cw._products import Background, NoiseDraw, PulsarsOnBasis
@@ -36,6 +36,7 @@ __all__ = [
     "f_statistics",
     "global_p_value",
     "heaviest_rows",
+    "is_precise",
     "ln_b_of",
     "ln_ratios",
     "savage_dickey",

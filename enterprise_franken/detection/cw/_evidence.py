@@ -29,6 +29,11 @@ _LEAST_STEP, _MOST_STEP = 0.02, 0.3
 _LEAST_ERROR = 0.3
 
 
+def is_precise(ln_b: float, error: float) -> bool:
+    """Whether ln B may be quoted: its error is at most 0.5, or 15% of a large value."""
+    return error <= max(0.5, 0.15 * ln_b)
+
+
 def savage_dickey(candidate: Candidate, invisible: float) -> tuple[float, float]:
     """Return ln B and its standard error, given a strain below which a binary changes no likelihood."""
     from_prior = candidate.prior.parameters(qmc.Sobol(len(SOURCE), seed=0).random_base2(12))[STRAIN]
@@ -42,7 +47,7 @@ def savage_dickey(candidate: Candidate, invisible: float) -> tuple[float, float]
 def ln_b_of(candidate: Candidate) -> tuple[float, float]:
     """Return ln B for a binary within the candidate's frequencies, and its standard error."""
     ln_b, error = _integral(candidate, _SWEEPS[0])
-    return (ln_b, error) if error < max(0.5, 0.1 * ln_b) else _integral(candidate, _SWEEPS[1])
+    return (ln_b, error) if is_precise(ln_b, error) else _integral(candidate, _SWEEPS[1])
 
 
 def _box_around(candidate: Candidate) -> Box:

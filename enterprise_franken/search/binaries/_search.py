@@ -26,8 +26,8 @@ from enterprise_franken.search.binaries._scanning import Scan, run_scan
 
 # The share of the false alarms that is given to the test on the Bayes factor, and not to that on Fe.
 _BAYES_SHARE = 0.01
-# A limit with a larger error in dex is not to be quoted, nor is a small ln B with a larger error.
-_DOUBTFUL_LIMIT, _DOUBTFUL_LN_B = 0.1, 0.5
+# A limit with a larger error in dex is not to be quoted.
+_DOUBTFUL_LIMIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ def _doubts(entries: Mapping[str, Any], background: Posterior, posterior: Poster
         for name, each in (("The background's", background), ("The candidate's", posterior))
         if not each.converged
     ]
-    if entries["ln_b_error"] > max(_DOUBTFUL_LN_B, 0.15 * entries["ln_b"]):
+    if not cw.is_precise(entries["ln_b"], entries["ln_b_error"]):
         doubts.append(
             f"Not converged: ln B has an error of {entries['ln_b_error']:.2f}. "
             "Search a narrower range of frequencies."

@@ -1,7 +1,7 @@
 """How often the 90% interval holds the true amplitude, in resimulations of a real array.
 
-    python benchmarks/coverage.py psrs/                  # minutes
-    python benchmarks/coverage.py psrs/ --noise free     # the whole sampler on each one: hours
+    python benchmarks/limit_coverage.py psrs/                  # minutes
+    python benchmarks/limit_coverage.py psrs/ --noise free     # the whole sampler on each one: hours
 
 psrs/ is what `franken combine` wrote. The truth is `curn` with 14 common frequencies, log10 A = -14.3,
 γ = 13/3, and the rest of the noise at its best fit to the real data.
