@@ -41,6 +41,7 @@ from enterprise_franken.detection.cw._waveform import heaviest
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import binary_arrays as binary
+import brute_force
 
 NAMES = {"log10_fgw": "log10_fgw", "log10_Mc": "log10_mc", "costheta": "cos_gwtheta", "phi": "gwphi"}
 NAMES |= {"log10_h": "log10_h", "cosinc": "cos_inc"}
@@ -120,10 +121,12 @@ def mock(args):
 
 
 def null(args):
+    """The background and each pulsar's red noise are drawn from their priors."""
     p_values = []
     for seed in range(args.first, args.first + (args.n or 50)):
-        log10_A = np.random.default_rng([1, seed]).uniform(-14.5, -13.3)
-        psrs = binary.array(8, seed=seed, log10_A=log10_A, n_epochs=30)
+        log10_A, *own = np.random.default_rng([1, seed]).uniform(*brute_force.AMPLITUDES, 9)
+        red = brute_force.power_laws(binary.OPTIONS["n_rnfreqs"], own, brute_force.RED_INDEX)
+        psrs = binary.array(8, seed=seed, log10_A=log10_A, n_epochs=30, red=red)
         found = ef.search_cw(psrs, frequencies=(3e-9, 1.5e-8), seed=seed, **binary.OPTIONS)
         p_values.append(found.p_value)
         print(f"{seed}: p {found.p_value:.3f}, ln B {found.ln_b:.2f}", *found.entries["doubts"], flush=True)
