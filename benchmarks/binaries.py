@@ -79,7 +79,8 @@ def quickcw(args):
     """Both have QuickCW's model: an uncorrelated background, and chirp masses from 10⁷ M☉ up."""
     from QuickCW import const_mcmc
 
-    psrs, band = binary.array(6, source=binary.SOURCE | {"log10_h": -13.2}), np.array([8e-9, 1.4e-8])
+    source = binary.SOURCE | {"log10_fgw": -7.7, "log10_h": -12.8}
+    psrs, band = binary.array(10, source=source), np.array([1.6e-8, 2.4e-8])
     const_mcmc.tref = binary.middle(psrs)  # Its other modules read this when they are imported.
     from QuickCW import QuickCW, QuickMCMCUtils
 
@@ -91,7 +92,7 @@ def quickcw(args):
     noise |= {key.replace("efac", "log10_t2equad"): -10.0 for key in noise if key.endswith("efac")}
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         Path(folder, "noise.json").write_text(json.dumps(noise))
-        start, blocks = time.process_time(), args.n or 2000
+        start, blocks = time.process_time(), args.n or 1000
         # These are the settings of its example script.
         settings = {"n_int_block": 10_000, "save_every_n": 100_000, "fisher_eig_downsample": 2000}
         settings |= {"prior_draw_prob": 0.2, "freq_bounds": band, "savefile": f"{folder}/chain.h5"}
@@ -145,7 +146,7 @@ def inject(args):
         [],
         (1.2e-8, 2e-8),
     )
-    tref, strains = binary.middle(psrs), (-14.0, -13.0)
+    tref, strains = binary.middle(psrs), (-13.6, -12.8)
     span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
     cw.ln_b_of = lambda _: (np.inf, np.inf)  # A loud binary's Bayes factor takes minutes, and is not needed.
     for seed in range(args.first, args.first + (args.n or 20)):

@@ -1,6 +1,7 @@
 """`search_cw` from start to finish, against brute force and injected binaries."""
 
 import re
+import warnings
 
 import binary_arrays as binary
 import brute_force
@@ -131,6 +132,21 @@ def test_a_binary_that_passes_for_red_noise_still_gets_its_bayes_factor(integrat
     psrs, _, found = searched(3, -13.25, n_epochs=30)
     assert_equals_brute_force(psrs, found, 0.15)
     assert found.ln_b > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ln_b", [-5.0, 8.0], ids=["a minor mode", "a mode that the chains missed"])
+def test_the_chains_answer_for_loud_binaries_and_the_scan_for_faint_ones(faint, ln_b, monkeypatch):
+    """Chains can keep to one mode, and their Bayes factor is then that mode's alone."""
+    psrs, noise, plain = faint
+    monkeypatch.setattr("enterprise_franken.detection.cw.savage_dickey", lambda *_: (np.inf, np.inf))
+    monkeypatch.setattr("enterprise_franken.detection.cw.ln_b_of", lambda _: (ln_b, 0.3))
+    with warnings.catch_warnings(action="ignore"):
+        found = ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
+    if ln_b < 0:
+        assert found.ln_b == plain.ln_b and found.converged
+    else:
+        assert found.ln_b > 5 and "do not cross" in found.entries["doubts"][-1]
 
 
 @pytest.mark.slow

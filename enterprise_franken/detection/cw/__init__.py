@@ -12,9 +12,10 @@ from enterprise_franken.detection.cw._focus import CELLS, DIRECTIONS, KERNELS, F
 from enterprise_franken.detection.cw._limits import GROUPS, LEVEL, ScanAverages
 from enterprise_franken.detection.cw._products import Background, NoiseDraw, PulsarsOnBasis
 from enterprise_franken.detection.cw._scan import BandScan, ln_ratios, scan_band, strains_of
+from enterprise_franken.detection.cw._source import STRAIN
 from enterprise_franken.detection.cw._space import LIMIT_CELLS, STATISTIC_CELLS, SearchSpace, cell_of
 from enterprise_franken.detection.cw._statistics import f_statistics, global_p_value
-from enterprise_franken.detection.cw._waveform import strain_times_distance
+from enterprise_franken.detection.cw._waveform import LOG10_H, strain_times_distance
 
 __all__ = [
     "CELLS",
@@ -23,7 +24,9 @@ __all__ = [
     "KERNELS",
     "LEVEL",
     "LIMIT_CELLS",
+    "LOG10_H",
     "STATISTIC_CELLS",
+    "STRAIN",
     "Background",
     "BandScan",
     "Candidate",

@@ -29,7 +29,7 @@ _REFITS, _MOST_FITTED = (2, 4, 8, 16, 32), 2000
 # With more numbers than this in the pulsars' matrices, the noise steps once in every few sweeps.
 _COSTLY_NOISE, _ROUNDS = 2e5, 3
 # As many noise draws of each pulsar as fit in this many bytes, within these bounds.
-_TABLE_BYTES, _NOISE_DRAWS = 7e8, (48, 200)
+_TABLE_BYTES, _NOISE_DRAWS = 5e8, (48, 1000)
 # A pulsar whose chains keep to fewer noise draws than this has too few that suit the binary.
 _FEWEST_USED = 4
 
@@ -218,9 +218,11 @@ class Candidate:
         return [name for name, count in zip(self._pulsars.names, used, strict=True) if count < _FEWEST_USED]
 
     def delay(self, pulsar: str) -> Callable[[np.ndarray], np.ndarray]:
-        """The binary's residuals in one pulsar as a function of its TOAs, at the first chain's last draw."""
-        own, chains, prior = [self._pulsars.names.index(pulsar)], self.chains, self.prior
-        source, distances, phases = chains.source[0], chains.distances[0, own], chains.phases[0, own]
+        """The binary's residuals in one pulsar as a function of its TOAs, at the likeliest draw."""
+        own, prior, ratios = [self._pulsars.names.index(pulsar)], self.prior, self.state["draws_ln_ratios"]
+        best = np.unravel_index(ratios.sum(axis=-1).argmax(), ratios.shape[:2])
+        source, distances, phases = (self.state[f"draws_{name}"][best] for name in Chains._fields[:3])
+        distances, phases = distances[own], phases[own]
         prior = replace(prior, positions=prior.positions[own], distances=prior.distances[:, own])
         middle = self._pulsars.basis.middle
         return lambda toas: np.asarray(
@@ -233,6 +235,9 @@ class Candidate:
         return dict(
             zip(SOURCE, map(np.asarray, self.prior.parameters(self.state["draws_source"])), strict=True)
         )
+
+    def share_below(self, strain: float) -> float:
+        return float(np.mean(self.parameters()["log10_h"] < np.log10(strain)))
 
     def _samples(self) -> tuple[list[str], np.ndarray]:
         state, coordinates = self.state, self._pulsars.background.coordinates

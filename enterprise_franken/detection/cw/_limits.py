@@ -90,6 +90,11 @@ class ScanAverages:
         # The draws come from a posterior that itself has an effective sample size of 400 or more.
         return float(value), float(error * np.sqrt(1 + self._draws / 400))
 
+    def ln_b_below(self, bands: np.ndarray, strain: float) -> float:
+        """ln of what the binaries of these bands that are fainter than `strain` add to the Bayes factor."""
+        shares = self._space.shares[:, None] * (self._log10_h < np.log10(strain)) / _POINTS
+        return float(logsumexp(np.array(self._whole)[bands, 0], b=shares[bands]))
+
     def ln_b_errors(self) -> np.ndarray:
         """What each band adds to the error of the whole search's ln B."""
         return np.asarray(_with_error(self._space.shares * np.exp(self._ln_b - self.ln_b()[0]))[1])

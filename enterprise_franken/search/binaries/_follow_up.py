@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from enterprise_franken.backend.plan import listed
 from enterprise_franken.detection import cw
 from enterprise_franken.inference import Posterior, WorkerPool, noise_of, now_and_then
 from enterprise_franken.search.binaries._checkpoints import Checkpoints
@@ -17,6 +18,12 @@ _STARTS = 32
 _MOST_ATTEMPTS, _CARRIES = 3, 5.0
 # A band or a sky cell takes a loud candidate's limit if it holds this share of the posterior.
 _HOLDS = 0.01
+# How far the chains' share of faint binaries may be from the share that the Bayes factors give.
+_SHARE_ERROR = 0.15
+# Chains that mostly keep to a loud binary start again if the faint ones have this share.
+_MOSTLY_FAINT = 0.85
+# Above this, a ln B that may be too low is a detection all the same.
+_DECISIVE = 5.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class FollowUp:
     error: float
     is_loud: bool
     resampled: list[str]  # the pulsars whose noise was sampled again, with the candidate subtracted
+    doubts: list[str]
 
 
 def follow_up(
@@ -55,13 +63,25 @@ def follow_up(
             kept.save(name, candidate.state)
         return candidate
 
-    candidate = sampled(
-        "candidate", noise_of(background), likeliest[np.argsort(-likeliest[:, 0])[:_STARTS], 1:]
-    )
+    starts = likeliest[np.argsort(-likeliest[:, 0])[:_STARTS], 1:]
+    candidate, doubts = sampled("candidate", noise_of(background), starts), []
     (ln_b, error), own = scan.averages.ln_b(), _from_chains(candidate, scan, space, pool, kept)
     if own:
-        parts, errors = np.transpose([own, scan.averages.ln_b(~scan.window)])
-        ln_b, error = float(logsumexp(parts)), float(np.linalg.norm(softmax(parts) * errors.clip(max=1e6)))
+        ln_b, error = _summed(own, scan.averages.ln_b(~scan.window))
+    if (unsuited_first := candidate.unsuited()) and ln_b < _DECISIVE:
+        doubts.append(
+            f"Not converged: ln B may be too low, because few of the noise draws of "
+            f"{listed(unsuited_first, 3)} leave room for the candidate. Sample their noise with a larger ess."
+        )
+
+    # A chain seldom crosses between "a loud binary" and "more red noise", so check their shares.
+    within = own or scan.averages.ln_b(scan.window)
+    faint = float(np.exp(scan.averages.ln_b_below(scan.window, scan.faint) - within[0]))
+    allowed = _SHARE_ERROR + 2 * min(within[1], 1) * faint * (1 - faint)
+    if not space.distance and faint > _MOSTLY_FAINT and candidate.share_below(scan.faint) < 0.5:
+        starts[:, cw.STRAIN], own = np.linspace(cw.LOG10_H[0], np.log10(scan.faint), len(starts)), None
+        del candidate
+        candidate = sampled("candidate-faint", noise_of(background), starts)
 
     again: dict[str, Any] = {}
     for attempt in range(_MOST_ATTEMPTS):
@@ -74,7 +94,18 @@ def follow_up(
         starts = np.transpose([values[:, -4:].T.ravel() for values in candidate.parameters().values()])
         del candidate
         candidate = sampled(f"candidate-{attempt}", {**noise_of(background), **again}, starts)
-    return FollowUp(candidate, ln_b, error, bool(own), sorted(again))
+    if not space.distance and abs((share := candidate.share_below(scan.faint)) - faint) > allowed:
+        doubts.append(
+            f"Not converged: faint binaries have {share:.0%} of the candidate's posterior, but {faint:.0%} "
+            "of its Bayes factor. Its chains do not cross between the two often enough."
+        )
+    return FollowUp(candidate, ln_b, error, bool(own), sorted(again), doubts)
+
+
+def _summed(*parts: tuple[float, float]) -> tuple[float, float]:
+    """ln of the sum of independent Bayes factors, and its error, from the ln and the error of each."""
+    values, errors = np.transpose(parts)
+    return float(logsumexp(values)), float(np.linalg.norm(softmax(values) * errors.clip(max=1e6)))
 
 
 def _from_chains(
@@ -97,8 +128,13 @@ def _from_chains(
         own = min(own, tuple(integral["ln_b"]), key=lambda each: each[1])
     if not (is_too_low or (is_rough and own[1] < error)):
         return None
-    # With a distance, the strain is no parameter to integrate over, and the scan's value is a lower bound.
-    return (own[0] + share, own[1]) if np.isfinite(own[0]) else (scanned, np.inf)
+    if not np.isfinite(own[0]):
+        return scanned, np.inf  # With a distance, the strain is no parameter to integrate over.
+    # The chains may have missed the faint binaries, so they answer for the loud ones alone.
+    with np.errstate(divide="ignore"):
+        loud = own[0] + share + np.log1p(-candidate.share_below(scan.faint))
+    found = _summed((loud, own[1]), (scan.averages.ln_b_below(scan.window, scan.faint), 0.0))
+    return found if found[0] > scanned or is_rough else None
 
 
 def best_of(candidate: cw.Candidate) -> dict[str, float]:

@@ -48,6 +48,11 @@ class Scan:
     fp: np.ndarray
     simulated: np.ndarray
 
+    @property
+    def faint(self) -> float:
+        """A strain with an S/N of about 2. Below it the noise need not adapt, so the scan is reliable."""
+        return 10 * self.invisible
+
 
 def _compiled(draw: cw.NoiseDraw, device: Any) -> Callable[[Any, np.ndarray], np.ndarray]:
     """`ln_ratios` on the device. Its first result is compared with the CPU's."""

@@ -148,7 +148,7 @@ def run_binary_search(
     entries |= {
         "background": settings.background,
         "seed": seed,
-        "doubts": _doubts(entries, background, posterior),
+        "doubts": _doubts(entries, background, posterior) + found.doubts,
     }
     for doubt in entries["doubts"]:
         warnings.warn(doubt, FrankenWarning, stacklevel=3)
