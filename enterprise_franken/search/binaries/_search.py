@@ -137,8 +137,9 @@ def run_binary_search(
     background = inference.run_posterior(pta, kept.path("background"), sampling, device, Alone(), noise=noise)
     if len(inference.noise_of(background)) < len(psrs):
         raise FrankenError("A search for binaries needs each pulsar's noise draws. Give noise= (--noise).")
-    pulsars = cw.PulsarsOnBasis(psrs, density, common, space.highest)
-    return_free_memory()
+    pulsars, about = cw.PulsarsOnBasis(psrs, density, common, space.highest), describe_model(pta)
+    del pta, density  # On three PTAs, their matrices take most of a gigabyte.
+    return_free_memory(cycles=True)
     with inference.worker_pool(Alone(), device) as pool:
         scan = run_scan(pulsars, background._interleaved(), space, seed, pool, kept)
         resample = partial(_noise_without, everyone, options, seed, device, kept)
@@ -152,7 +153,7 @@ def run_binary_search(
     }
     for doubt in entries["doubts"]:
         warnings.warn(doubt, FrankenWarning, stacklevel=3)
-    return BinarySearch(entries, posterior, describe_model(pta))
+    return BinarySearch(entries, posterior, about)
 
 
 def _noise_without(
