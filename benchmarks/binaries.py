@@ -4,7 +4,7 @@
     python benchmarks/binaries.py likelihood psrs/            `cw_block_circ`, beside stock enterprise
     python benchmarks/binaries.py quickcw                     a small array, beside QuickCW, on one core
     python benchmarks/binaries.py mock mdc2_open/ clock/ 3b   some of the IPTA's mock sets 1b, 2b and 3b
-    python benchmarks/binaries.py null -n 50                  p-values of arrays with a background alone
+    python benchmarks/binaries.py null -n 100                 p-values of arrays with a background alone
     python benchmarks/binaries.py inject psrs/ -n 20          binaries from the prior, added to real pulsars
     python benchmarks/binaries.py nanograv cw/ limits.npz     a search of NANOGrav alone, beside its limits
     python benchmarks/binaries.py curve limits.png cw/ ...    the limits of several searches, in one figure
@@ -36,6 +36,8 @@ from posterior import FRANKEN, SEED, timed
 from scipy import stats
 
 import enterprise_franken as ef
+from enterprise_franken import inference
+from enterprise_franken.backend import compiled
 from enterprise_franken.detection import cw
 from enterprise_franken.detection.cw._waveform import heaviest
 
@@ -122,18 +124,27 @@ def mock(args):
 
 
 def null(args):
-    """The background and each pulsar's red noise are drawn from their priors."""
-    p_values = []
-    for seed in range(args.first, args.first + (args.n or 50)):
-        log10_A, *own = np.random.default_rng([1, seed]).uniform(*brute_force.AMPLITUDES, 9)
-        red = brute_force.power_laws(binary.OPTIONS["n_rnfreqs"], own, brute_force.RED_INDEX)
-        psrs = binary.array(8, seed=seed, log10_A=log10_A, n_epochs=30, red=red)
-        found = ef.search_cw(psrs, frequencies=(3e-9, 1.5e-8), seed=seed, **binary.OPTIONS)
-        p_values.append(found.p_value)
-        print(f"{seed}: p {found.p_value:.3f}, ln B {found.ln_b:.2f}", *found.entries["doubts"], flush=True)
-    print(
-        f"p < 0.1 in {np.sum(np.less(p_values, 0.1))} of {len(p_values)}.", stats.kstest(p_values, "uniform")
-    )
+    """Fe's p-value alone, in arrays whose background and red noise are drawn from their priors."""
+    found = {"averaged over the noise": [], "at the true noise": []}
+    for seed in range(args.first, args.first + (args.n or 100)):
+        truth = (rng := np.random.default_rng([1, seed])).uniform(*brute_force.AMPLITUDES, 9)
+        red = brute_force.power_laws(binary.OPTIONS["n_rnfreqs"], truth[:-1], brute_force.RED_INDEX)
+        psrs = binary.array(8, seed=seed, log10_A=truth[-1], n_epochs=30, red=red)
+        pta, span = ef.models.hd(psrs, **binary.OPTIONS), inference.span_of(psrs)
+        posterior, density = ef.sample_posterior(pta, ess=50, seed=seed), inference.density_of(compiled(pta))
+        space, largest, simulated = cw.SearchSpace(3e-9, 1.5e-8, span), [], []
+        pulsars = cw.PulsarsOnBasis(psrs, density, cw.Background(density), space.highest)
+        for x in (truth, *rng.choice(np.concatenate(posterior.samples), 16)):
+            draw = cw.NoiseDraw(pulsars, x)
+            fe, _, own = cw.f_statistics(pulsars, draw.products, space, draw.simulated(60, rng))
+            largest.append(fe.max())
+            simulated.extend(own)
+        for values, observed in zip(found.values(), (np.mean(largest[1:]), largest[0]), strict=True):
+            values.append(cw.global_p_value(observed, 0, np.array(simulated), space)[0])
+        print(seed, *(f"{values[-1]:.3f}" for values in found.values()), flush=True)
+    for name, values in found.items():
+        counts = np.histogram(values, [0, 0.1, 0.5, 0.9, 1])[0]
+        print(f"{name}: {counts} between 0, 0.1, 0.5, 0.9 and 1.", stats.kstest(values, "uniform"))
 
 
 def inject(args):

@@ -43,8 +43,8 @@ class Scan:
     likeliest: np.ndarray
     window: np.ndarray
     invisible: float  # a strain that is far too small to see in those bands
-    fe: np.ndarray
-    fe_error: float  # that of the largest
+    fe: np.ndarray  # 2Fe averaged over the noise draws, (frequencies, sky)
+    largest_fe: tuple[float, float]  # and its standard error
     fp: np.ndarray
     simulated: np.ndarray
 
@@ -129,12 +129,17 @@ def _peaks(state: dict[str, np.ndarray]) -> np.ndarray:
     return np.argsort(-state["fe"].mean(axis=0).max(axis=1))[:_PEAKS]
 
 
-def _mean_fe(state: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
-    """2Fe averaged over the noise draws, (frequencies, sky), and the standard error of its largest value."""
-    mean, error, peaks = state["fe"].mean(axis=0), stats.sem(state["fe"]), _peaks(state)
-    at_peaks = np.concatenate([state["fe"][:, peaks], state.get("fe_at_peaks", state["fe"][:0, peaks])])
-    mean[peaks], error[peaks] = at_peaks.mean(axis=0), stats.sem(at_peaks)
-    return mean, float(error.flat[mean.argmax()])
+def _mean_fe(state: dict[str, np.ndarray]) -> tuple[np.ndarray, tuple[float, float]]:
+    """Return `Scan.fe` and `Scan.largest_fe`.
+
+    The simulations give the largest 2Fe at one noise draw, so the data's is found at each draw too, and then
+    averaged. The first few draws tell by how much it exceeds the largest at the peaks.
+    """
+    everywhere, peaks = state["fe"], _peaks(state)
+    at_peaks = np.concatenate([everywhere[:, peaks], state.get("fe_at_peaks", everywhere[:0, peaks])])
+    mean, largest = everywhere.mean(axis=0), at_peaks.max(axis=(1, 2))
+    mean[peaks], excess = at_peaks.mean(axis=0), everywhere.max(axis=(1, 2)) - largest[: len(everywhere)]
+    return mean, (largest.mean() + excess.mean(), np.hypot(stats.sem(largest), stats.sem(excess)))
 
 
 def _add(state: dict[str, np.ndarray], bands: np.ndarray, block: list[dict[str, np.ndarray]]) -> None:

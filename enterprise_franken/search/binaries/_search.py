@@ -186,7 +186,7 @@ def _p_value(scan: Scan, found: FollowUp, space: cw.SearchSpace) -> dict[str, fl
     A loud binary can pass for part of the background, and so lower its own Fe. The Bayes factor still sees
     it, and by Markov's inequality, data with no binary exceed a factor B with a chance of at most 1 / B.
     """
-    of_fe, error = cw.global_p_value(scan.fe.max(), scan.fe_error, scan.simulated, space)
+    of_fe, error = cw.global_p_value(*scan.largest_fe, scan.simulated, space)
     of_ln_b = float(np.exp(min(0, 2 * found.error - found.ln_b))) / _BAYES_SHARE
     p_value, error = min((min(1.0, of_fe / (1 - _BAYES_SHARE)), error), (of_ln_b, found.error))
     return {"p_value": p_value, "ln_p_error": error}
