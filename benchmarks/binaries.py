@@ -170,7 +170,7 @@ def inject(args):
 
         def signal(_, rng=rng, source=source):
             own = {"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi), "tref": tref}
-            return deterministic.CWSignal(deterministic.cw_delay(psrTerm=True, evolve=True, **own, **source))
+            return deterministic.CWSignal(deterministic.cw_delay(evolve=True, **own, **source), psrTerm=True)
 
         found = ef.search_cw(ef.inject(psrs, signal, {}), frequencies=band, seed=seed, n_gwbfreqs=14)
         columns = dict(zip(found.posterior.param_names, found.posterior.samples.T, strict=True))
