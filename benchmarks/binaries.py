@@ -170,7 +170,8 @@ def inject(args):
 
         def signal(_, rng=rng, source=source):
             own = {"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi), "tref": tref}
-            return deterministic.CWSignal(deterministic.cw_delay(evolve=True, **own, **source), psrTerm=True)
+            wave = deterministic.cw_delay(psrTerm=True, evolve=True, **own, **source)
+            return deterministic.CWSignal(wave, psrTerm=True)  # Unless both say so, there is no pulsar term.
 
         found = ef.search_cw(ef.inject(psrs, signal, {}), frequencies=band, seed=seed, n_gwbfreqs=14)
         columns = dict(zip(found.posterior.param_names, found.posterior.samples.T, strict=True))
