@@ -142,9 +142,8 @@ def sampling_of(
         )
         run = Run(sampler, chains, seed, pool, state)
         if state is None and near is not None:
-            run.start_near(
-                np.column_stack([near, np.random.default_rng(0).normal(size=(len(near), bool(alone)))]), 3
-            )
+            others = (len(near), sampler.coordinates.size - near.shape[1])
+            run.start_near(np.hstack([near, np.random.default_rng(0).normal(size=others)]), 3)
         sampling = OneStage(density, precise, run)
         sampling.keep(draws, all_of_them=state is None)
         return sampling

@@ -195,6 +195,8 @@ class ArraySampler:
         if len(self._delay_groups) > 1 and len(every := np.concatenate(self._delay_groups)) <= _MOST_JOINED:
             of_delays.append(seen.block(every.tolist(), 2, smooth=True))
         swaps, even, often = 2 + len(blocks) // 3, self._odds(adapted[:0]), self._ensemble_share
+        if not any(len(pulsar.indices) for pulsar in self._split.pulsars):
+            swaps = often = 0  # The stored draws are all alike.
 
         def sweep(random: Random, z: Array, hidden: Array, beta: Array) -> Swept:
             xp = namespace(z)
@@ -208,7 +210,7 @@ class ArraySampler:
                 ), lnprior
 
             # A compiled sweep cannot leave out a step by chance, and a GPU has no need to.
-            if xp is not np or often == 1 or random.random(()) < often:
+            if often and (xp is not np or often == 1 or random.random(()) < often):
                 for block in blocks[:_ENSEMBLE_BLOCKS]:
                     z, numbers, ln_weights = ensemble.step(random, z, numbers, weigh, block, even, beta)
             noise = self._noise(numbers[:, None])

@@ -17,7 +17,7 @@ from scipy.stats import truncnorm
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel
 from enterprise_franken.backend.describe import UnsupportedModel
-from enterprise_franken.backend.evaluate import SplitLikelihood, split_likelihood
+from enterprise_franken.backend.evaluate import split_likelihood
 from enterprise_franken.backend.kernels import Densities
 from enterprise_franken.backend.plan import Context, Layout
 from enterprise_franken.inference._density import Density, density_of
@@ -27,7 +27,6 @@ from enterprise_franken.inference.evidence._interpolation import InterpolatedMod
 # its precision falls to this fraction.
 _WIDER, _LEAST_PRECISION = 1.2, 0.05
 _CHECKED_DRAWS, _SAME_LIKELIHOOD = 2, 0.1
-_FEW_COEFFICIENTS = 500
 
 
 class Path:
@@ -116,17 +115,9 @@ class Path:
         return interpolation
 
     def between(self, t: float) -> Density:
-        if self._interpolation is None:
-            return self._tempered(t)
-        density = self._interpolated(self._interpolation, t)
-        # Two stages hold the correlated coefficients while the spectra step, which all but fixes how two
-        # overlapping processes share the power. With no noise to sample, the whole likelihood is quicker.
-        split = density.split
-        if isinstance(split, SplitLikelihood) and len(split.shared) == self.layout.size:
-            small = len(split.pulsars) * split.common.size <= _FEW_COEFFICIENTS
-            if small and not self._interpolation.delays:
-                return replace(density, split=UnsupportedModel("it has no noise to sample"))
-        return density
+        return (
+            self._tempered(t) if self._interpolation is None else self._interpolated(self._interpolation, t)
+        )
 
     def _interpolated(self, interpolation: InterpolatedModel, t: float) -> Density:
         pulsars = interpolation.at(t)
