@@ -63,6 +63,16 @@ def test_two_stages_sample_the_density_halfway_between_two_models(hd, curn):
     Quadrature(x, gain(hd.psrs, bases, priors)).assert_matches(found)
 
 
+@pytest.mark.slow
+def test_one_stage_samples_the_geometric_mean_of_two_models(hd, curn):
+    """This path serves models that differ in more than their processes."""
+    path = Path((sampled_model(curn.pta), sampled_model(hd.pta)), [e.posterior.samples for e in (curn, hd)])
+    with worker_pool(Alone(), None) as pool:
+        draws = sampling_of(path._tempered(0.5), 4, 0, pool, near=hd.posterior._interleaved()).converge(200)
+    exact = Quadrature(hd.exact.points, (hd.exact.ln_weights + curn.exact.ln_weights) / 2)
+    exact.assert_matches(Posterior(replace(hd.posterior._record, ess=200), draws))
+
+
 @given(shift=st.floats(0, 2), width=st.floats(0.5, 2), ln_ratio=st.floats(-40, 40))
 def test_the_bridge_between_two_gaussians(shift, width, ln_ratio):
     def difference(x):
