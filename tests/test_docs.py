@@ -52,7 +52,7 @@ def commands_in(text):
 
 #: What each tutorial tells its reader to expect, as a condition on its variables.
 CLAIMS = {
-    "enterprise.md": "np.isclose(amplitude2 / error, ef.optimal_statistic(fast, draw).snr, atol=1e-3)",
+    "enterprise.md": "np.isclose(amplitude2 / error, ef.optimal_statistic(fast, draw).snr, atol=1e-5)",
     "releases.md": "found['pulsars'] == 5 and abs(found['bayes_factor']['ln_b']) < 2",
     "new-data.md": "abs(step['mjd'] - 57000) < 40 and 0.8 < abs(step['size']) * 1e6 < 1.2"
     " and not result['faults']['findings']"
