@@ -205,11 +205,12 @@ def nanograv(args):
 
 
 def curve(args):
-    """Each folder's name is its label."""
+    """Each folder's name is its label. A limit that has not converged is left out."""
     axes = Figure(figsize=(6.4, 3.8), layout="constrained").subplots()
     for number, folder in enumerate(args.paths[1:]):
         limits, style = limits_in(folder), {"lw": 1.1} if number else {"lw": 2, "color": "black"}
         strains = 10 ** np.array(limits["log10_h"], dtype=float)
+        strains[~(np.array(limits["error"], dtype=float) <= 0.1)] = np.nan
         axes.loglog(1e9 * np.array(limits["frequencies"]), strains, label=Path(folder).name, **style)
     axes.set(xlabel="Gravitational-wave frequency (nHz)", ylabel="95% limit on the strain")
     axes.legend(frameon=False)

@@ -166,8 +166,8 @@ class NoiseDraw:
         half = (modes @ factor.reshape(-1, size * rank)).reshape(-1, size, rank)
         own, overlaps = half @ half.mT, self.products.overlaps * self._amplitudes[:, None]
         weights = self.products.weights - overlaps.mT @ own @ overlaps
-        modes, factor, own = (each.astype(np.float32) for each in (modes, factor, own))
-        return LeadingModes(self._amplitudes, modes, factor, own, weights)
+        single = [each.astype(np.float32) for each in (modes, factor, own)]
+        return LeadingModes._make([self._amplitudes, *single, weights])
 
     def _covariance(self, grams: np.ndarray) -> np.ndarray:
         """Σ = L (I + Lᵀ Z L)⁻¹ Lᵀ, where a = L ξ, from each pulsar's Z = Fᵀ W F."""
