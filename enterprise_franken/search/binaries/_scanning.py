@@ -16,8 +16,10 @@ from enterprise_franken.search.binaries._checkpoints import Checkpoints
 
 #: The error that ln B should have.
 LN_B_ERROR = 0.15
-# In blocks of `GROUPS` draws.
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 16
+#: A limit with a larger error in dex is not to be quoted.
+DOUBTFUL_LIMIT = 0.1
+# In blocks of `GROUPS` draws: the fewest, the most, and the most for a limit that could not yet be quoted.
+_FEWEST_BLOCKS, _MOST_BLOCKS, _MOST_IN_DOUBT = 4, 16, 64
 # A block's weight grows up to this one, since the first have not yet learnt which binaries matter.
 _FULL_WEIGHT = 6
 # In dex: the error that a limit should have after the fewest blocks. It grows as the root of their number,
@@ -113,7 +115,9 @@ def run_scan(
             averages = cw.ScanAverages(state["ln_sums"], strains, space, done)
             window = abs(space.centres - space.centres[averages.band_ln_b.argmax()]) * space.span <= _WINDOW
             bands = np.flatnonzero(_too_rough(averages, state["blocks"]))
-            if done >= _MOST_BLOCKS * cw.GROUPS or not len(bands):
+            if done >= _MOST_BLOCKS * cw.GROUPS:
+                bands = bands[averages.limits[1][bands] > DOUBTFUL_LIMIT]
+            if done >= _MOST_IN_DOUBT * cw.GROUPS or not len(bands):
                 statistics = *_mean_fe(state), state["fp"].mean(axis=0), state["simulated"].ravel()
                 return Scan(averages, state["likeliest"], window, strains[window, 0].min() / 2, *statistics)
         pool.check()

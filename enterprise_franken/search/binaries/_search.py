@@ -22,12 +22,10 @@ from enterprise_franken.pulsar import as_franken, with_simulation
 from enterprise_franken.search.binaries._checkpoints import Checkpoints
 from enterprise_franken.search.binaries._follow_up import FollowUp, best_of, follow_up, with_loud_candidate
 from enterprise_franken.search.binaries._result import BinarySearch, plain
-from enterprise_franken.search.binaries._scanning import Scan, run_scan
+from enterprise_franken.search.binaries._scanning import DOUBTFUL_LIMIT, Scan, run_scan
 
 # The share of the false alarms that is given to the test on the Bayes factor, and not to that on Fe.
 _BAYES_SHARE = 0.01
-# A limit with a larger error in dex is not to be quoted.
-_DOUBTFUL_LIMIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -267,10 +265,10 @@ def _doubts(entries: Mapping[str, Any], background: Posterior, posterior: Poster
         for frequency, limit, error in zip(
             limits["frequencies"], limits["log10_h"], limits["error"], strict=True
         )
-        if limit is not None and (error is None or error > _DOUBTFUL_LIMIT)
+        if limit is not None and (error is None or error > DOUBTFUL_LIMIT)
     ]
     if rough:
         doubts.append(
-            f"Not converged: the limits at {listed(rough)} nHz have errors over {_DOUBTFUL_LIMIT} dex."
+            f"Not converged: the limits at {listed(rough)} nHz have errors over {DOUBTFUL_LIMIT} dex."
         )
     return doubts
