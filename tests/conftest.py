@@ -61,8 +61,3 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FRANKEN_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
-
-
-def pytest_collection_modifyitems(items):
-    """The longest test starts first, so that the other cores are not left waiting for it."""
-    items.sort(key=lambda item: not item.name.startswith("test_a_large_factor"))

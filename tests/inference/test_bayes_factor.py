@@ -14,7 +14,7 @@ from brute_force import (
     search,
     simulate,
 )
-from enterprise.signals import gp_signals, signal_base, white_signals
+from enterprise.signals import gp_signals, parameter, signal_base, utils, white_signals
 from hypothesis import given
 from hypothesis import strategies as st
 from red_arrays import COMMON_MODES, RED_MODES, fourier, spectrum
@@ -34,18 +34,49 @@ def test_a_small_factor_from_posteriors_in_hand(hd, curn):
     assert found.posteriors[1] is curn.posterior
 
 
+def loud_array():
+    return simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7)
+
+
 @pytest.mark.slow
-def test_a_large_factor_between_models_with_different_parameters(monkeypatch):
-    """A fixed, wrong index against a free one: the posteriors do not overlap, so others must bridge them."""
-    psrs = simulate(12, 0, spectrum(COMMON_MODES, -12.9, 2.5), toaerr=2e-7)
-    x, line = evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
+@pytest.mark.parametrize(
+    ("gamma", "least", "shifted"), [(5.5, 25, True), (3.6, 3, False)], ids=["shifted", "bridged"]
+)
+def test_a_large_factor_between_models_with_different_parameters(gamma, least, shifted, monkeypatch):
+    """A fixed, wrong index against a free one. Unless one posterior is shifted, others must bridge them."""
+    psrs, x, line = loud_array(), evenly([(2.0, 6.0), AMPLITUDES], 12), evenly([AMPLITUDES], 9)
     upper = Quadrature(x, array_gain(psrs, True, power_laws(COMMON_MODES, x[:, 1], x[:, 0])))
-    lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, 5.5)))
+    lower = Quadrature(line, array_gain(psrs, False, power_laws(COMMON_MODES, line, gamma)))
     points, between = [], Path.between
     monkeypatch.setattr(Path, "between", lambda path, t: points.append(t) or between(path, t))
-    found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=5.5), seed=0)
-    assert found.converged and found.ln_b > 25 and found.error <= 0.1 and points
+    if not shifted:
+        monkeypatch.setattr("enterprise_franken.inference.evidence._path._APART", np.inf)
+    found = bayes_factor(search(psrs, True, red=False), search(psrs, False, red=False, gamma=gamma), seed=0)
+    assert found.converged and found.ln_b > least and found.error <= 0.1 and bool(points) != shifted
     assert found.ln_b == pytest.approx(upper.ln_evidence - lower.ln_evidence, abs=4 * found.error)
+
+
+@parameter.function
+def with_floor(f, log10_A, floor):
+    return floor + utils.powerlaw(f, log10_A=log10_A, gamma=5.5)
+
+
+@pytest.mark.parametrize("floor", [0.0, 1e-13], ids=["a power law", "another spectrum"])
+def test_a_density_between_shifted_models_has_both_spectra(floor):
+    """The lower model's posterior lies 0.9 below the upper's in log10 A."""
+    psrs, rng = loud_array()[:3], np.random.default_rng(0)
+    other = with_floor(log10_A=parameter.Uniform(*AMPLITUDES)("gw_log10_A"), floor=floor) if floor else None
+    ptas = search(psrs, False, red=False, gamma=5.5, common=other), search(psrs, False, red=False)
+    draws = [each + 1e-9 * rng.normal(size=(2, 9, len(each))) for each in ([-13.8], [2.5, -12.9])]
+    path, points = (
+        Path(tuple(map(sampled_model, ptas)), draws),
+        np.array([[2.5, -12.9], [3, -13.1], [2, -13]]),
+    )
+    lower = floor + power_laws(COMMON_MODES, points[:, 1] - 0.9, 5.5)
+    expected = array_gain(psrs, False, 0.7 * lower + 0.3 * power_laws(COMMON_MODES, *points.T[::-1]))
+    found = np.array(list(map(path.between(0.3).lnlikelihood, points)))
+    assert found - found[0] == pytest.approx(expected - expected[0], abs=1e-5)
+    assert path.between(0.3).stock_priors.lower[1] == pytest.approx(AMPLITUDES[0] + 0.9)
 
 
 def test_two_stages_sample_the_density_halfway_between_two_models(hd, curn):

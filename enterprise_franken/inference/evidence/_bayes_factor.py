@@ -16,7 +16,6 @@ from scipy.special import expit, logit
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
 from enterprise_franken.backend import CompiledModel, find_device
-from enterprise_franken.backend.evaluate import SplitLikelihood
 from enterprise_franken.inference._convergence import USUAL_ESS, variance_of_mean
 from enterprise_franken.inference._density import Density, density_of, sampled_model
 from enterprise_franken.inference._parallel import abort_together, world
@@ -43,8 +42,6 @@ from enterprise_franken.inference.noise import Noise, remember_noise
 _LEAST_OVERLAP, _POOR_OVERLAP = 0.04, 0.15
 _MOST_POINTS, _MOST_DRAWS = 40, 200_000
 _INTERMEDIATE_ESS, _INTERMEDIATE_CHAINS = 100, 4
-# With so few numbers in the pulsars' matrices, a sweep is mostly Python's own time, and chains are cheap.
-_SMALL_MODEL, _MANY_CHAINS = 3000, 16
 
 _Given = Posterior | str | os.PathLike[str] | None
 
@@ -224,10 +221,7 @@ class _BridgeSampler:
         density: Density = self._path.between(t)
         near = np.random.default_rng(0).permutation(np.vstack([*lower.samples, *upper.samples]))
         seed = _child(self._seed, len(self._points))
-        split, chains = density.split, _INTERMEDIATE_CHAINS
-        if isinstance(split, SplitLikelihood) and len(split.pulsars) * split.common.width**2 < _SMALL_MODEL:
-            chains = _MANY_CHAINS
-        sampling = sampling_of(density, chains, seed, self._pool, known=self._known, near=near)
+        sampling = sampling_of(density, _INTERMEDIATE_CHAINS, seed, self._pool, known=self._known, near=near)
         draws = sampling.converge(_INTERMEDIATE_ESS)
         self._converged &= draws.finished and not draws.fault
         self._densities.append(density)

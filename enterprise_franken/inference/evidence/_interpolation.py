@@ -11,7 +11,7 @@ from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel, one_blas_thread
 from enterprise_franken.backend.describe import GaussianProcess, PulsarSignals, UnsupportedModel, describe
 from enterprise_franken.backend.evaluate import CachedEvaluator, PureEvaluator, SplitLikelihood
-from enterprise_franken.backend.kernels import LogLinear
+from enterprise_franken.backend.kernels import LogLinear, Scalars
 from enterprise_franken.backend.plan import (
     CommonDelay,
     Context,
@@ -30,17 +30,17 @@ _LOWER, _UPPER, _BOTH = range(3)
 
 
 class _Weighted(Formula):
-    """A formula times a number."""
+    """A formula at x + `shift`, times a number."""
 
-    def __init__(self, formula: Formula, weight: float) -> None:
+    def __init__(self, formula: Formula, weight: float, shift: np.ndarray) -> None:
         vars(self).update(vars(formula))
-        self._unweighted, self._weight = formula, weight
+        self._unweighted, self._weight, self._shift = formula, weight, shift
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self._weight * self._unweighted(x)
+        return self._weight * self._unweighted(x + self._shift)
 
     def _traced(self, x: Any) -> Any:
-        return self._weight * self._unweighted._traced(x)
+        return self._weight * self._unweighted._traced(x + self._shift)
 
 
 @dataclass(frozen=True)
@@ -51,31 +51,31 @@ class InterpolatedModel:
     sides: list[list[int]]  # for each process of each pulsar, which model has it
     context: Context
     delays: list[tuple[CommonDelay, int]]  # and which model has each
+    shift: np.ndarray  # what the lower model's processes add to the parameters
 
     def delays_at(self, t: float) -> list[CommonDelay]:
         return [replace(delay, weight=(1 - t, t, 1.0)[side]) for delay, side in self.delays]
 
     def at(self, t: float) -> list[ReducedPulsar]:
-        weights = (1 - t, t, 1.0)
+        weights, shifts = (1 - t, t), (self.shift, 0 * self.shift)
 
         @cache
-        def formula(spectrum: Formula, weight: float) -> Formula:
-            return _Weighted(spectrum, weight)
+        def formula(spectrum: Formula, side: int) -> Formula:
+            return _Weighted(spectrum, weights[side], shifts[side])
 
-        def scaled(spectrum: LogLinear | Formula, weight: float) -> LogLinear | Formula:
+        def scaled(spectrum: LogLinear | Formula, side: int) -> LogLinear | Formula:
+            if side == _BOTH:
+                return spectrum
             if isinstance(spectrum, Formula):
-                return spectrum if weight == 1 else formula(spectrum, weight)
-            return spectrum._replace(offset=spectrum.offset + np.log(max(weight, 1e-100)))
+                return formula(spectrum, side)
+            moved = Scalars(spectrum.index_of, spectrum.slope, 0.0).at(shifts[side]).sum(axis=0)
+            return spectrum._replace(offset=spectrum.offset + moved + np.log(max(weights[side], 1e-100)))
 
         weighted = [
             replace(
                 pulsar,
                 processes=[
-                    replace(
-                        p,
-                        variance=scaled(p.variance, weights[side]),
-                        spectrum=scaled(p.spectrum, weights[side]),
-                    )
+                    replace(p, variance=scaled(p.variance, side), spectrum=scaled(p.spectrum, side))
                     for p, side in zip(pulsar.processes, sides, strict=True)
                 ],
             )
@@ -124,11 +124,13 @@ def check_comparable(models: _Models) -> None:
         pass
 
 
-def _is_same(one: GaussianProcess, other: GaussianProcess, context: Context) -> bool:
+def _is_same(one: GaussianProcess, other: GaussianProcess, context: Context, shift: np.ndarray) -> bool:
     def names(process: GaussianProcess) -> tuple[Any, ...]:
         return process.signal, process.spectrum.origin, process.spectrum.names, process.basis_names
 
     if names(one) != names(other) or one.correlation or other.correlation:
+        return False
+    if shift[context.layout.indices(one.spectrum.names)].any():
         return False
     params = context.layout.params(context.probes[1])
     (basis, labels), (other_basis, other_labels) = (process.basis(params, None) for process in (one, other))
@@ -148,7 +150,7 @@ def _common_delays(model: CompiledModel) -> set[str]:
     return {each.signal_id for each in split.common.delays} if isinstance(split, SplitLikelihood) else set()
 
 
-def interpolated_model(models: _Models, context: Context) -> InterpolatedModel | None:
+def interpolated_model(models: _Models, context: Context, shift: np.ndarray) -> InterpolatedModel | None:
     """Merge the models, with the upper's white noise and unshared delays. None if that cannot be compiled."""
     if any(isinstance(model.plan, UnsupportedModel) for model in models):
         return None
@@ -157,7 +159,9 @@ def interpolated_model(models: _Models, context: Context) -> InterpolatedModel |
     def merged() -> Iterator[PulsarSignals]:
         sides.clear()
         for lower, upper in _pairs(models):
-            same = np.array([[_is_same(p, q, context) for q in upper.processes] for p in lower.processes])
+            same = np.array(
+                [[_is_same(p, q, context, shift) for q in upper.processes] for p in lower.processes]
+            )
             same = same.reshape(len(lower.processes), len(upper.processes))
             own = [_apart(p) for p, row in zip(lower.processes, same, strict=True) if not row.any()]
             sides.append([*np.where(same.any(axis=0), _BOTH, _UPPER).tolist(), *[_LOWER] * len(own)])
@@ -176,5 +180,5 @@ def interpolated_model(models: _Models, context: Context) -> InterpolatedModel |
         return None
     side = dict.fromkeys(below, _LOWER) | dict.fromkeys(above, _UPPER) | dict.fromkeys(below & above, _BOTH)
     return InterpolatedModel(
-        pulsars, sides, context, [(each, side.get(each.signal_id, _BOTH)) for each in delays]
+        pulsars, sides, context, [(each, side.get(each.signal_id, _BOTH)) for each in delays], shift
     )

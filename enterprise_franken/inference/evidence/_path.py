@@ -2,13 +2,14 @@
 
 The *lower* model is at t = 0 and the *upper* at t = 1. Each gives the parameters that it lacks a normalised
 pseudo-prior (the *stand-in*), fitted to the other's posterior, so its integral is its evidence. In between,
-the processes that only the upper model has are scaled by t, and those of the lower by 1 - t. The choice of
-path decides how fast the estimate converges, and never what it converges to.
+the processes that only the upper model has are scaled by t, and those of the lower by 1 - t. The lower's
+common spectra may also be shifted. The choice of path decides how fast the estimate converges, and never what
+it converges to.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy.stats import truncnorm
 from enterprise_franken._errors import FrankenError
 from enterprise_franken.backend import CompiledModel
 from enterprise_franken.backend.describe import UnsupportedModel
-from enterprise_franken.backend.evaluate import split_likelihood
+from enterprise_franken.backend.evaluate import SplitLikelihood, split_likelihood
 from enterprise_franken.backend.kernels import Densities
 from enterprise_franken.backend.plan import Context, Layout
 from enterprise_franken.inference._density import Density, density_of
@@ -27,6 +28,17 @@ from enterprise_franken.inference.evidence._interpolation import InterpolatedMod
 # its precision falls to this fraction.
 _WIDER, _LEAST_PRECISION = 1.2, 0.05
 _CHECKED_DRAWS, _SAME_LIKELIHOOD = 2, 0.1
+# A parameter is shifted if its two posteriors' means are this many standard deviations apart.
+_APART = 2.0
+
+
+def _of_common_spectra(model: CompiledModel) -> set[str]:
+    """The parameters that are in the common processes' spectra, and in no other signal or prior."""
+    if not isinstance(split := model.split, SplitLikelihood):
+        return set()
+    spectra = {index for spectrum, _ in split.common.variances for index in spectrum.indices}
+    others = {index for each in (*split.common.delays, *model.prior.formulas) for index in each.indices}
+    return {model.layout.names[index] for index in spectra - others}
 
 
 class Path:
@@ -50,6 +62,7 @@ class Path:
         )
         self._mean = self._joined([each.mean(axis=(0, 1)) for each in samples])
         self._spread = _WIDER * self._joined([each.std(axis=(0, 1)) for each in samples]) + 1e-300
+        self._shift = self._shifts()
         self._context = Context(
             self.layout,
             self._joined([model.context.probes for model in models]),
@@ -63,6 +76,26 @@ class Path:
         for places, each in zip(self.places, values, strict=True):
             joint[..., places] = each
         return joint
+
+    def _shifts(self) -> np.ndarray:
+        """What the lower model adds to the joint vector, so that its posterior lies on the upper's.
+
+        A background's amplitude, for example, is far lower at a steep fixed index than at a free one. A shift
+        changes no integral, and shortens the path (Meng and Schilling 2002, J. Comput. Graph. Stat. 11, 552).
+        """
+        shift = np.zeros(self.layout.size)
+        for name in set.intersection(*map(_of_common_spectra, self.models)):
+            lower, upper = (
+                draws[..., model.layout.names.index(name)]
+                for draws, model in zip(self._samples, self.models, strict=True)
+            )
+            if abs(gap := lower.mean() - upper.mean()) > _APART * np.hypot(lower.std(), upper.std()):
+                shift[self.layout.names.index(name)] = gap
+        return shift
+
+    def _own(self, end: int, y: Any) -> Any:
+        """The parameters of model `end`, from the joint vector."""
+        return (y if end else y + self._shift)[self.places[end]]
 
     def _stand_in(self, end: int) -> Any:
         own = self._lacks[end]
@@ -79,38 +112,33 @@ class Path:
         if size := len(self._lacks[end]):
             uniform = np.random.default_rng([seed, end]).uniform(size=(draws, chains, size))
             joint[..., self._lacks[end]] = self._stand_in(end).ppf(uniform.swapaxes(0, 1))
-        return joint
+        return joint if end else joint - self._shift
 
     def at_end(self, end: int, negligible: float) -> Callable[[np.ndarray], float]:
         """Return the function ln (likelihood * prior * pseudo-prior) of model `end`, 0 or 1."""
-        model, places, own = self.models[end], self.places[end], self._lacks[end]
+        model, own = self.models[end], self._lacks[end]
         stand_in, density = self._stand_in(end) if len(own) else None, density_of(model)
 
         def ln_density(y: np.ndarray) -> float:
-            lnprior = model.prior(y[places]) + (stand_in.logpdf(y[own]).sum() if stand_in else 0.0)
-            return (
-                float(lnprior + density.lnlikelihood(y[places], negligible)) if lnprior > -np.inf else -np.inf
-            )
+            x = self._own(end, y)
+            lnprior = model.prior(x) + (stand_in.logpdf(y[own]).sum() if stand_in else 0.0)
+            return float(lnprior + density.lnlikelihood(x, negligible)) if lnprior > -np.inf else -np.inf
 
         return ln_density
 
     @cached_property
     def _interpolation(self) -> InterpolatedModel | None:
         """The interpolated model, or None unless the two differ only in processes and common delays."""
-        interpolation = interpolated_model(self.models, self._context)
+        interpolation = interpolated_model(self.models, self._context, self._shift)
         if interpolation is None:
             return None
         start = self._interpolated(interpolation, 0.0)
-        if interpolation.delays and isinstance(
-            start.split, UnsupportedModel
-        ):  # Only the split has those delays.
+        # Only the split likelihood has the common delays.
+        if interpolation.delays and isinstance(start.split, UnsupportedModel):
             return None
-        ours = start.lnlikelihood
+        ours, theirs = start.lnlikelihood, density_of(self.models[0]).lnlikelihood
         for y in self.completed(0, self._samples[0][:_CHECKED_DRAWS, -1:], 0)[:, 0]:
-            if (
-                not abs(ours(y) - density_of(self.models[0]).lnlikelihood(y[self.places[0]]))
-                < _SAME_LIKELIHOOD
-            ):
+            if not abs(ours(y) - theirs(self._own(0, y))) < _SAME_LIKELIHOOD:
                 return None
         return interpolation
 
@@ -141,17 +169,17 @@ class Path:
             stock.precision[own] = max(share, _LEAST_PRECISION) / self._spread[own] ** 2
         # Only where both models have weight, or the bridges to them could be empty.
         lower, own = self.models[0].prior.densities, self.places[0]
-        stock.lower[own] = np.maximum(stock.lower[own], lower.lower)
-        stock.upper[own] = np.minimum(stock.upper[own], lower.upper)
+        stock.lower[own] = np.maximum(stock.lower[own], lower.lower - self._shift[own])
+        stock.upper[own] = np.minimum(stock.upper[own], lower.upper - self._shift[own])
         near = np.concatenate(self.completed(1, self._samples[1], 0))
-        (low, high), (model0, model1) = self.places, self.models
+        (low, high), (model0, model1) = (partial(self._own, end) for end in (0, 1)), self.models
         return Density(
             self._context,
             stock,
             model1.prior.formulas,
             None,
             UnsupportedModel("it is a product of two likelihoods"),
-            lambda y: (1 - t) * model0.lnlikelihood(y[low]) + t * model1.lnlikelihood(y[high]),
-            lambda y: (1 - t) * model0.lnlikelihood_jax(y[low]) + t * model1.lnlikelihood_jax(y[high]),
+            lambda y: (1 - t) * model0.lnlikelihood(low(y)) + t * model1.lnlikelihood(high(y)),
+            lambda y: (1 - t) * model0.lnlikelihood_jax(low(y)) + t * model1.lnlikelihood_jax(high(y)),
             lambda: near[np.random.randint(len(near))],
         )
