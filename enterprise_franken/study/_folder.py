@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from enterprise_franken._errors import FrankenError, FrankenWarning
-from enterprise_franken._output import atomic_path, check_output_folder, held_in
+from enterprise_franken._output import check_output_folder, held_in
 from enterprise_franken._version import __version__
+from enterprise_franken.readers import JsonFormat, check_types
 from enterprise_franken.study._settings import StudySettings
 
 VERSION = 2
@@ -21,28 +22,18 @@ MARGINALIZED = "marginalized_"
 _DERIVED = ("summary.json", "results.csv", "provenance.json", *FIGURES)
 
 
+def _format(kind: str, remedy: str = "") -> JsonFormat:
+    return JsonFormat(kind, VERSION, "is damaged, or was not written by 'franken study'", remedy)
+
+
 def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
     """Replace `path` in one step with a versioned record."""
-    record = {"format": f"enterprise_franken.{kind}", "version": VERSION, **content}
-    with atomic_path(path, force=True) as partial:
-        partial.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    _format(kind).write(path, content)
 
 
 def _read_json(path: Path, kind: str, sections: tuple[str, ...], remedy: str) -> dict[str, Any]:
-    try:
-        record = json.loads(path.read_bytes())
-        ours = record["format"] == f"enterprise_franken.{kind}"
-        newer = ours and record["version"] > VERSION
-        sound = ours and all(isinstance(record.get(section), dict) for section in sections)
-    except (ValueError, KeyError, TypeError):
-        newer = sound = False
-    if newer:
-        raise FrankenError(
-            f"{path} has format version {record['version']}, and this release reads {VERSION}."
-            " Upgrade enterprise_franken."
-        )
-    if not sound:
-        raise FrankenError(f"{path} is damaged, or was not written by 'franken study'. {remedy}")
+    with _format(kind, remedy).reading(path) as record:
+        check_types(record, dict.fromkeys(sections, dict))
     if record["version"] == 1 and isinstance(record.get("settings"), dict):
         record["settings"] = _VERSION_1 | record["settings"]
     return record

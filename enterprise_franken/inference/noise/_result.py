@@ -17,7 +17,7 @@ from enterprise_franken.inference import store
 from enterprise_franken.inference._posterior import Posterior
 from enterprise_franken.inference._record import Record, software
 from enterprise_franken.inference.noise._draws import StoredNoise
-from enterprise_franken.readers import FITTED_FILE, FITTED_KEY, JsonFormat
+from enterprise_franken.readers import FITTED_FILE, FITTED_KEY, JsonFormat, check_types
 
 RECORD = "noise_run.json"
 _FORMAT = JsonFormat("noise", 1, "is not the record of a noise folder")
@@ -126,9 +126,10 @@ def read_header(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         raise FrankenError(f"{folder} holds no {RECORD}. Give a folder that 'franken noise' wrote.")
     with _FORMAT.reading(path) as content:
-        return {
-            name: kind(content[name]) for name, kind in (("seed", int), ("Tspan", float), ("options", dict))
-        }
+        check_types(content, types := {"seed": int, "Tspan": float, "options": dict})
+        if not 0 < content["Tspan"] < np.inf:
+            raise ValueError(f"its Tspan is {content['Tspan']}")
+        return {name: kind(content[name]) for name, kind in types.items()}
 
 
 def write_header(folder: Path, header: Mapping[str, Any]) -> None:
