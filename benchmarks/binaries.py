@@ -6,6 +6,7 @@
     python benchmarks/binaries.py mock mdc2_open/ clock/ 3b   some of the IPTA's mock sets 1b, 2b and 3b
     python benchmarks/binaries.py null -n 100                 p-values of arrays with a background alone
     python benchmarks/binaries.py inject psrs/ -n 20          binaries from the prior, added to real pulsars
+    python benchmarks/binaries.py chains psrs/ noise/ 3 6     the scan's limits at 3 and 6 nHz, beside chains'
     python benchmarks/binaries.py nanograv cw/ limits.npz     a search of NANOGrav alone, beside its limits
     python benchmarks/binaries.py curve limits.png cw/ ...    the limits of several searches, in one figure
 
@@ -39,7 +40,11 @@ import enterprise_franken as ef
 from enterprise_franken import inference
 from enterprise_franken.backend import compiled
 from enterprise_franken.detection import cw
+from enterprise_franken.detection.cw import _candidate, _waveform
 from enterprise_franken.detection.cw._waveform import heaviest
+from enterprise_franken.search.binaries import _search
+from enterprise_franken.search.binaries._scanning import DOUBTFUL_LIMIT
+from enterprise_franken.search.binaries._summaries import _limit
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import binary_arrays as binary
@@ -116,7 +121,7 @@ def mock(args):
     data, clock = map(Path, args.paths[:2])
     ef.work_offline(clock)
     print(json.loads((data / "group1_gw_parameters.json").read_text())["dataset3"])
-    for name in (f"dataset_{each}" for each in args.paths[2:]):
+    for name in (f"dataset_{each}" for each in args.paths[2:] or ("3b", "1b", "2b")):
         psrs = ef.combine({"mdc2": ef.Source(data / name, noise=white_noise(data))}, on_error="skip")
         model = {"n_gwbfreqs": 14, "gamma_common": 13 / 3, "red_noise": "1b" not in name, "dm_noise": False}
         found = ef.search_cw(psrs, frequencies=(2e-9, 3e-8), seed=1, **model)
@@ -187,6 +192,24 @@ def inject(args):
     print((abs(np.array(ranks) - 0.5) < 0.45).sum(axis=0))
 
 
+def chains(args):
+    """The scan keeps the noise that was sampled with no binary. The chains let it adapt to each binary."""
+    psrs, noise = ef.load(args.paths[0]), args.paths[1]
+    _waveform.LOG10_H, _candidate.ESS = (-14.7, -11.0), 400  # The chains then spend longer near the limit.
+    _search.with_loud_candidate = lambda scanned, *_: scanned
+    for frequency in (1e-9 * float(each) for each in args.paths[2:]):
+        band = frequency, frequency + 0.9 * min(0.14 * frequency, 1 / inference.span_of(psrs))
+        found = ef.search_cw(psrs, frequencies=band, noise=noise, seed=1)
+        strains = found.posterior.samples[..., found.posterior.param_names.index("cw_log10_h")]
+        others = [_limit(np.delete(strains, chain, axis=0)) for chain in range(len(strains))]
+        (scanned,), (error,) = (found.entries["limits"][name] for name in ("log10_h", "error"))
+        print(
+            f"{frequency * 1e9:g} nHz: the scan's log10 limit is {scanned:.3f} +- {error:.3f}, the chains'",
+            f"{_limit(strains):.3f} +- {np.sqrt((len(strains) - 1) * np.var(others)):.3f}",
+            flush=True,
+        )
+
+
 def limits_in(folder):
     return json.loads((Path(folder) / "cw.json").read_text())["limits"]
 
@@ -210,7 +233,7 @@ def curve(args):
     for number, folder in enumerate(args.paths[1:]):
         limits, style = limits_in(folder), {"lw": 1.1} if number else {"lw": 2, "color": "black"}
         strains = 10 ** np.array(limits["log10_h"], dtype=float)
-        strains[~(np.array(limits["error"], dtype=float) <= 0.1)] = np.nan
+        strains[~(np.array(limits["error"], dtype=float) <= DOUBTFUL_LIMIT)] = np.nan
         axes.loglog(1e9 * np.array(limits["frequencies"]), strains, label=Path(folder).name, **style)
     axes.set(xlabel="Gravitational-wave frequency (nHz)", ylabel="95% limit on the strain")
     axes.legend(frameon=False)
@@ -218,7 +241,8 @@ def curve(args):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (search, likelihood, quickcw, mock, null, inject, nanograv, curve)}
+    jobs = (search, likelihood, quickcw, mock, null, inject, chains, nanograv, curve)
+    jobs = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("paths", nargs="*")

@@ -13,9 +13,11 @@ from red_arrays import COMMON_MODES, RED_MODES
 from scipy.special import logsumexp, softmax
 
 import enterprise_franken as ef
-from enterprise_franken import FrankenError
+from enterprise_franken import FrankenError, FrankenWarning
+from enterprise_franken.detection import cw
 from enterprise_franken.detection.cw import _candidate
 from enterprise_franken.detection.cw._waveform import heaviest
+from enterprise_franken.search.binaries import _scanning, _search
 
 pytestmark = pytest.mark.filterwarnings("ignore:These datasets have EFACs")
 BAND = (1e-8, 1.25e-8)
@@ -128,7 +130,7 @@ def test_the_bayes_factor_the_posterior_and_the_limit_equal_brute_force(faint):
 def test_a_binary_that_passes_for_red_noise_still_gets_its_bayes_factor(integrated, monkeypatch):
     """Averaged over the noise that was sampled with no binary, this one has ln B = 0.3."""
     if integrated:
-        monkeypatch.setattr("enterprise_franken.detection.cw.savage_dickey", lambda *_: (np.inf, np.inf))
+        monkeypatch.setattr(cw, "savage_dickey", lambda *_: (np.inf, np.inf))
     psrs, _, found = searched(3, -13.25, n_epochs=30)
     assert_equals_brute_force(psrs, found, 0.15)
     assert found.ln_b > 1
@@ -139,14 +141,57 @@ def test_a_binary_that_passes_for_red_noise_still_gets_its_bayes_factor(integrat
 def test_the_chains_answer_for_loud_binaries_and_the_scan_for_faint_ones(faint, ln_b, monkeypatch):
     """Chains can keep to one mode, and their Bayes factor is then that mode's alone."""
     psrs, noise, plain = faint
-    monkeypatch.setattr("enterprise_franken.detection.cw.savage_dickey", lambda *_: (np.inf, np.inf))
-    monkeypatch.setattr("enterprise_franken.detection.cw.ln_b_of", lambda _: (ln_b, 0.3))
+    monkeypatch.setattr(cw, "savage_dickey", lambda *_: (np.inf, np.inf))
+    monkeypatch.setattr(cw, "ln_b_of", lambda _: (ln_b, 0.3))
     with warnings.catch_warnings(action="ignore"):
         found = ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
     if ln_b < 0:
         assert found.ln_b == plain.ln_b and found.converged
     else:
         assert found.ln_b > 5 and "do not cross" in found.entries["doubts"][-1]
+
+
+@pytest.mark.slow
+def test_chains_that_keep_to_a_minor_loud_mode_start_again_among_faint_binaries(faint, monkeypatch):
+    psrs, noise, plain = faint
+    converge, started = _candidate.Candidate.converge, []
+
+    def stuck_at_first(candidate, save):
+        started.append(candidate.prior.parameters(candidate.chains.source)[cw.STRAIN])
+        converge(candidate, save)
+        if len(started) == 1:
+            candidate.state["draws_source"][..., cw.STRAIN] = 0.7  # which is log10 h = -13.1
+
+    monkeypatch.setattr(_candidate.Candidate, "converge", stuck_at_first)
+    monkeypatch.setattr(cw, "ln_b_of", lambda _: (-5.0, 0.3))
+    found = ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
+    assert len(started) == 2 and started[1].max() < started[0].min()
+    assert found.converged and found.ln_b == plain.ln_b
+    medians = [each.posterior.quantiles("cw_log10_h", [0.5])[0] for each in (found, plain)]
+    assert medians[0] == pytest.approx(medians[1], abs=0.5)
+
+
+@pytest.mark.slow
+def test_noise_draws_that_do_not_suit_a_candidate_are_sampled_again_and_ln_b_is_doubted(faint, monkeypatch):
+    psrs, noise, _ = faint
+    monkeypatch.setattr(_candidate.Candidate, "unsuited", lambda _: [psrs[0].name])
+    with pytest.warns(FrankenWarning) as warned:
+        found = ef.search_cw(psrs, frequencies=BAND, noise=noise, seed=1)
+    assert not found.converged and found.entries["candidate"]["resampled"] == [psrs[0].name]
+    assert any("ln B may be too low" in (said := str(w.message)) and psrs[0].name in said for w in warned)
+
+
+@pytest.mark.slow
+def test_a_limit_that_stays_rough_gets_more_draws_and_then_a_warning(faint, monkeypatch):
+    psrs, noise, _ = faint
+    for name, value in {"_LIMIT_ERROR": 0, "_MOST_BLOCKS": 5, "_MOST_IN_DOUBT": 7}.items():
+        monkeypatch.setattr(_scanning, name, value)
+    assert ef.search_cw(psrs, frequencies=1e-8, noise=noise, seed=1).entries["noise_draws"] == 5 * cw.GROUPS
+    for module in (_scanning, _search):
+        monkeypatch.setattr(module, "DOUBTFUL_LIMIT", 1e-4)
+    with pytest.warns(FrankenWarning, match="the limits at 10 nHz have errors over"):
+        found = ef.search_cw(psrs, frequencies=1e-8, noise=noise, seed=1)
+    assert found.entries["noise_draws"] == 7 * cw.GROUPS and not found.converged
 
 
 @pytest.mark.slow

@@ -32,6 +32,8 @@ _COSTLY_NOISE, _ROUNDS = 2e5, 3
 _TABLE_BYTES, _NOISE_DRAWS = 5e8, (48, 1000)
 # A pulsar whose chains keep to fewer noise draws than this has too few that suit the binary.
 _FEWEST_USED = 4
+# The noise of this many pulsars, those in which the binary is loudest, jumps together with it.
+_LEADING = 4
 
 
 def _noise_tables(
@@ -106,17 +108,20 @@ class Candidate:
             "sources": rng.choice(sources, 200),
             "positions": rng.choice(positions, 200),
             "resolved": np.zeros(count),
+            "leading": np.zeros(0, dtype=int),
         }
 
     def _proposals(self, is_boxed: bool) -> Proposals:
         sources, positions, free = self.state["sources"], self.state["positions"], self.prior.free
+        resolved, leading = self.state["resolved"], self.state["leading"][: 0 if is_boxed else None]
         if (key := (sources.tobytes(), positions.tobytes(), is_boxed)) == self._fitted_last[0]:
-            return self._fitted_last[1]._replace(resolved=self.state["resolved"])
+            return self._fitted_last[1]._replace(resolved=resolved, leading=leading)
         rng = np.random.default_rng([self._seed, 4])
         proposals = Proposals(
             sources,
             positions,
-            self.state["resolved"],
+            resolved,
+            leading,
             free & (np.arange(len(SOURCE)) != STRAIN) if is_boxed else free,
             None if is_boxed else Jumps.fitted(sources, self.state["starts"], free, rng),
             fit_mixture(positions, positions, np.zeros(0), rng) if positions.size else None,
@@ -184,7 +189,9 @@ class Candidate:
         )
         apart = np.median(self.prior.lowering(source, distances), axis=0) * self.prior.space.span > 0.5
         resolved = 1.0 * (apart & (np.median(squares, axis=0) > 8))
-        return {"sources": source, "positions": position, "resolved": resolved}
+        has_noise = np.flatnonzero(np.ptp(self._noise.ln_weights, axis=1))
+        leading = has_noise[np.argsort(-squares.mean(axis=0)[has_noise])[:_LEADING]]
+        return {"sources": source, "positions": position, "resolved": resolved, "leading": leading}
 
     def converge(self, save: Callable[[], None]) -> None:
         """Sweep until the posterior has converged, or more sweeps would not help."""
@@ -236,8 +243,9 @@ class Candidate:
             zip(SOURCE, map(np.asarray, self.prior.parameters(self.state["draws_source"])), strict=True)
         )
 
-    def share_below(self, strain: float) -> float:
-        return float(np.mean(self.parameters()["log10_h"] < np.log10(strain)))
+    def shares_below(self, strain: float) -> np.ndarray:
+        """The share of each chain's draws that are fainter than `strain`."""
+        return np.asarray(np.mean(self.parameters()["log10_h"] < np.log10(strain), axis=1))
 
     def _samples(self) -> tuple[list[str], np.ndarray]:
         state, coordinates = self.state, self._pulsars.background.coordinates

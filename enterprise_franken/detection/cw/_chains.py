@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from enterprise_franken.backend.kernels import (
-    Array,
-    namespace,
-)
+import numpy as np
+
+from enterprise_franken.backend.kernels import Array, namespace
 from enterprise_franken.detection.cw._jumps import Jumps
 from enterprise_franken.inference.mcmc import Mixture, Random
 
@@ -30,10 +29,24 @@ class NoiseTables(NamedTuple):
     fourier: Array  # F at the nodes, (m, k)
 
 
+class Given(NamedTuple):
+    """The products at the present background and ξ, (chains, rows, ...). A row is a pulsar's noise draw."""
+
+    numbers: Array
+    ln_weights: Array  # ln L / Z with no binary
+    weights: Array  # the matrix of (x|y)₀
+    data: Array  # the vector of (x|r)₀, where r lacks the correlated delays
+
+    def of_rows(self, rows: Array) -> "Given":
+        """`rows` is (chains, pulsars)."""
+        return Given._make(each[np.arange(len(rows))[:, None], rows] for each in self)
+
+
 class Proposals(NamedTuple):
     sources: Array  # earlier draws, whose differences are proposed (ter Braak and Vrugt 2008)
     positions: Array
     resolved: Array  # for each pulsar, whether the data measure its pulsar term's frequency
+    leading: Array  # the numbers of the pulsars whose noise jumps together with the binary
     free: Array  # for each of the source's coordinates, whether it moves
     jumps: Jumps | None
     background: Mixture | None  # fitted to its parameters, if it has any

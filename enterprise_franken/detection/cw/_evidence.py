@@ -38,7 +38,7 @@ def savage_dickey(candidate: Candidate, invisible: float) -> tuple[float, float]
     """Return ln B and its standard error, given a strain below which a binary changes no likelihood."""
     from_prior = candidate.prior.parameters(qmc.Sobol(len(SOURCE), seed=0).random_base2(12))[STRAIN]
     prior_share = np.mean(from_prior < np.log10(invisible))
-    shares = np.mean(candidate.parameters()["log10_h"] < np.log10(invisible), axis=1)
+    shares = candidate.shares_below(invisible)
     if np.count_nonzero(shares) < CHAINS / 2 or not prior_share:
         return np.inf, np.inf
     return float(np.log(prior_share / shares.mean())), float(stats.sem(shares) / shares.mean())

@@ -19,6 +19,7 @@ from enterprise_franken.backend.kernels import (
 )
 from enterprise_franken.detection.cw._chains import (
     Chains,
+    Given,
     NoiseTables,
     Proposals,
     accepts,
@@ -28,13 +29,35 @@ from enterprise_franken.detection.cw._chains import (
 from enterprise_franken.detection.cw._products import Background, marginalised
 from enterprise_franken.inference.mcmc import Random, coefficients
 
+# How many other noise draws each of the leading pulsars holds beside its own.
+_OTHERS = 5
+
+
+def _gain(gram: Array, mean: Array, variance: Array) -> Array:
+    """What a process adds to ln L, from Fᵀ C⁻¹ [F, r] and the mean and the variance of its coefficients."""
+    data, pulled = gram[..., -1, :-1], times(gram[..., :-1, :-1], mean)
+    shifted, precision = with_last_row(gram, data - pulled), 1 / usable_variance(variance)
+    return marginal_gain(shifted, precision) + (mean * (data - 0.5 * pulled)).sum(axis=-1)
+
 
 class NoiseSteps:
-    """Each pulsar is offered one other draw, and a correlated background steps `rounds` times."""
+    """Each pulsar is offered one other draw, and a correlated background steps `rounds` times.
+
+    Attributes:
+        owners: The pulsar of each row of `Given`. The chain's own draws come first, and then the others.
+        choices: The rows of each pulsar, (choices, pulsars). A pulsar with only one row has it in all places.
+    """
 
     def __init__(self, background: Background, noise: NoiseTables, steps: Proposals, rounds: int) -> None:
         self._background, self._noise, self._steps = background, noise, steps
         self._pulsars, self._rounds = np.arange(len(noise.grams)), rounds
+        self.owners = np.append(self._pulsars, np.tile(steps.leading, _OTHERS))
+        self.choices = np.tile(self._pulsars, (1 + _OTHERS * bool(len(steps.leading)), 1))
+        others = np.arange(len(self._pulsars), len(self.owners))
+        self.choices[1:, steps.leading] = others.reshape(len(self.choices) - 1, len(steps.leading))
+
+    def _random_draws(self, random: Random, shape: tuple[int, ...]) -> Array:
+        return (random.random(shape) * self._noise.grams.shape[1]).astype(int)
 
     def _of_draws(self, numbers: Array, wave: Array) -> tuple[Array, Array]:
         """Fᵀ C⁻¹ [F, r] and ln L / Z of those noise draws, with the binary subtracted."""
@@ -56,11 +79,7 @@ class NoiseSteps:
 
     def _gain(self, gram: Array, x: Array, xi: Array) -> Array:
         """What the background adds to each pulsar's ln L, given ξ."""
-        mean, data = self._mean(x, xi), gram[..., -1, :-1]
-        pulled = times(gram[..., :-1, :-1], mean)
-        precision = 1 / usable_variance(self._background.own_variance(x))
-        shifted = with_last_row(gram, data - pulled)
-        return marginal_gain(shifted, precision) + (mean * (data - 0.5 * pulled)).sum(axis=-1)
+        return _gain(gram, self._mean(x, xi), self._background.own_variance(x))
 
     def _background_steps(self, random: Random, on_fourier: Array, position: Array, xi: Array) -> Array:
         """Return the background's new position, after two independence proposals and a symmetric one."""
@@ -83,11 +102,10 @@ class NoiseSteps:
             position, now = choose(accepts(random, value - now + odds), (trial, value), (position, now))
         return position
 
-    def __call__(self, random: Random, chains: Chains, wave: Array) -> tuple[Chains, tuple[Array, Array]]:
-        """Also return the matrix of (x|y)₀ and the vector of (x|r)₀, where r lacks the correlated delays."""
-        background, noise, xi, position = self._background, self._noise, chains.xi, chains.position
+    def __call__(self, random: Random, chains: Chains, wave: Array) -> tuple[Chains, Given]:
+        background, xi, position = self._background, chains.xi, chains.position
         x, xp = background.coordinates.vector(position), namespace(position)
-        offered = (random.random(chains.numbers.shape) * noise.grams.shape[1]).astype(int)
+        offered = self._random_draws(random, chains.numbers.shape)
         old, new = self._of_draws(chains.numbers, wave), self._of_draws(offered, wave)
         accepted = accepts(random, new[1] + self._gain(new[0], x, xi) - old[1] - self._gain(old[0], x, xi))
         numbers, on_fourier = choose(accepted, (offered, new[0]), (chains.numbers, old[0]))
@@ -95,17 +113,26 @@ class NoiseSteps:
         for _ in range(self._rounds if background.correlated else 1):
             position = self._background_steps(random, on_fourier, position, xi)
             x = background.coordinates.vector(position)
-            variance = background.own_variance(x)
-            if background.correlated:
-                given = (
-                    background.correlated.amplitudes(x),
-                    *response(on_fourier, 1 / usable_variance(variance)),
-                )
-                xi = coefficients.step(random, xi, background.correlated, *given, xp.ones(()))[0]
+            if correlated := background.correlated:
+                seen = response(on_fourier, 1 / usable_variance(background.own_variance(x)))
+                xi = coefficients.step(random, xi, correlated, correlated.amplitudes(x), *seen, xp.ones(()))[
+                    0
+                ]
 
-        def of_chain(own: Array, variance: Array) -> Array:
-            return marginalised(xp.asarray(noise.grams)[self._pulsars, own], noise.fourier, variance)
+        others = self._random_draws(random, (len(numbers), len(self.owners) - len(self._pulsars)))
+        given = self._given(xp.hstack([numbers, others]), x, xi)
+        return chains._replace(numbers=numbers, position=position, xi=xi), given
 
-        grams = for_rows(of_chain, numbers, variance)
-        data = grams[..., -1] - times(grams[..., :-1], self._mean(x, xi) @ noise.fourier.T)
-        return chains._replace(numbers=numbers, position=position, xi=xi), (grams[..., :-1], data)
+    def _given(self, numbers: Array, x: Array, xi: Array) -> Given:
+        xp, noise, owners, mean = namespace(x, xi), self._noise, self.owners, self._mean(x, xi)
+        variance = xp.broadcast_to(self._background.own_variance(x), mean.shape)[:, owners]
+
+        def of_chain(own: Array, variance: Array) -> tuple[Array, Array]:
+            grams = xp.asarray(noise.grams)[owners, own]
+            return marginalised(grams, noise.fourier, variance), grams[..., -1] @ noise.fourier
+
+        (grams, data), mean = for_rows(of_chain, numbers, variance), mean[:, owners]
+        on_fourier, ln_weights = (xp.asarray(each)[owners, numbers] for each in noise[1:3])
+        ln_weights = ln_weights + _gain(with_last_row(on_fourier, data), mean, variance)
+        weights = grams[..., :-1]
+        return Given(numbers, ln_weights, weights, grams[..., -1] - times(weights, mean @ noise.fourier.T))

@@ -31,7 +31,11 @@ _LEADING_MODES = 21
 
 
 class Background:
-    """The one common process of a model."""
+    """The one common process of a model.
+
+    Attributes:
+        modes: The R whose columns are eigenvectors of Γ, the largest first. Without correlations it is zero.
+    """
 
     def __init__(self, density: Density) -> None:
         if not isinstance(split := density.split, SplitLikelihood):
@@ -53,6 +57,10 @@ class Background:
                 f"take {_MOST_COEFFICIENTS:,}. Lower n_gwbfreqs."
             )
         self.frequencies, self.coordinates = common.frequencies, Coordinates(density, split.shared, [])
+        self.modes = np.zeros((len(split.pulsars),) * 2)
+        if self.correlated:
+            values, vectors = np.linalg.eigh(self.correlated.roots[0])
+            self.modes = (vectors * values)[:, ::-1].copy()
 
     def own_variance(self, x: Array) -> Array:
         """λ φ, the uncorrelated part, (..., pulsars or 1, k)."""
@@ -141,15 +149,13 @@ class NoiseDraw:
     """The `products` at the parameters x, and random numbers with the distributions that go with them."""
 
     def __init__(self, pulsars: PulsarsOnBasis, x: np.ndarray) -> None:
-        background, count = pulsars.background, len(pulsars.names)
+        background = pulsars.background
         fourier = pulsars.basis.fourier(background.frequencies)
         grams = np.array([each.on_common(x).gram[:-1] for each in pulsars.likelihoods])
         both = np.asarray(marginalised(grams, fourier, background.own_variance(x)))
         weights = 0.5 * (both[..., :-1] + both[..., :-1].mT)
-        self._root, self._amplitudes = np.zeros((count, count)), np.zeros(0)
+        self._root, self._amplitudes = background.modes, np.zeros(0)
         if background.correlated:
-            values, vectors = np.linalg.eigh(background.correlated.roots[0])
-            self._root = (vectors * values)[:, ::-1].copy()
             self._amplitudes = np.asarray(background.correlated.amplitudes(x)[0, 0])
         self._fourier = fourier[:, : len(self._amplitudes)]
         overlaps = self._fourier.T @ weights

@@ -10,14 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_franken.backend.kernels import (
-    Array,
-    namespace,
-    times,
-)
+from enterprise_franken.backend.kernels import Array, namespace, or_minus_infinity, times
 from enterprise_franken.detection.cw import _waveform as waveform
 from enterprise_franken.detection.cw._chains import (
     Chains,
+    Given,
     NoiseTables,
     Proposals,
     accepts,
@@ -35,6 +32,19 @@ _PHASES = 2 * np.pi * np.arange(24)[:, None, None] / 24
 _SLOW_STEPS, _FAST_STEPS, _JUMPS = 4, 3, 3
 # How many distances each pulsar holds during the jumps.
 _MEMBERS = 4
+
+
+def _by_phase(earth: Array, trials: tuple[Array, Array], matrix: Array, along: Array) -> Array:
+    """ln Λ of each pulsar at each trial phase, whose cosine and sine are (trials, chains, pulsars).
+
+    `earth` is `SourcePrior.amplitudes`, and the last two are the templates' (x|y)₀ and (x|r)₀.
+    """
+    (cos, sin), size = trials, namespace(earth).linalg.norm(earth, axis=-1)
+    pulled = times(matrix[..., :2], earth)
+    of_earth = -(earth * (along[..., :2] + 0.5 * pulled[..., :2])).sum(axis=-1)
+    linear, half = size[..., None] * (along + pulled)[..., 2:], 0.5 * size**2
+    cc, cs, ss = half * matrix[..., 2, 2], 2 * half * matrix[..., 2, 3], half * matrix[..., 3, 3]
+    return of_earth + cos * (linear[..., 0] - cc * cos - cs * sin) + sin * (linear[..., 1] - ss * sin)
 
 
 class Sweep:
@@ -56,19 +66,10 @@ class Sweep:
         self._prior, self._steps, self._box, self._rounds = prior, steps, box, rounds
         self._noise_steps = NoiseSteps(background, noise, steps, rounds)
 
-    def _products(self, source: Array, distances: Array, weights: Array, data: Array) -> tuple[Array, Array]:
+    def _products(self, source: Array, distances: Array, given: Given) -> tuple[Array, Array]:
         """(x|y)₀, (chains, pulsars, 4, 4), and (x|r)₀, for the four waveforms of `SourcePrior.templates`."""
         templates = self._prior.templates(source, distances)
-        return templates @ weights @ templates.mT, times(templates, data)
-
-    def _by_phase(self, source: Array, trials: tuple[Array, Array], matrix: Array, along: Array) -> Array:
-        """ln Λ of each pulsar at each trial phase, whose cosine and sine are (trials, chains, pulsars)."""
-        earth, (cos, sin) = self._prior.amplitudes(source), trials
-        size, pulled = namespace(earth).linalg.norm(earth, axis=-1), times(matrix[..., :2], earth)
-        of_earth = -(earth * (along[..., :2] + 0.5 * pulled[..., :2])).sum(axis=-1)
-        linear, half = size[..., None] * (along + pulled)[..., 2:], 0.5 * size**2
-        cc, cs, ss = half * matrix[..., 2, 2], 2 * half * matrix[..., 2, 3], half * matrix[..., 3, 3]
-        return of_earth + cos * (linear[..., 0] - cc * cos - cs * sin) + sin * (linear[..., 1] - ss * sin)
+        return templates @ given.weights @ templates.mT, times(templates, given.data)
 
     def _offer(self, random: Random, source: Array, moving: np.ndarray) -> tuple[Array, Array]:
         """New coordinates from a symmetric proposal, and ln of their prior, which is 0 or −∞."""
@@ -86,41 +87,46 @@ class Sweep:
         return xp.where(inside[:, None], trial, source), xp.where(inside, 0, -np.inf)
 
     def _jumps(
-        self,
-        random: Random,
-        jumps: Jumps,
-        chains: Chains,
-        grid: tuple[Array, Array],
-        given: tuple[Array, Array],
-    ) -> tuple[Array, Array]:
-        """Return the source and the distances after some proposals of a whole new source.
+        self, random: Random, jumps: Jumps, chains: Chains, grid: tuple[Array, Array], given: Given
+    ) -> tuple[Array, Array, Array]:
+        """Return the source, the distances and each pulsar's row of `given`, after proposals of a new source.
 
-        A new source puts the pulsar terms at other frequencies, which the present distances seldom suit. So
-        each distance is joined by a few from its prior, the steps see their mean Λ, and then one of them is
-        chosen again (Neal 2011, arXiv:1101.0387).
+        A new source puts the pulsar terms at other frequencies, which the present distances seldom suit. And
+        a louder one needs less red noise in the pulsars that carry it. So each distance is joined by a few
+        from its prior, and each leading pulsar's noise draw by a few others. The steps see their mean
+        likelihood, and then one of each is chosen again (Neal 2011, arXiv:1101.0387).
         """
-        (source, distances), (weights, data), xp = chains[:2], given, namespace(*chains)
+        (source, distances), xp = chains[:2], namespace(*chains)
+        owners, choices = self._noise_steps.owners, self._noise_steps.choices
         members = xp.concatenate([distances[None], random.standard_normal((_MEMBERS - 1, *distances.shape))])
+        grid = grid[0][:, None, :, owners], grid[1][:, None, :, owners]
 
-        def weigh(trial: Array) -> tuple[Array, Array]:
+        def weigh(trial: Array) -> tuple[Array, Array, Array]:
             each = xp.broadcast_to(trial, (_MEMBERS, *trial.shape))
-            templates = xp.moveaxis(self._prior.templates(each, members), 0, 2)
-            weighted = (templates.reshape(*distances.shape, 4 * _MEMBERS, -1) @ weights).reshape(
-                templates.shape
+            templates = xp.moveaxis(self._prior.templates(each, members), 0, 2)[:, owners]
+            weighted = templates.reshape(*given.numbers.shape, 4 * _MEMBERS, -1) @ given.weights
+            products = (
+                weighted.reshape(templates.shape) @ templates.mT,
+                times(templates, given.data[:, :, None]),
             )
-            products = weighted @ templates.mT, times(templates, data[:, :, None])
-            by_phase = self._by_phase(
-                trial, (grid[0][:, None], grid[1][:, None]), *(xp.moveaxis(p, 2, 0) for p in products)
+            earth = self._prior.amplitudes(trial)[:, owners]
+            by_distance = waveform.log_mean_exp(
+                _by_phase(earth, grid, *(xp.moveaxis(p, 2, 0) for p in products))
             )
-            ratios = waveform.log_mean_exp(by_phase)
-            return waveform.log_mean_exp(ratios).sum(axis=1) + jumps.ln_weight(trial), ratios.swapaxes(0, 1)
+            by_noise = or_minus_infinity(waveform.log_mean_exp(by_distance) + given.ln_weights)[:, choices]
+            whole = waveform.log_mean_exp(by_noise.swapaxes(0, 1)).sum(axis=1) + jumps.ln_weight(trial)
+            return whole, by_noise, xp.moveaxis(by_distance, 0, 2)
 
         now = source, *weigh(source)
         for _ in range(_JUMPS):
             new = (trial := jumps.offer(random, source)), *weigh(trial)
             now = choose(accepts(random, new[1] - now[1]), new, now)
-        chosen = gumbel_choice(random, now[2].swapaxes(0, 1))
-        return now[0], xp.take_along_axis(members, chosen[None], axis=0)[0]
+        source, _, by_noise, by_distance = now
+        rows = xp.asarray(choices)[
+            gumbel_choice(random, by_noise.swapaxes(0, 1)), np.arange(choices.shape[1])
+        ]
+        chosen = gumbel_choice(random, xp.moveaxis(by_distance[np.arange(len(rows))[:, None], rows], 2, 0))
+        return source, xp.take_along_axis(members, chosen[None], axis=0)[0], rows
 
     def __call__(self, random: Random, *arrays: Array) -> tuple[Array, ...]:
         prior, chains, taken = self._prior, Chains(*arrays), []
@@ -132,24 +138,23 @@ class Sweep:
             taken.append([*chains[:-1], *outputs])
         return (*chains, *(namespace(*arrays).stack(each, axis=1) for each in zip(*taken, strict=True)))
 
-    def _source_steps(
-        self, random: Random, chains: Chains, given: tuple[Array, Array]
-    ) -> tuple[Chains, tuple[Array, ...]]:
+    def _source_steps(self, random: Random, chains: Chains, given: Given) -> tuple[Chains, tuple[Array, ...]]:
         prior, xp, (source, distances, phases) = self._prior, namespace(*chains), chains[:3]
         grid = xp.cos(phases + _PHASES), xp.sin(phases + _PHASES)
         if self._steps.jumps:
-            source, distances = self._jumps(random, self._steps.jumps, chains, grid, given)
+            source, distances, rows = self._jumps(random, self._steps.jumps, chains, grid, given)
+            given = given.of_rows(rows)
 
         def ln_ratios(source: Array, products: Any) -> Array:
-            return waveform.log_mean_exp(self._by_phase(source, grid, *products))
+            return waveform.log_mean_exp(_by_phase(prior.amplitudes(source), grid, *products))
 
-        products = self._products(source, distances, *given)
+        products = self._products(source, distances, given)
         now = ln_ratios(source, products)
 
         kind, size = random.random((2, *distances.shape))
         normal = random.standard_normal(distances.shape)
         trial = xp.where(kind < 0.5, normal, distances + 10 ** (-2.5 * size) * normal)
-        new = self._products(source, trial, *given)
+        new = self._products(source, trial, given)
         value, lnprior = ln_ratios(source, new), (kind >= 0.5) * 0.5 * (distances**2 - trial**2)
         accepted = accepts(random, value - now + lnprior)
         distances, now, *products = choose(accepted, (trial, value, *new), (distances, now, *products))
@@ -157,7 +162,7 @@ class Sweep:
         for step in range(_SLOW_STEPS):
             trial, lnprior = self._offer(random, source, np.ones(len(SLOW)))
             moved, change = prior.keeping_lags(source, trial, distances, self._steps.resolved * (step % 2))
-            new = self._products(trial, moved, *given)
+            new = self._products(trial, moved, given)
             value = ln_ratios(trial, new)
             accepted = accepts(random, (value - now).sum(axis=1) + lnprior + change)
             source, distances, now, *products = choose(
@@ -170,15 +175,17 @@ class Sweep:
                 source, now = choose(accepted, (trial, value), (source, now))
 
         # Draw each phase from its grid, and then move it off the grid.
-        chosen = gumbel_choice(random, self._by_phase(source, grid, *products))
+        chosen = gumbel_choice(random, _by_phase(prior.amplitudes(source), grid, *products))
         phases = phases + xp.asarray(_PHASES[:, 0, 0])[chosen]
         both = xp.stack(
             [phases, phases + 0.3 * 10 ** -random.random(phases.shape) * random.standard_normal(phases.shape)]
         )
-        terms = self._by_phase(source, (xp.cos(both), xp.sin(both)), *products)
+        terms = _by_phase(prior.amplitudes(source), (xp.cos(both), xp.sin(both)), *products)
         phases = xp.where(accepts(random, terms[1] - terms[0]), both[1], both[0]) % (2 * np.pi)
 
         source = prior.turned(source, random.random((len(source), 1)) < 0.5)
         signal, (matrix, along) = prior.coefficients(source, phases), products
         outputs = now, (signal * along).sum(axis=(1, 2)), (signal * times(matrix, signal)).sum(axis=-1)
-        return chains._replace(source=source, distances=distances, phases=phases), outputs
+        return chains._replace(
+            source=source, distances=distances, phases=phases, numbers=given.numbers
+        ), outputs

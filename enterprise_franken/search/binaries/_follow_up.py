@@ -1,4 +1,4 @@
-"""The best candidate of a scan: its posterior, and what that changes in the Bayes factor and the limits."""
+"""The best candidate of a scan: its posterior, and what that changes in the Bayes factor."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,8 +16,6 @@ from enterprise_franken.search.binaries._scanning import LN_B_ERROR, Scan
 _STARTS = 32
 # How often the noise may be sampled again, and the ln likelihood ratio above which a pulsar's then is.
 _MOST_ATTEMPTS, _CARRIES = 3, 5.0
-# A band or a sky cell takes a loud candidate's limit if it holds this share of the posterior.
-_HOLDS = 0.01
 # How far the chains' share of faint binaries may be from the share that the Bayes factors give.
 _SHARE_ERROR = 0.15
 # Chains that mostly keep to a loud binary start again if the faint ones have this share.
@@ -78,7 +76,7 @@ def follow_up(
     within = own or scan.averages.ln_b(scan.window)
     faint = float(np.exp(scan.averages.ln_b_below(scan.window, scan.faint) - within[0]))
     allowed = _SHARE_ERROR + 2 * min(within[1], 1) * faint * (1 - faint)
-    if not space.distance and faint > _MOSTLY_FAINT and candidate.share_below(scan.faint) < 0.5:
+    if not space.distance and faint > _MOSTLY_FAINT and candidate.shares_below(scan.faint).mean() < 0.5:
         starts[:, cw.STRAIN], own = np.linspace(cw.LOG10_H[0], np.log10(scan.faint), len(starts)), None
         del candidate
         candidate = sampled("candidate-faint", noise_of(background), starts)
@@ -94,7 +92,7 @@ def follow_up(
         starts = np.transpose([values[:, -4:].T.ravel() for values in candidate.parameters().values()])
         del candidate
         candidate = sampled(f"candidate-{attempt}", {**noise_of(background), **again}, starts)
-    if not space.distance and abs((share := candidate.share_below(scan.faint)) - faint) > allowed:
+    if not space.distance and abs((share := candidate.shares_below(scan.faint).mean()) - faint) > allowed:
         doubts.append(
             f"Not converged: faint binaries have {share:.0%} of the candidate's posterior, but {faint:.0%} "
             "of its Bayes factor. Its chains do not cross between the two often enough."
@@ -119,7 +117,7 @@ def _from_chains(
     (scanned, error), whole = scan.averages.ln_b(scan.window), scan.averages.ln_b()[0]
     share, own = np.log(space.shares[scan.window].sum()), cw.savage_dickey(candidate, scan.invisible)
     excess = own[0] + share - scanned
-    is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), 2 * LN_B_ERROR)
+    is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), LN_B_ERROR)
     is_rough = np.exp(scanned - whole) * error > LN_B_ERROR
     if (is_too_low or is_rough) and own[1] > 2 * LN_B_ERROR and not space.distance:
         pool.say("the candidate's Bayes factor")
@@ -132,53 +130,6 @@ def _from_chains(
         return scanned, np.inf  # With a distance, the strain is no parameter to integrate over.
     # The chains may have missed the faint binaries, so they answer for the loud ones alone.
     with np.errstate(divide="ignore"):
-        loud = own[0] + share + np.log1p(-candidate.share_below(scan.faint))
+        loud = own[0] + share + np.log1p(-candidate.shares_below(scan.faint).mean())
     found = _summed((loud, own[1]), (scan.averages.ln_b_below(scan.window, scan.faint), 0.0))
     return found if found[0] > scanned or is_rough else None
-
-
-def best_of(candidate: cw.Candidate) -> dict[str, float]:
-    """The medians and the most central direction of the likeliest tenth of the draws."""
-    ratios = candidate.state["draws_ln_ratios"].sum(axis=-1).ravel()
-    top = np.argsort(-ratios)[: min(len(ratios) // 10, 1000)]
-    draws = {name: values.ravel()[top] for name, values in candidate.parameters().items()}
-    dec, ra = np.arcsin(draws["costheta"]), draws["phi"]
-    vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    central = np.exp(10 * vectors @ vectors.T).sum(axis=1).argmax()
-    medians = {name: float(np.median(draws[name])) for name in ("log10_fgw", "log10_h", "log10_Mc")}
-    return {
-        "frequency": 10 ** medians.pop("log10_fgw"),
-        "ra": float(ra[central]),
-        "dec": float(dec[central]),
-        **medians,
-    }
-
-
-def _limit(log10_h: np.ndarray) -> float:
-    """Under a prior that is uniform in h, from draws under one that is uniform in log h."""
-    weights = 10 ** (log10_h - log10_h.max())
-    return float(np.quantile(log10_h, cw.LEVEL, weights=weights, method="inverted_cdf"))
-
-
-def with_loud_candidate(
-    scanned: tuple[np.ndarray, np.ndarray], found: FollowUp, space: cw.SearchSpace
-) -> tuple[np.ndarray, np.ndarray]:
-    """Take limits and their errors, (bands,) or (bands, sky cells), from a loud candidate's chains.
-
-    The scan's noise was sampled without the binary, and has absorbed part of a loud one. So the chains' limit
-    is used where it is surely the higher, or the more precise. Its error is the jackknife's over the chains.
-    """
-    if not (found.is_loud or found.ln_b > 4):
-        return scanned
-    draws, (limits, errors) = found.candidate.parameters(), (each.copy() for each in scanned)
-    places = [space.band_of(10 ** draws["log10_fgw"]), cw.cell_of(draws["costheta"], draws["phi"])]
-    flat, strains = np.ravel_multi_index(places[: limits.ndim], limits.shape), draws["log10_h"]
-    chains = np.arange(len(flat))[:, None]
-    for place in np.flatnonzero(np.bincount(flat.ravel()) >= _HOLDS * flat.size):
-        if (flat == place).any(axis=1).sum() < 2:
-            continue
-        others = [_limit(strains[(flat == place) & (chains != chain)]) for chain in chains]
-        own, error = _limit(strains[flat == place]), np.sqrt((len(flat) - 1) * np.var(others))
-        if own - 2 * error > limits.flat[place] or error < errors.flat[place]:
-            limits.flat[place], errors.flat[place] = own, error
-    return limits, errors

@@ -20,9 +20,10 @@ from enterprise_franken.inference import Alone, Noise, Posterior
 from enterprise_franken.provenance import describe_model
 from enterprise_franken.pulsar import as_franken, with_simulation
 from enterprise_franken.search.binaries._checkpoints import Checkpoints
-from enterprise_franken.search.binaries._follow_up import FollowUp, best_of, follow_up, with_loud_candidate
+from enterprise_franken.search.binaries._follow_up import FollowUp, follow_up
 from enterprise_franken.search.binaries._result import BinarySearch, plain
 from enterprise_franken.search.binaries._scanning import DOUBTFUL_LIMIT, Scan, run_scan
+from enterprise_franken.search.binaries._summaries import best_of, with_loud_candidate
 
 # The share of the false alarms that is given to the test on the Bayes factor, and not to that on Fe.
 _BAYES_SHARE = 0.01
