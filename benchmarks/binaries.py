@@ -196,7 +196,7 @@ def chains(args):
     """The scan keeps the noise that was sampled with no binary. The chains let it adapt to each binary."""
     psrs, noise = ef.load(args.paths[0]), args.paths[1]
     _waveform.LOG10_H, _candidate.ESS = (-14.7, -11.0), 400  # The chains then spend longer near the limit.
-    _search.with_loud_candidate = lambda scanned, *_: scanned
+    _search.with_loud_candidate, cw.ln_b_of = lambda scanned, *_: scanned, lambda _: (np.inf, np.inf)
     for frequency in (1e-9 * float(each) for each in args.paths[2:]):
         band = frequency, frequency + 0.9 * min(0.14 * frequency, 1 / inference.span_of(psrs))
         found = ef.search_cw(psrs, frequencies=band, noise=noise, seed=1)

@@ -43,13 +43,14 @@ def test_bad_input_is_refused_before_any_sampling(keywords, message, monkeypatch
         ef.search_cw(binary.array(2), **binary.OPTIONS, **keywords)
 
 
-def binaries_from_the_prior(psrs, rng, count):
+def binaries_from_the_prior(psrs, rng, count, ranges):
     """Return their parameters, in the order of `SOURCE`, and their residuals at a strain of 1e-14."""
     tref, sources, waves = binary.middle(psrs), [], []
     span = 2 * (max(psr.toas.max() for psr in psrs) - tref)
-    for log10_f in rng.uniform(*np.log10(BAND), count):
+    for log10_f in rng.uniform(*ranges.get("log10_fgw", np.log10(BAND)), count):
         ends = [(6, float(heaviest(10**log10_f, span))), (-1, 1), (0, 2 * np.pi), (-1, 1), (0, np.pi)]
-        sources.append([log10_f, *(rng.uniform(*each) for each in [*ends, (0, 2 * np.pi)])])
+        ends = dict(zip(list(binary.SOURCE)[1:], [*ends, (0, 2 * np.pi)], strict=True))
+        sources.append([log10_f, *(rng.uniform(*ranges.get(name, ends[name])) for name in ends)])
         source = dict(zip(binary.SOURCE, sources[-1], strict=True)) | {"log10_h": -14}
         terms = [source | {"p_dist": rng.normal(), "p_phase": rng.uniform(0, np.pi)} for _ in psrs]
         waves.append(
@@ -58,12 +59,16 @@ def binaries_from_the_prior(psrs, rng, count):
     return np.array(sources), np.array(waves)
 
 
-def by_brute_force(psrs, rng, tempering):
+def by_brute_force(psrs, rng, tempering, **ranges):
     """Return ln B, and each parameter's values with their posterior weights, from sums over the prior.
 
     The noise is drawn from its prior times its likelihood to the power `tempering`, and then weighted.
+    `ranges` narrow the binary's prior.
     """
-    (sources, waves), log10_h = binaries_from_the_prior(psrs, rng, 12_000), np.arange(-17.975, -11, 0.05)
+    (sources, waves), log10_h = (
+        binaries_from_the_prior(psrs, rng, 12_000, ranges),
+        np.arange(-17.975, -11, 0.05),
+    )
     points = brute_force.evenly([brute_force.AMPLITUDES] * (len(psrs) + 1), 13)
     own = np.stack([brute_force.power_laws(RED_MODES, each, 3.0) for each in points.T[:-1]], axis=1)
     gains = brute_force.array_gain(psrs, True, brute_force.power_laws(COMMON_MODES, points[:, -1], 4.0), own)
@@ -232,6 +237,30 @@ def test_a_known_galaxy_gets_a_limit_on_its_chirp_mass(faint):
     # The scan gives the limit, and the chains are another way to it.
     of_chains = np.quantile(mass, 0.95, weights=mass, method="inverted_cdf")
     assert found.entries["limits"]["log10_Mc"][0] == pytest.approx(np.log10(of_chains), abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_loud_binary_in_a_known_galaxy_gets_its_bayes_factor_and_mass(monkeypatch):
+    """The chains find ln B by moving the galaxy away, as they must if they never visit faint binaries."""
+    monkeypatch.setattr(cw, "savage_dickey", lambda *_: (np.inf, np.inf))
+    psrs = binary.array(3, source=binary.SOURCE | {"log10_h": -13.2}, n_epochs=30)
+    frequency, position, distance = 10 ** binary.SOURCE["log10_fgw"], (2.0, np.arcsin(0.3)), 0.7
+    found = ef.search_cw(
+        psrs, frequencies=frequency, position=position, distance=distance, seed=1, **binary.OPTIONS
+    )
+    known = {name: (binary.SOURCE[name],) * 2 for name in ("log10_fgw", "cos_gwtheta", "gwphi")}
+    _, marginals, joint = by_brute_force(psrs, np.random.default_rng(0), 0.15, log10_mc=(8, 9.1), **known)
+    log10_mc, seconds = marginals["cw_log10_Mc"][0], distance * constants.Mpc / constants.c
+    strains = 2 * (10**log10_mc * constants.Tsun) ** (5 / 3) * (np.pi * frequency) ** (2 / 3) / seconds
+    nearest = abs(marginals["cw_log10_h"][0] - np.log10(strains[:, None])).argmin(axis=1)
+    ratios = 8 * joint[np.arange(len(joint)), nearest]
+    # Lighter binaries are invisible, and heavier ones excluded.
+    ln_b = np.log((2 + 1.1 * ratios.mean()) / (heaviest(frequency, ef.inference.span_of(psrs)) - 6))
+    worth, limit = ratios.sum() ** 2 / (ratios**2).sum(), found.entries["limits"]["log10_Mc"][0]
+    assert found.converged and found.ln_b > 2 and worth > 15
+    assert found.ln_b == pytest.approx(ln_b, abs=3 * np.hypot(found.ln_b_error, worth**-0.5))
+    expected = np.quantile(log10_mc, 0.95, weights=ratios * 10**log10_mc, method="inverted_cdf")
+    assert limit == pytest.approx(expected, abs=0.06) and f"chirp mass: {10**limit:.3g}" in repr(found)
 
 
 @pytest.mark.slow

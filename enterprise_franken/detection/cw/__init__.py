@@ -15,7 +15,7 @@ from enterprise_franken.detection.cw._scan import BandScan, ln_ratios, scan_band
 from enterprise_franken.detection.cw._source import STRAIN
 from enterprise_franken.detection.cw._space import LIMIT_CELLS, STATISTIC_CELLS, SearchSpace, cell_of
 from enterprise_franken.detection.cw._statistics import f_statistics, global_p_value
-from enterprise_franken.detection.cw._waveform import LOG10_H, strain_times_distance
+from enterprise_franken.detection.cw._waveform import LOG10_H, log10_mc_of, strain_times_distance
 
 __all__ = [
     "CELLS",
@@ -42,6 +42,7 @@ __all__ = [
     "is_precise",
     "ln_b_of",
     "ln_ratios",
+    "log10_mc_of",
     "savage_dickey",
     "scan_band",
     "strain_times_distance",

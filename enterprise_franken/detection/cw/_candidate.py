@@ -134,16 +134,21 @@ class Candidate:
         return Chains(*(self.state[name] for name in Chains._fields))
 
     def sweep(
-        self, chains: Chains, count: int, key: tuple[int, ...], box: Box | None = None
+        self,
+        chains: Chains,
+        count: int,
+        key: tuple[int, ...],
+        box: Box | None = None,
+        prior: SourcePrior | None = None,
     ) -> dict[str, Any]:
         """Return each array of `Chains` but ξ after every sweep, the sweep's other results, and `last`.
 
-        With a `box`, the sources stay within it, and keep their strains.
+        With a `box`, the sources stay within it, and keep their strains. `prior` replaces the chains' own.
         """
         self._pool.check()
         rounds = _ROUNDS if self._noise.grams[:, 0].size > _COSTLY_NOISE and not self._compiler else 1
         sweep: Callable[..., Any] = Sweep(
-            self.prior,
+            prior or self.prior,
             self._pulsars.background,
             self._noise,
             self._proposals(bool(box)),
@@ -199,6 +204,7 @@ class Candidate:
             block = int(self.state["blocks"])
             found = self.sweep(self.chains, _BLOCK, (1, block))
             if block < _WARM_UP:
+                self._pool.say("the candidate's warm-up")
                 new = self._tuned(found, np.random.default_rng([self._seed, 2, block]))
             else:
                 new = found.pop("last")._asdict()

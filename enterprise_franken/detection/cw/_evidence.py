@@ -10,7 +10,12 @@ Bayes' theorem then gives B = Λ(h*) p(h*) / p(h* | data).
 
 At a small strain the chains would wander off, and not find the binary again. So they keep to a box R of
 frequency, mass and sky around it, and B is that box's Bayes factor times p(R) / p(R | data).
+
+At a known distance the chirp mass fixes the strain. The binary is then made fainter by moving it away, and
+the integral up to its true distance is the box's Bayes factor itself.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -64,15 +69,15 @@ def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
     low, middle, high = np.quantile(candidate.parameters()["log10_h"][inside], [0.6, 0.75, 0.9])
     rows = np.linspace(0, inside.sum() - 1, CHAINS).astype(int)
     starts = {name: candidate.state[f"draws_{name}"][inside][rows] for name in Chains._fields[:-1]}
-    visits = iter(range(2**31))
+    visits, prior = iter(range(2**31)), candidate.prior
 
     def visit(chains: Chains, strain: float, settling: int = sweeps // 4) -> tuple[Chains, np.ndarray, float]:
         """Return the chains, the slope at each of their sweeps, and the S/N."""
         source = np.array(chains.source)
         source[:, STRAIN] = (np.log10(strain) - LOG10_H[0]) / np.ptp(LOG10_H)
-        found = candidate.sweep(
-            chains._replace(source=source), settling + sweeps, (3, sweeps, next(visits)), box
-        )
+        distance = prior.space.distance and prior.space.distance * 10**middle / strain
+        moved, key = replace(prior, space=replace(prior.space, distance=distance)), (3, sweeps, next(visits))
+        found = candidate.sweep(chains._replace(source=source), settling + sweeps, key, box, moved)
         squares = found["squares"].sum(axis=-1)[:, settling:]
         return found["last"], (found["with_data"][:, settling:] - squares) / strain, squares.mean() ** 0.5
 
@@ -92,5 +97,6 @@ def _integral(candidate: Candidate, sweeps: int) -> tuple[float, float]:
         [np.trapezoid([np.zeros(CHAINS), *each], [0, *strains[::-1]], axis=0) for each in (down[::-1], up)]
     )
     variance = integrals.mean(axis=0).var(ddof=1) / CHAINS + np.ptp(integrals.mean(axis=1)) ** 2 / 4
-    ln_density_ratio = np.log((high - low) / 0.3 / np.ptp(LOG10_H) * box.prior_share / inside.mean())
+    of_strain = 1 if prior.space.distance else (high - low) / 0.3 / np.ptp(LOG10_H)
+    ln_density_ratio = np.log(of_strain * box.prior_share / inside.mean())
     return float(integrals.mean() + ln_density_ratio), float(np.sqrt(variance + _LEAST_ERROR**2))

@@ -89,9 +89,12 @@ def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
         ],
         axis=-1,
     )
+    # The correlations change a product by less than its own size, so single precision is enough for them.
     pulled = patterns.swapaxes(1, 2).reshape(2 * sky, count) @ spread.reshape(count, -1)
-    pulled = xp.concatenate([pulled.reshape(sky, 4, count, -1), scatter.transpose(2, 0, 1)[:, None]], axis=1)
-    overlaps = (rows @ products.overlaps.mT).reshape(count, size, 2, -1)[pulsar[:, None, None], which.T]
+    columns = [pulled.reshape(sky, 4, count, -1), scatter.transpose(2, 0, 1)[:, None]]
+    pulled = xp.concatenate(columns, axis=1, dtype=np.float32)
+    overlaps = (rows @ products.overlaps.mT).astype(np.float32)
+    overlaps = overlaps.reshape(count, size, 2, -1)[pulsar[:, None, None], which.T]
     shared = overlaps.reshape(count, sky, 2 * len(which), -1) @ pulled.transpose(2, 0, 3, 1)
     own, shared = (
         phases[..., :1] * each[..., 0, :] + phases[..., 1:] * each[..., 1, :]
@@ -115,7 +118,7 @@ def ln_ratios(products: Products, binaries: Binaries, strains: Array) -> Array:
     direction, h = np.arange(sky)[:, None], ratios[:, None]
     turn = (found + chances[1].T[..., None]).argmax(axis=0)
     trial = h * (first[:, direction, turn] + h * second[:, direction, turn]) + chances[0][:, :, None]
-    scaled = (overlaps * (unit * leading.amplitudes)).astype(np.float32)
+    scaled = overlaps * (unit * leading.amplitudes).astype(np.float32)
     phased = (phases.transpose(2, 1, 0, 3).astype(np.float32)[..., None, :] @ scaled)[..., 0, :]
     drawn = phased[pulsar[:, None, None], direction, trial.argmax(axis=0).transpose(2, 0, 1)]
     loudness = (h * sizes[direction, turn]).astype(np.float32).transpose(2, 0, 1)

@@ -102,11 +102,16 @@ class SourcePrior:
 
     def templates(self, source: Array, distances: Array) -> Array:
         """The Earth term's `chirp` and then the pulsar term's, (..., pulsars, 4, nodes)."""
+        return self.templates_at(source, distances[..., None, :])
+
+    def templates_at(self, source: Array, distances: Array) -> Array:
+        """The same, (..., pulsars, 2 + 2 n, nodes), for n distances of each pulsar, (..., n, pulsars)."""
         xp, (frequency, rate, per_kpc) = namespace(source), self._lag_per_kpc(source)
-        lags = xp.concatenate([0 * per_kpc[..., :1], per_kpc * self._kpc(distances).clip(0)], axis=-1)
-        waves = waveform.chirp(self.nodes, frequency[..., None], rate[..., None], lags)
-        pulsars = waves[..., 1:, :, :]
-        return xp.concatenate([xp.broadcast_to(waves[..., :1, :, :], pulsars.shape), pulsars], axis=-2)
+        lags = (per_kpc[..., None, :] * self._kpc(distances).clip(0)).mT
+        terms = waveform.chirp(self.nodes, frequency[..., None, None], rate[..., None, None], lags)
+        earth = waveform.chirp(self.nodes, frequency[..., None], rate[..., None], xp.zeros(1))
+        shape = (*lags.shape[:-1], 2, len(self.nodes))
+        return xp.concatenate([xp.broadcast_to(earth, shape), terms.reshape(*shape[:-2], -1, shape[-1])], -2)
 
     def amplitudes(self, source: Array) -> Array:
         """The real and imaginary parts of h A e^{iφ₀}, (..., pulsars, 2)."""

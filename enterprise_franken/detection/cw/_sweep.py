@@ -30,8 +30,9 @@ from enterprise_franken.inference.mcmc import Random
 
 _PHASES = 2 * np.pi * np.arange(24)[:, None, None] / 24
 _SLOW_STEPS, _FAST_STEPS, _JUMPS = 4, 3, 3
-# How many distances each pulsar holds during the jumps.
+# How many distances each pulsar holds during the jumps, and the four templates of each in `templates_at`.
 _MEMBERS = 4
+_FOUR = np.array([[0, 1, 2 * member + 2, 2 * member + 3] for member in range(_MEMBERS)])
 
 
 def _by_phase(earth: Array, trials: tuple[Array, Array], matrix: Array, along: Array) -> Array:
@@ -96,37 +97,35 @@ class Sweep:
         from its prior, and each leading pulsar's noise draw by a few others. The steps see their mean
         likelihood, and then one of each is chosen again (Neal 2011, arXiv:1101.0387).
         """
-        (source, distances), xp = chains[:2], namespace(*chains)
+        (source, distances), xp, chain = chains[:2], namespace(*chains), np.arange(len(chains.source))
         owners, choices = self._noise_steps.owners, self._noise_steps.choices
-        members = xp.concatenate([distances[None], random.standard_normal((_MEMBERS - 1, *distances.shape))])
-        grid = grid[0][:, None, :, owners], grid[1][:, None, :, owners]
+        others = random.standard_normal((len(chain), _MEMBERS - 1, distances.shape[1]))
+        members = xp.concatenate([distances[:, None], others], axis=1)
+        # No proposal depends on the one before, so one pass over the pulsars' matrices serves them all.
+        trials = xp.stack([source, *(jumps.offer(random, source) for _ in range(_JUMPS))])
+        templates = xp.moveaxis(self._prior.templates_at(trials, members), 0, 2)[:, owners]
+        weighted = templates.reshape(*given.numbers.shape, -1, templates.shape[-1]) @ given.weights
+        matrix = (weighted.reshape(templates.shape) @ templates.mT)[..., _FOUR[..., None], _FOUR[:, None]]
+        along = times(templates, given.data[:, :, None])[..., _FOUR]
 
-        def weigh(trial: Array) -> tuple[Array, Array, Array]:
-            each = xp.broadcast_to(trial, (_MEMBERS, *trial.shape))
-            templates = xp.moveaxis(self._prior.templates(each, members), 0, 2)[:, owners]
-            weighted = templates.reshape(*given.numbers.shape, 4 * _MEMBERS, -1) @ given.weights
-            products = (
-                weighted.reshape(templates.shape) @ templates.mT,
-                times(templates, given.data[:, :, None]),
-            )
-            earth = self._prior.amplitudes(trial)[:, owners]
-            by_distance = waveform.log_mean_exp(
-                _by_phase(earth, grid, *(xp.moveaxis(p, 2, 0) for p in products))
-            )
-            by_noise = or_minus_infinity(waveform.log_mean_exp(by_distance) + given.ln_weights)[:, choices]
-            whole = waveform.log_mean_exp(by_noise.swapaxes(0, 1)).sum(axis=1) + jumps.ln_weight(trial)
-            return whole, by_noise, xp.moveaxis(by_distance, 0, 2)
+        # The axes are now those of the distances, the trials, the chains and the rows.
+        by_phase = _by_phase(
+            self._prior.amplitudes(trials)[:, :, owners],
+            (grid[0][:, None, None, :, owners], grid[1][:, None, None, :, owners]),
+            *(xp.moveaxis(each, (3, 2), (0, 1)) for each in (matrix, along)),
+        )
+        by_distance = waveform.log_mean_exp(by_phase)
+        by_row = or_minus_infinity(waveform.log_mean_exp(by_distance) + given.ln_weights)
+        by_noise = xp.moveaxis(by_row[..., choices], 2, 0)
+        ln_weights = waveform.log_mean_exp(by_noise).sum(axis=-1) + jumps.ln_weight(trials)
 
-        now = source, *weigh(source)
-        for _ in range(_JUMPS):
-            new = (trial := jumps.offer(random, source)), *weigh(trial)
-            now = choose(accepts(random, new[1] - now[1]), new, now)
-        source, _, by_noise, by_distance = now
-        rows = xp.asarray(choices)[
-            gumbel_choice(random, by_noise.swapaxes(0, 1)), np.arange(choices.shape[1])
-        ]
-        chosen = gumbel_choice(random, xp.moveaxis(by_distance[np.arange(len(rows))[:, None], rows], 2, 0))
-        return source, xp.take_along_axis(members, chosen[None], axis=0)[0], rows
+        held = xp.zeros(len(chain), dtype=int)
+        for trial in range(1, len(trials)):
+            held = xp.where(accepts(random, ln_weights[trial] - ln_weights[held, chain]), trial, held)
+        pulsar = np.arange(distances.shape[1])
+        rows = xp.asarray(choices)[gumbel_choice(random, by_noise[:, held, chain]), pulsar]
+        member = gumbel_choice(random, by_distance[:, held[:, None], chain[:, None], rows])
+        return trials[held, chain], members[chain[:, None], member, pulsar], rows
 
     def __call__(self, random: Random, *arrays: Array) -> tuple[Array, ...]:
         prior, chains, taken = self._prior, Chains(*arrays), []

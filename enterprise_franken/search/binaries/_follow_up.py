@@ -76,8 +76,10 @@ def follow_up(
     within = own or scan.averages.ln_b(scan.window)
     faint = float(np.exp(scan.averages.ln_b_below(scan.window, scan.faint) - within[0]))
     allowed = _SHARE_ERROR + 2 * min(within[1], 1) * faint * (1 - faint)
-    if not space.distance and faint > _MOSTLY_FAINT and candidate.shares_below(scan.faint).mean() < 0.5:
+    if faint > _MOSTLY_FAINT and candidate.shares_below(scan.faint).mean() < 0.5:
         starts[:, cw.STRAIN], own = np.linspace(cw.LOG10_H[0], np.log10(scan.faint), len(starts)), None
+        if space.distance:
+            starts[:, 1] = cw.log10_mc_of(10 ** starts[:, 0], 10 ** starts[:, cw.STRAIN], space.distance)
         del candidate
         candidate = sampled("candidate-faint", noise_of(background), starts)
 
@@ -92,7 +94,7 @@ def follow_up(
         starts = np.transpose([values[:, -4:].T.ravel() for values in candidate.parameters().values()])
         del candidate
         candidate = sampled(f"candidate-{attempt}", {**noise_of(background), **again}, starts)
-    if not space.distance and abs((share := candidate.shares_below(scan.faint).mean()) - faint) > allowed:
+    if abs((share := candidate.shares_below(scan.faint).mean()) - faint) > allowed:
         doubts.append(
             f"Not converged: faint binaries have {share:.0%} of the candidate's posterior, but {faint:.0%} "
             "of its Bayes factor. Its chains do not cross between the two often enough."
@@ -119,7 +121,7 @@ def _from_chains(
     excess = own[0] + share - scanned
     is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), LN_B_ERROR)
     is_rough = np.exp(scanned - whole) * error > LN_B_ERROR
-    if (is_too_low or is_rough) and own[1] > 2 * LN_B_ERROR and not space.distance:
+    if (is_too_low or is_rough) and own[1] > 2 * LN_B_ERROR:
         pool.say("the candidate's Bayes factor")
         integral = kept.load("evidence") or {"ln_b": np.array(cw.ln_b_of(candidate))}
         kept.save("evidence", integral)
@@ -127,7 +129,7 @@ def _from_chains(
     if not (is_too_low or (is_rough and own[1] < error)):
         return None
     if not np.isfinite(own[0]):
-        return scanned, np.inf  # With a distance, the strain is no parameter to integrate over.
+        return scanned, np.inf
     # The chains may have missed the faint binaries, so they answer for the loud ones alone.
     with np.errstate(divide="ignore"):
         loud = own[0] + share + np.log1p(-candidate.shares_below(scan.faint).mean())

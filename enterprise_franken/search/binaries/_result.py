@@ -118,7 +118,7 @@ class BinarySearch:
     def __repr__(self) -> str:
         best, limits = self.best, self.entries["limits"]
         lines = [
-            f"ln B of a binary: {self.ln_b:.2f} ± {self.ln_b_error:.2f}.",
+            f"ln B of a binary: {self.ln_b:.2f} ± {max(self.ln_b_error, 0.01):.2f}.",
             f"Global p-value: {self.p_value:.2g}, to a factor of {math.exp(min(self.ln_p_error, 20)):.3g}.",
             f"Best candidate: {best.frequency * 1e9:.3g} nHz, RA {math.degrees(best.ra):.0f}°, "
             f"Dec {math.degrees(best.dec):.0f}°, log10 h {best.log10_h:.2f}.",
@@ -130,4 +130,6 @@ class BinarySearch:
             lines.append(
                 f"Lowest 95% limit: h < {10 ** min(known)[0]:.2g}, at {min(known)[1] * 1e9:.3g} nHz."
             )
+        if masses := list(filter(None, limits.get("log10_Mc", ()))):
+            lines.append(f"Lowest 95% limit on the chirp mass: {10 ** min(masses):.3g} solar masses.")
         return "\n".join([*lines, *(self.entries["doubts"] or ["Converged."])])

@@ -213,7 +213,8 @@ def _entries(
         on_sky = with_loud_candidate(averages.sky_limits(), found, space)
         limits |= zip(("sky_log10_h", "sky_error"), on_sky, strict=True)
     if space.distance:
-        limits |= zip(("log10_Mc", "log10_Mc_error"), averages.mass_limits(space.distance), strict=True)
+        masses = with_loud_candidate(averages.mass_limits(space.distance), found, space, "log10_Mc")
+        limits |= zip(("log10_Mc", "log10_Mc_error"), masses, strict=True)
     loudest = np.unravel_index(scan.fe.argmax(), scan.fe.shape)[0]
     statistics = {
         "frequencies": space.grid,

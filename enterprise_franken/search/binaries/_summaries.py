@@ -26,16 +26,16 @@ def best_of(candidate: cw.Candidate) -> dict[str, float]:
     }
 
 
-def _limit(log10_h: np.ndarray) -> float:
-    """Under a prior that is uniform in h, from draws under one that is uniform in log h."""
-    weights = 10 ** (log10_h - log10_h.max())
-    return float(np.quantile(log10_h, cw.LEVEL, weights=weights, method="inverted_cdf"))
+def _limit(log10_x: np.ndarray) -> float:
+    """Under a prior that is uniform in x, from draws under one that is uniform in log x."""
+    weights = 10 ** (log10_x - log10_x.max())
+    return float(np.quantile(log10_x, cw.LEVEL, weights=weights, method="inverted_cdf"))
 
 
 def with_loud_candidate(
-    scanned: tuple[np.ndarray, np.ndarray], found: FollowUp, space: cw.SearchSpace
+    scanned: tuple[np.ndarray, np.ndarray], found: FollowUp, space: cw.SearchSpace, name: str = "log10_h"
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take limits and their errors, (bands,) or (bands, sky cells), from a loud candidate's chains.
+    """Take limits on `name` and their errors, (bands,) or (bands, sky cells), from a loud candidate's chains.
 
     The scan's noise was sampled without the binary, and has absorbed part of a loud one. So the chains' limit
     is used where it is surely the higher, or the more precise. Its error is the jackknife's over the chains.
@@ -44,13 +44,13 @@ def with_loud_candidate(
         return scanned
     draws, (limits, errors) = found.candidate.parameters(), (each.copy() for each in scanned)
     places = [space.band_of(10 ** draws["log10_fgw"]), cw.cell_of(draws["costheta"], draws["phi"])]
-    flat, strains = np.ravel_multi_index(places[: limits.ndim], limits.shape), draws["log10_h"]
+    flat, values = np.ravel_multi_index(places[: limits.ndim], limits.shape), draws[name]
     chains = np.arange(len(flat))[:, None]
     for place in np.flatnonzero(np.bincount(flat.ravel()) >= _HOLDS * flat.size):
         if (flat == place).any(axis=1).sum() < 2:
             continue
-        others = [_limit(strains[(flat == place) & (chains != chain)]) for chain in chains]
-        own, error = _limit(strains[flat == place]), np.sqrt((len(flat) - 1) * np.var(others))
+        others = [_limit(values[(flat == place) & (chains != chain)]) for chain in chains]
+        own, error = _limit(values[flat == place]), np.sqrt((len(flat) - 1) * np.var(others))
         if own - 2 * error > limits.flat[place] or error < errors.flat[place]:
             limits.flat[place], errors.flat[place] = own, error
     return limits, errors
