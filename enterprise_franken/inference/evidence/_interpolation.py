@@ -68,7 +68,7 @@ class InterpolatedModel:
                 return spectrum
             if isinstance(spectrum, Formula):
                 return formula(spectrum, side)
-            moved = Scalars(spectrum.index_of, spectrum.slope, 0.0).at(shifts[side]).sum(axis=0)
+            moved = Scalars(spectrum.index_of, spectrum.slope, np.zeros(())).at(shifts[side]).sum(axis=0)
             return spectrum._replace(offset=spectrum.offset + moved + np.log(max(weights[side], 1e-100)))
 
         weighted = [

@@ -37,8 +37,8 @@ def _of_common_spectra(model: CompiledModel) -> set[str]:
     if not isinstance(split := model.split, SplitLikelihood):
         return set()
     spectra = {index for spectrum, _ in split.common.variances for index in spectrum.indices}
-    others = {index for each in (*split.common.delays, *model.prior.formulas) for index in each.indices}
-    return {model.layout.names[index] for index in spectra - others}
+    others = [each.indices for each in split.common.delays] + [each.indices for each in model.prior.formulas]
+    return {model.layout.names[index] for index in spectra.difference(*others)}
 
 
 class Path:

@@ -191,7 +191,7 @@ def _read_file(path: Path, *, in_folder: bool) -> _Sheet:
     is_json = path.suffix.lower() == ".json" or text.lstrip()[0] in "{["
     values = _parse_json(text, path) if is_json else _parse_pal2(text, path)
     if (version := values.pop(FITTED_KEY, None)) not in (None, 1):
-        raise FrankenError(f"{path} has format version {version}, and this release reads 1. Upgrade it.")
+        raise FrankenError(f"{path} has format version {version!r}, and this release reads 1. Upgrade it.")
     marks = [key for key in values if key.startswith("franken_fitted:")] if version else []
     fitted = frozenset(key.partition(":")[2] for key in marks if values.pop(key))
     owner = PULSAR_NAME.search(with_plain_dashes(path.name))
