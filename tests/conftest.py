@@ -1,5 +1,7 @@
+import importlib
 import os
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
@@ -61,3 +63,10 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FRANKEN_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+def pytest_configure(config):
+    """ArviZ writes a file at its first import of the day, and fails if two processes do that at once."""
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")
