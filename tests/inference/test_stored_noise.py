@@ -25,6 +25,7 @@ from scipy.special import logsumexp
 import enterprise_franken as ef
 from enterprise_franken import FrankenError, FrankenWarning, models
 from enterprise_franken.inference import with_large_pulsars_held
+from enterprise_franken.inference.array._errors import Weighed, variance_of
 
 RED = evenly([(0, 7), (-20, -11)], 11)
 pytestmark = pytest.mark.filterwarnings("ignore:These datasets have EFACs")
@@ -190,6 +191,18 @@ def test_seeds_of_both_stages_scatter_as_the_stated_error_says():
         seconds.append(posterior._draws.first_stage[-1])
     assert np.mean(seconds) > 0
     assert 0.65 < np.std(medians, ddof=1) / np.sqrt(np.mean(np.square(errors))) < 1.4
+
+
+def test_the_first_stages_error_is_right_when_the_weights_have_missed_a_mode():
+    """A fifth of the stored draws are of the mode, which gives their share the binomial variance."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        in_mode = rng.random((4, 500)) < 0.2
+        features = rng.normal(size=(4, 500, 3)) + in_mode[..., None] * [300, 0, 0]
+        weighed = Weighed(~in_mode / np.mean(~in_mode), features, False)
+        numbers = (500 * np.arange(4)[:, None] + rng.integers(500, size=(4, 1000))).ravel()
+        found.append(variance_of(weighed.influence(1.0 * in_mode.ravel()[numbers], numbers)))
+    assert np.mean(found) == pytest.approx(0.2 * 0.8 / 2000, rel=0.2)
 
 
 @pytest.mark.slow

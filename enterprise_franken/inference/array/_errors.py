@@ -18,6 +18,9 @@ _FEATURES, _BATCH, _CHUNK = 10, 40, 128
 # Weights fail if their ESS is under the first fraction of the draws, or under the second with a Pareto k̂
 # above the third number.
 _LEAST_SHARE, _DOUBTFUL_SHARE, _HEAVY_TAIL = 0.04, 0.2, 0.7
+# The weights have missed a mode if a feature's variance is this many times as large in the second stage.
+# Its draws are then cut into so many stretches, which go to the two halves in turn.
+_MISSED, _STRETCHES = 4.0, 32
 
 #: Each draw's term in a pulsar's sum, (2, chains, draws), fitted on each half of the second stage's draws.
 Influence = np.ndarray
@@ -33,9 +36,23 @@ class Weighed(NamedTuple):
     def influence(self, values: np.ndarray, numbers: np.ndarray) -> Influence:
         """Return the `Influence` on the mean of f, from its `values` and this pulsar's draw indices."""
         features, offsets = np.concatenate(self.features)[numbers], values - values.mean()
-        halves = np.array_split(offsets[:, None] * (features - features.mean(axis=0)), 2)
-        slopes = np.array([half.mean(axis=0) for half in halves])
+        features = features - features.mean(axis=0)
+        if features.var(axis=0).max(initial=0) > _MISSED:
+            return self._from_visits(offsets, features, numbers)
+        slopes = np.array([half.mean(axis=0) for half in np.array_split(offsets[:, None] * features, 2)])
         return np.moveaxis(self.features @ slopes.T, -1, 0) * self.weights / self.weights.size
+
+    def _from_visits(self, offsets: np.ndarray, features: np.ndarray, numbers: np.ndarray) -> Influence:
+        """Take each weight w from how often the chains visited that draw, and fit m by least squares.
+
+        `weights` come from a few values of the common parameters. They can miss a small mode, such as one in
+        which the common process stands in for this pulsar's red noise.
+        """
+        is_odd, halves = np.arange(len(numbers)) * _STRETCHES // len(numbers) % 2 == 1, []
+        for half in (is_odd, ~is_odd):
+            fitted = features[half] @ np.linalg.lstsq(features[half], offsets[half])[0]
+            halves.append(np.bincount(numbers[half], fitted / len(fitted), self.weights.size))
+        return np.reshape(halves, (2, *self.weights.shape))
 
     def own_errors(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return two errors for each own parameter, from their `values`, (chains, draws, parameters).
