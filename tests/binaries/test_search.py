@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from types import SimpleNamespace
 
 import binary_arrays as binary
 import brute_force
@@ -17,7 +18,8 @@ from enterprise_franken import FrankenError, FrankenWarning
 from enterprise_franken.detection import cw
 from enterprise_franken.detection.cw import _candidate
 from enterprise_franken.detection.cw._waveform import heaviest
-from enterprise_franken.search.binaries import _scanning, _search
+from enterprise_franken.search.binaries import _follow_up, _scanning, _search
+from enterprise_franken.search.binaries._checkpoints import Checkpoints
 
 pytestmark = pytest.mark.filterwarnings("ignore:These datasets have EFACs")
 BAND = (1e-8, 1.25e-8)
@@ -154,6 +156,28 @@ def test_the_chains_answer_for_loud_binaries_and_the_scan_for_faint_ones(faint, 
         assert found.ln_b == plain.ln_b and found.converged
     else:
         assert found.ln_b > 5 and "do not cross" in found.entries["doubts"][-1]
+
+
+@pytest.mark.parametrize(
+    ("scan_error", "chains", "integrates"),
+    [
+        (0.25, (2.6, 0.33), False),
+        (0.9, (3.0, 0.33), False),
+        (0.9, (3.0, 0.6), True),
+        (0.25, (5.0, 0.4), True),
+    ],
+    ids=["the scan will do", "the chains will do", "both are rough", "the scan is too low"],
+)
+def test_the_long_integral_is_made_only_where_it_can_help(scan_error, chains, integrates, monkeypatch):
+    """The scan has ln B = 3 here, all of it from the candidate's band."""
+    averages = SimpleNamespace(ln_b=lambda *_: (3.0, scan_error), ln_b_below=lambda *_: -5.0)
+    scan = SimpleNamespace(averages=averages, window=[True], invisible=1e-16, faint=1e-15)
+    candidate, made = SimpleNamespace(shares_below=lambda _: np.zeros(8)), []
+    monkeypatch.setattr(cw, "savage_dickey", lambda *_: chains)
+    monkeypatch.setattr(cw, "ln_b_of", lambda _: made.append(True) or (4.0, 0.35))
+    space, pool = SimpleNamespace(shares=np.ones(1)), SimpleNamespace(say=print)
+    _follow_up._from_chains(candidate, scan, space, pool, Checkpoints())
+    assert bool(made) == integrates
 
 
 @pytest.mark.slow

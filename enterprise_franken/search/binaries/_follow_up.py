@@ -121,7 +121,9 @@ def _from_chains(
     excess = own[0] + share - scanned
     is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), LN_B_ERROR)
     is_rough = np.exp(scanned - whole) * error > LN_B_ERROR
-    if (is_too_low or is_rough) and own[1] > 2 * LN_B_ERROR:
+    # The integral takes minutes, and its error is at least 0.3. So it cannot improve on a fairly good value.
+    is_wanted = is_too_low or (is_rough and not cw.is_precise(0, min(error, own[1])))
+    if is_wanted and own[1] > 2 * LN_B_ERROR:
         pool.say("the candidate's Bayes factor")
         integral = kept.load("evidence") or {"ln_b": np.array(cw.ln_b_of(candidate))}
         kept.save("evidence", integral)
