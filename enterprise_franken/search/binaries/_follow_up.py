@@ -121,7 +121,7 @@ def _from_chains(
     excess = own[0] + share - scanned
     is_too_low = not excess < max(3 * np.hypot(error, min(own[1], LN_B_ERROR)), LN_B_ERROR)
     is_rough = np.exp(scanned - whole) * error > LN_B_ERROR
-    # The integral takes minutes, and its error is at least 0.3. So it cannot improve on a fairly good value.
+    # The integral takes minutes, and its error is at least 0.3. It gains little on a value fit to quote.
     is_wanted = is_too_low or (is_rough and not cw.is_precise(0, min(error, own[1])))
     if is_wanted and own[1] > 2 * LN_B_ERROR:
         pool.say("the candidate's Bayes factor")
